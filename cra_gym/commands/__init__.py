@@ -1,0 +1,37 @@
+"""The `cra-gym` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import json
+import sys
+from collections.abc import Sequence
+
+from cra_gym.commands.output import Outcome
+
+COMMANDS = {
+    "trace": "show what is read from a speed trace",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit 0 on success, 1 on a negative verdict and 2 on bad input."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    parser = argparse.ArgumentParser(prog="cra-gym", description="Control under cyber attack.")
+    subparsers = parser.add_subparsers(dest="command", required=True)
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        subparser.add_argument("--json", action="store_true", help="report as JSON")
+        if name in arguments[:1]:  # only the chosen command pays for its imports
+            command = importlib.import_module(f"cra_gym.commands.{name}")
+            command.add_arguments(subparser)
+    options = parser.parse_args(arguments)
+    try:
+        outcome = command.run(options)
+    except (ValueError, OSError, ImportError) as error:
+        print(f"cra-gym {options.command}: {error}", file=sys.stderr)
+        outcome = Outcome({"error": str(error)}, "", code=2)
+    if options.json:
+        print(json.dumps(outcome.data, indent=2))
+    elif outcome.text:
+        print(outcome.text)
+    return outcome.code

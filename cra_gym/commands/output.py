@@ -1,0 +1,9 @@
+"""What a subcommand hands back to be printed."""
+
+from typing import Any, NamedTuple
+
+
+class Outcome(NamedTuple):
+    data: dict[str, Any]  # printed with --json
+    text: str  # printed otherwise
+    code: int = 0
