@@ -1,0 +1,38 @@
+"""What a cell looks like: a number, a time, a missing value or text."""
+
+import re
+
+MISSING = frozenset({"", "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none"})
+COMMENT_MARKS = ("#", "%", "//")
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+DATE = (
+    rf"{_WEEKDAY}(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?\.?[- /]{_MONTH}[- /]\d{{2,4}}"
+    rf"|{_MONTH} \d\d?,? \d{{4}})"
+)
+TIMESTAMP = re.compile(
+    rf"(?:(?P<date>{DATE})(?:[t_]|,?\s+))?"
+    r"(?P<hours>\d{1,4}):(?P<minutes>[0-5]?\d)(?::(?P<seconds>[0-5]?\d))?(?:[.,](?P<fraction>\d{1,9}))?"
+    r"(?:\s?(?P<half>[ap])\.?m\.?)?(?:\s?(?P<zone>z|[a-z]{3,4}|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?))?",
+    re.IGNORECASE,
+)
+_NUMBER = r"[-+−]?(?:\d{1,3}(?:[ \u00a0\u202f'’,.]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d*)?(?:e[-+]?\d+)?"
+_NUMBER_OR_DATE = re.compile(f"{_NUMBER}|{DATE}", re.IGNORECASE)
+
+
+def is_value(cell: str) -> bool:
+    return len(cell) < 100 and bool(_NUMBER_OR_DATE.fullmatch(cell) or TIMESTAMP.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING
+
+
+def is_text(cell: str) -> bool:
+    return not (is_missing(cell) or is_value(cell))
+
+
+def is_comment(row: list[str]) -> bool:
+    first = row[0].lstrip() if row else ""
+    return first.startswith(COMMENT_MARKS) and not is_missing(first)

@@ -1,0 +1,40 @@
+"""Where a clock restarts or leaves a gap."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from cra_gym.traces.units import Floats
+
+GAP_FACTOR = 5
+_NEIGHBOURS = 9
+
+
+def continuous_steps(time: Floats, max_gap: float | None) -> NDArray[np.bool_]:
+    """For each pair of consecutive samples, whether the clock just runs on between them."""
+    steps = np.diff(time)
+    joined = steps > 0
+    if max_gap is not None:
+        if not max_gap > 0:
+            raise ValueError(f"max_gap must be a positive number of seconds, not {max_gap!r}")
+        longest: float | Floats = max_gap
+    elif joined.any():
+        longest = GAP_FACTOR * _usual_steps(steps[joined])
+    else:
+        return joined
+    joined[joined] = steps[joined] <= longest * (1 + 1e-6)  # rounding must not decide a tie
+    return joined
+
+
+def _usual_steps(steps: Floats) -> Floats:
+    """The larger of the median steps before and after each one, so that a change of rate is no gap."""
+    ends = [np.quantile(end, 0.5, method="lower") for end in (steps[:_NEIGHBOURS], steps[-_NEIGHBOURS:])]
+    padded = np.pad(steps, _NEIGHBOURS, constant_values=ends)
+    medians = np.sort(sliding_window_view(padded, _NEIGHBOURS), axis=1)[:, _NEIGHBOURS // 2]
+    return np.maximum(medians[: len(steps)], medians[_NEIGHBOURS + 1 :])
+
+
+def runs(joined: NDArray[np.bool_]) -> list[slice]:
+    """The samples of each maximal run of joined steps."""
+    edges = np.flatnonzero(np.diff(joined, prepend=False, append=False)).tolist()
+    return [slice(start, stop + 1) for start, stop in zip(edges[::2], edges[1::2], strict=True)]

@@ -1,0 +1,68 @@
+"""From the rows of a table to the samples of its drives."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cra_gym.traces.cells import is_missing
+from cra_gym.traces.table import Column
+from cra_gym.traces.units import Floats, ask
+
+
+class Samples(NamedTuple):
+    time: Floats
+    speed: Floats
+    breaks: NDArray[np.intp]
+    notes: list[str]
+
+
+def collect_samples(time: Floats, speed: Floats, identifiers: list[Column], lines: list[int]) -> Samples:
+    """The complete rows, drive by drive, with a break at missing cells and at each change of drive."""
+    notes = []
+    drive = np.zeros(len(time), dtype=np.intp)
+    for column in identifiers:
+        codes = _codes(column.cells)
+        if 0 < codes.max() < 0.9 * (len(codes) - 1):  # otherwise it is constant, or numbers the rows
+            drive = drive * (codes.max() + 1) + codes
+            drive = np.unique(drive, return_inverse=True)[1]
+            notes.append(f"drives are told apart by column {column.label}")
+    rows = np.arange(len(time))
+    if np.count_nonzero(np.diff(drive)) > len(drive) / 2:
+        rows = np.argsort(drive, kind="stable")
+        notes.append("the rows of the drives were interleaved, and are grouped")
+    missing = np.isnan(time[rows]) | np.isnan(speed[rows])
+    stretch = np.cumsum(missing | (np.diff(drive[rows], prepend=-1) != 0))[~missing]
+    rows = rows[~missing]
+    if len(rows) < 2:
+        raise ValueError("fewer than two rows have both a time and a speed")
+    if missing.any():
+        notes.append(f"{missing.sum():,} row(s) without a time or a speed are left out")
+
+    together, steps = np.diff(stretch) == 0, np.diff(time[rows])
+    repeated = together & (steps == 0) & (np.diff(speed[rows]) == 0)
+    _check_order(together & (steps <= 0) & ~repeated, rows, lines)
+    if repeated.any():
+        notes.append(f"{repeated.sum():,} row(s) that repeat the one before are left out")
+        kept = np.append(True, ~repeated)
+        rows, stretch = rows[kept], stretch[kept]
+    return Samples(time[rows], speed[rows], np.flatnonzero(np.diff(stretch)) + 1, notes)
+
+
+def _codes(cells: list[str]) -> NDArray[np.intp]:
+    """A number for each identifier, in order of appearance. An empty cell continues the one above."""
+    distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
+    number = {cell: code for code, cell in enumerate(distinct)}
+    codes = np.array([number.get(cell, -1) for cell in cells])
+    last_filled = np.maximum.accumulate(np.where(codes >= 0, np.arange(len(codes)), 0))
+    return codes[last_filled].clip(min=0)
+
+
+def _check_order(stalled: NDArray[np.bool_], rows: NDArray[np.intp], lines: list[int]) -> None:
+    """So many restarts mean a coarse clock, mixed vehicles or the wrong column, not separate drives."""
+    if stalled.sum() > max(5, len(stalled) / 10):
+        raise ValueError(
+            f"the time stands still or runs back in {stalled.sum():,} of {len(stalled):,} steps, first at "
+            f"line {lines[rows[stalled.argmax() + 1]]}: sort the rows by time, {ask('time')} for a finer "
+            f"clock, or {ask('drive')} for the column that tells vehicles apart"
+        )

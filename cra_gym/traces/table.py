@@ -1,0 +1,205 @@
+"""The table in a text: its separator, its header and the cells of chosen columns."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from operator import itemgetter
+
+from cra_gym.traces.cells import is_comment, is_text, is_value
+from cra_gym.traces.decoding import Document
+from cra_gym.traces.header import find_header
+from cra_gym.traces.names import names_speed, names_time
+
+MAX_LINES = 5_000_000
+MAX_COLUMNS = 2_000
+SAMPLE_LINES = 500
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+
+_SPACE_IN_TIMESTAMP = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)")
+
+
+@dataclass(frozen=True)
+class Column:
+    label: str
+    cells: list[str]
+    lines: list[int]  # of each cell in the file, from 1
+
+    def refusal(self, row: int, reason: str) -> ValueError:
+        return ValueError(f"line {self.lines[row]}, column {self.label}: {self.cells[row][:60]!r} {reason}")
+
+
+@dataclass(frozen=True)
+class Table:
+    lines: list[str]
+    separator: str
+    start: int  # the number of lines above the data
+    names: list[str]  # empty without a header
+    width: int
+    value_columns: list[int]  # those that hold numbers or times
+    sample: list[list[str]]  # the first rows of data
+    header_rows: list[list[str]]  # everything above the data, which may be repeated between drives
+
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
+
+    def label(self, column: int) -> str:
+        name = self.name(column)
+        if not name:
+            return str(column)
+        return repr(name[:80]) if self.names.count(name) == 1 else f"{column} ({name[:80]!r})"
+
+    def columns(self, wanted: list[int]) -> list[Column]:
+        """The cells of two or more columns, without empty rows and comments."""
+        pick, width = itemgetter(*wanted), self.width
+        repeats = {row[0] for row in self.header_rows if row}
+        cells: list[str] = []
+        numbers = []
+        for number, row in _rows(self.lines[self.start :], self.separator, self.start):
+            # Most rows start with a digit and are complete, and skip these checks.
+            if len(row) != width or not row[0][:1].isdigit() or row[0] in repeats:
+                if not "".join(row).strip() or is_comment(row):
+                    continue
+                row = self._fitted([cell.strip() for cell in row], number)
+            cells += pick(row)
+            numbers.append(number)
+        return [
+            Column(self.label(column), list(map(str.strip, cells[place :: len(wanted)])), numbers)
+            for place, column in enumerate(wanted)
+        ]
+
+    def _fitted(self, row: list[str], number: int) -> list[str]:
+        if row in self.header_rows:
+            return [""] * self.width
+        if len(row) == self.width:
+            return row
+        if self.separator == " " and _is_caption(row):
+            return [""] * self.width
+        # Whitespace leaves no trace of an empty cell, so the rest of a short row may have shifted.
+        if any(row[self.width :]) or (self.separator == " " and 1 < len(row) < self.width):
+            raise ValueError(
+                f"line {number} has {len(row)} cells where the table has {self.width}; "
+                "give each column a name and a cell, and quote cells that contain the separator"
+            )
+        return row + [""] * (self.width - len(row))
+
+
+def find_table(document: Document) -> Table:
+    if document.text.count("\n") > MAX_LINES:
+        raise ValueError(f"the file has more than the limit of {MAX_LINES:,} lines; split it")
+    lines = document.text.split("\n")
+    head = list(islice(((n, line) for n, line in enumerate(lines, 1) if line.strip(" \t,;")), SAMPLE_LINES))
+    if any(len(line) > 50 * MAX_COLUMNS for _, line in head):
+        raise ValueError(f"a line is longer than the limit of {50 * MAX_COLUMNS:,} characters")
+    separator = document.separator or _find_separator([line for _, line in head])
+    if separator == " " and any(_SPACE_IN_TIMESTAMP.search(line) for _, line in head):
+        lines = _SPACE_IN_TIMESTAMP.sub(r"\1T", document.text).split("\n")
+    numbered = [
+        (number, [cell.strip() for cell in row])
+        for number, row in _rows(lines[: head[-1][0] if head else 0], separator, strict=False)
+        if "".join(row).strip()
+    ]
+    rows = [row for _, row in numbered]
+    if any(len(row) > MAX_COLUMNS for row in rows):
+        raise ValueError(f"the table has more than the limit of {MAX_COLUMNS:,} columns")
+    numeric = [row for row in rows if _has_two_values(row)]
+    if len(numeric) < 2:
+        raise ValueError(
+            f"the first {SAMPLE_LINES} lines hold no table of two or more rows with a time and a speed"
+        )
+    value_columns = _value_columns(numeric)
+    width = Counter(map(len, numeric)).most_common(1)[0][0]
+    first = _first_data_row(rows, value_columns)
+    names, end = find_header(rows[:first], value_columns, width, spaced=separator == " ")
+    # An early row with a bad cell is data too, so that it is refused and not skipped.
+    telling = value_columns if names else value_columns[:1]
+    first = next((n for n in range(end, first) if _may_be_data(rows[n], telling)), first)
+    if names and value_columns[-1] >= len(names):
+        raise ValueError(
+            f"the header has {len(names)} names for {value_columns[-1] + 1} columns; "
+            "name every column, and quote numbers that contain the separator"
+        )
+    start = numbered[first - 1][0] if first else 0
+    width = len(names) or max(width, value_columns[-1] + 1)
+    return Table(lines, separator, start, names, width, value_columns, rows[first:], rows[:first])
+
+
+def _rows(
+    lines: Iterable[str], separator: str, offset: int = 0, strict: bool = True
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the number of its last line."""
+    if separator == " ":
+        lines = (line.strip().replace("\t", " ") for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+    done = offset
+    try:
+        for row in reader:
+            done = offset + reader.line_num
+            yield done, row
+    except csv.Error as error:
+        raise ValueError(f"line {done + 1} has a stray quote or an overlong cell ({error})") from None
+
+
+def _is_caption(words: list[str]) -> bool:
+    """Whether this is a title or a footer. Another header is not: it may change the columns or units."""
+    heads_columns = any(names_speed(word) or names_time(word) for word in words)
+    return words[0][:1].isalpha() and is_text(words[0]) and not heads_columns
+
+
+def _has_two_values(row: list[str]) -> bool:
+    return not is_comment(row) and len(list(islice(filter(is_value, row), 2))) == 2
+
+
+def _find_separator(lines: list[str]) -> str:
+    """The separator that cuts most lines into values. Commas and spaces also occur inside cells."""
+    count, purity = Counter[str](), dict.fromkeys(SEPARATORS, 0.0)
+    for separator in SEPARATORS:
+        for line in lines:
+            row = [cell.strip() for _, row in _rows([line], separator, strict=False) for cell in row[:50]]
+            if _has_two_values(row):
+                values = sum(map(is_value, row))
+                count[separator] += 1
+                purity[separator] += values / (values + sum(map(is_text, row)))
+    for separator in "\t;|":
+        if count[separator] > max(count.values(), default=0) / 2:
+            return separator
+    return " " if purity[" "] > purity[","] and count[" "] >= count[","] else ","
+
+
+def _value_columns(rows: list[list[str]]) -> list[int]:
+    """The columns that mostly hold values where they hold anything, past any metadata."""
+    values, texts = Counter[int](), Counter[int]()
+    for row in rows[min(len(rows) // 2, 100) :]:
+        for column, cell in enumerate(row):
+            values[column] += is_value(cell)
+            texts[column] += is_text(cell)
+    columns = [column for column in values if values[column] > texts[column]]
+    if len(columns) < 2:
+        raise ValueError("fewer than two columns hold numbers, so there is no time and speed to read")
+    return columns
+
+
+def _first_data_row(rows: list[list[str]], value_columns: list[int]) -> int:
+    """The start of the first five rows of data in a row; metadata can pass for a shorter run."""
+    run: list[int] = []
+    longest: list[int] = []
+    for index, row in enumerate(rows):
+        if is_comment(row):
+            continue
+        cells = [row[column] for column in value_columns if column < len(row)]
+        run = [*run, index] if any(map(is_value, cells)) and not any(map(is_text, cells)) else []
+        if len(run) == 5:
+            break
+        longest = max(longest, run, key=len)
+    run = max(longest, run, key=len)
+    if not run:
+        raise ValueError("no row holds only numbers in the columns of numbers")
+    # In a file of short drives, the longest is not the first: go back to where its header first appears.
+    above = rows[run[0] - 1] if run[0] else None
+    return run[0] if above is None else rows.index(above) + 1
+
+
+def _may_be_data(row: list[str], columns: list[int]) -> bool:
+    return len(row) >= 2 and not is_comment(row) and any(is_value(row[n]) for n in columns if n < len(row))
