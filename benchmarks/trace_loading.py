@@ -18,6 +18,7 @@ START = datetime(2024, 1, 31, 12)
 LAYOUTS: dict[str, tuple[str, Callable[[float], str], int]] = {
     "seconds": (",", lambda t: f"{t:.1f}", 0),
     "semicolons, decimal commas": (";", lambda t: f"{t:.1f}", 0),
+    "spaces": (" ", lambda t: f"{t:.1f}", 0),
     "Unix times, 20 columns": (",", lambda t: f"{1.6e9 + t:.1f}", 18),
     "ISO date-times": (",", lambda t: (START + timedelta(seconds=t)).isoformat(timespec="milliseconds"), 0),
     "day-first date-times": (",", lambda t: f"{START + timedelta(seconds=t):%d/%m/%Y %H:%M:%S.%f}", 0),

@@ -1,5 +1,6 @@
 """From the rows of a table to the samples of its drives."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ class Samples(NamedTuple):
     notes: list[str]
 
 
-def collect_samples(time: Floats, speed: Floats, identifiers: list[Column], lines: list[int]) -> Samples:
+def collect_samples(time: Floats, speed: Floats, identifiers: list[Column], lines: Sequence[int]) -> Samples:
     """The complete rows, drive by drive, with a break at missing cells and at each change of drive."""
     notes = []
     drive = np.zeros(len(time), dtype=np.intp)
@@ -58,7 +59,7 @@ def _codes(cells: list[str]) -> NDArray[np.intp]:
     return codes[last_filled].clip(min=0)
 
 
-def _check_order(stalled: NDArray[np.bool_], rows: NDArray[np.intp], lines: list[int]) -> None:
+def _check_order(stalled: NDArray[np.bool_], rows: NDArray[np.intp], lines: Sequence[int]) -> None:
     """So many restarts mean a coarse clock, mixed vehicles or the wrong column, not separate drives."""
     if stalled.sum() > max(5, len(stalled) / 10):
         raise ValueError(

@@ -15,7 +15,7 @@ class Header(NamedTuple):
 
 def find_header(rows: list[list[str]], value_columns: list[int], width: int, spaced: bool) -> Header:
     """The header among `rows`, for a table of `width` columns that is `spaced` by whitespace or not."""
-    aligned = [_aligned(row, width, spaced) for row in rows]
+    aligned = [_aligned(row, width if spaced else value_columns[-1] + 1, spaced) for row in rows]
     unit_rows = [index for index, row in enumerate(aligned) if _is_unit_row(row)]
 
     def merit(index: int) -> tuple[bool, bool, int, bool, int]:
@@ -67,7 +67,8 @@ def _aligned(row: list[str], width: int, spaced: bool) -> list[str]:
     if spaced:
         return filled if len(filled) == width and not _has_loose_unit(filled) else _regrouped(filled, width)
     if len(filled) == 1 and row[0]:
-        return _regrouped(filled[0].split(), width) or row
+        names = _regrouped(filled[0].split(), width)
+        return names + row[len(names) :]
     return row
 
 
@@ -89,7 +90,7 @@ def _regrouped(words: list[str], width: int) -> list[str]:
         closed[-1] = f"{closed[-1]} {word}".strip()
         if unit or word[-1] in ")]":
             closed.append("")
-    for names in ([name for name in closed if name], attached):
-        if len(names) == width and any(map(names_time, names)):
+    for names in ([name for name in closed if name], attached, text.split()):
+        if len(names) == width and any(map(names_time, names)) and not _has_loose_unit(names):
             return names
     return []

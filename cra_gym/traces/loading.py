@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain
+from operator import itemgetter
 
 from cra_gym.traces import columns
 from cra_gym.traces.cells import is_text
@@ -95,6 +96,8 @@ def load_trace(
 
 def _without_captions(times: Column, speeds: Column) -> tuple[Column, Column, list[str]]:
     """The columns with the titles between drives and the totals at the end emptied."""
+    if not any(map(str.isalpha, set(map(itemgetter(slice(1)), times.cells)))):
+        return times, speeds, []
     captions = []
     at_end = True
     for row in range(len(times.cells) - 1, -1, -1):

@@ -10,7 +10,7 @@ _SPEED = re.compile(
 _OTHER_SPEED = re.compile(
     r"\b(relative|rel|delta|diff|difference|dv|wind|engine|motor|rpm|angular|yaw|vertical|lateral|lat|y|z"
     r"|limit|max|min|avg|average|mean|std|accuracy|error|acc?el\w*|voltage|volts?|battery"
-    r"|class|length|width|valid|flag|units?)\b"
+    r"|valid|flag|units?|v (acc|class|length|width))\b"
 )
 _TIME = re.compile(r"\b(time|timestamps?|zeit\w*|uhrzeit|temps|tiempo|tempo|tijd|utc|epoch|elapsed)\b")
 _OTHER_TIME = re.compile(r"\b(headway|gap|collision|delta|diff|zone|delay|reaction)\b")
@@ -60,7 +60,7 @@ def has_unknown_time_unit(name: str) -> bool:
     """Whether the name seems to give a unit that is not understood, as `Time (0.1 s)` does."""
     text = folded(name)
     remarks = set(_BRACKETS.findall(text)) - {"", "-", "utc", "gmt", "unix", "epoch"}
-    counts = re.search(r"\b(frames?|ticks?|samples?)\b", _words(name))
+    counts = re.search(r"\b(frames?|ticks?|samples?|cs|ds)\b", _words(name))
     return stated_time_unit(name) is None and bool(remarks or counts or _SCALE.search(text))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 
@@ -20,7 +21,7 @@ _NUMERAL = {
 _TO_PLAIN = {
     mark: str.maketrans(f"{mark}−", ".-", f"{other} \u00a0\u202f'’") for mark, other in _OTHER_MARK.items()
 }
-_NOT_PLAIN = re.compile(r"[^-+.\deE\n]")
+_PLAIN_BYTES = b"0123456789+-eE\n"
 
 
 def shown_mark(cells: Iterable[str]) -> str | None:
@@ -49,12 +50,12 @@ def read_numbers(column: Column, mark: str) -> tuple[Floats, list[str]]:
     """The values, with NaN where they are missing, and their exact digits as Python spells them."""
     values = None
     text = "\n".join(column.cells)
-    if _OTHER_MARK[mark] not in text and not _NOT_PLAIN.search(text := text.replace(mark, ".")):
-        digits = [cell or "nan" for cell in text.split("\n")]
-        try:
-            values = np.array(digits, dtype=np.float64)
-        except ValueError:
-            values = None  # the slower way finds the cell
+    if not text.encode(errors="replace").translate(None, _PLAIN_BYTES + mark.encode()):
+        digits = column.cells if mark == "." else text.replace(mark, ".").split("\n")
+        if "" in digits:
+            digits = [cell or "nan" for cell in digits]
+        with suppress(ValueError):  # the slower way finds the cell
+            values = np.fromiter(map(float, digits), np.float64)
     if values is None:
         digits = [_plain(column, row, mark) for row in range(len(column.cells))]
         values = np.array(digits, dtype=np.float64)

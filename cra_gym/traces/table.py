@@ -3,12 +3,14 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
-from operator import itemgetter
+from itertools import islice, repeat
+from operator import contains, itemgetter
 
-from cra_gym.traces.cells import is_comment, is_text, is_value
+import numpy as np
+
+from cra_gym.traces.cells import COMMENT_MARKS, is_comment, is_text, is_value
 from cra_gym.traces.decoding import Document
 from cra_gym.traces.header import find_header
 from cra_gym.traces.names import names_speed, names_time
@@ -18,6 +20,7 @@ MAX_COLUMNS = 2_000
 SAMPLE_LINES = 500
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
+_MOST_LINES_IN_A_ROW = 100
 _SPACE_IN_TIMESTAMP = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)")
 
 
@@ -25,7 +28,7 @@ _SPACE_IN_TIMESTAMP = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)")
 class Column:
     label: str
     cells: list[str]
-    lines: list[int]  # of each cell in the file, from 1
+    lines: Sequence[int]  # of each cell in the file, from 1
 
     def refusal(self, row: int, reason: str) -> ValueError:
         return ValueError(f"line {self.lines[row]}, column {self.label}: {self.cells[row][:60]!r} {reason}")
@@ -53,6 +56,27 @@ class Table:
 
     def columns(self, wanted: list[int]) -> list[Column]:
         """The cells of two or more columns, without empty rows and comments."""
+        cells, numbers = self._plain_cells(wanted) or self._checked_cells(wanted)
+        return [
+            Column(self.label(column), list(map(str.strip, cells[place :: len(wanted)])), numbers)
+            for place, column in enumerate(wanted)
+        ]
+
+    def _plain_cells(self, wanted: list[int]) -> tuple[list[str], Sequence[int]] | None:
+        """The cells row by row and the rows' lines, quickly, if every line is just a complete row."""
+        body = self.lines[self.start :]
+        special = (*COMMENT_MARKS, *SEPARATORS, *(row[0] for row in self.header_rows if row[0]))
+        if (
+            self.separator == " "
+            or set(map(str.count, body, repeat(self.separator))) != {self.width - 1}
+            or any(map(str.startswith, body, repeat(special)))
+            or any(map(contains, body, repeat('"')))
+        ):
+            return None
+        cells = np.loadtxt(body, object, comments=None, delimiter=self.separator, usecols=wanted)
+        return cells.ravel().tolist(), range(self.start + 1, len(self.lines) + 1)
+
+    def _checked_cells(self, wanted: list[int]) -> tuple[list[str], Sequence[int]]:
         pick, width = itemgetter(*wanted), self.width
         repeats = {row[0] for row in self.header_rows if row}
         cells: list[str] = []
@@ -65,10 +89,7 @@ class Table:
                 row = self._fitted([cell.strip() for cell in row], number)
             cells += pick(row)
             numbers.append(number)
-        return [
-            Column(self.label(column), list(map(str.strip, cells[place :: len(wanted)])), numbers)
-            for place, column in enumerate(wanted)
-        ]
+        return cells, numbers
 
     def _fitted(self, row: list[str], number: int) -> list[str]:
         if row in self.header_rows:
@@ -96,18 +117,17 @@ def find_table(document: Document) -> Table:
     separator = document.separator or _find_separator([line for _, line in head])
     if separator == " " and any(_SPACE_IN_TIMESTAMP.search(line) for _, line in head):
         lines = _SPACE_IN_TIMESTAMP.sub(r"\1T", document.text).split("\n")
-    numbered = [
-        (number, [cell.strip() for cell in row])
-        for number, row in _rows(lines[: head[-1][0] if head else 0], separator, strict=False)
-        if "".join(row).strip()
-    ]
+    while lines and not lines[-1]:
+        lines.pop()
+    numbered = list(_tidy_rows(lines[: head[-1][0] if head else 0], separator))
     rows = [row for _, row in numbered]
     if any(len(row) > MAX_COLUMNS for row in rows):
         raise ValueError(f"the table has more than the limit of {MAX_COLUMNS:,} columns")
     numeric = [row for row in rows if _has_two_values(row)]
     if len(numeric) < 2:
         raise ValueError(
-            f"the first {SAMPLE_LINES} lines hold no table of two or more rows with a time and a speed"
+            f"the first {SAMPLE_LINES} lines hold no table: it needs two or more rows, "
+            "with a time and a speed in columns of their own and no units in the cells"
         )
     value_columns = _value_columns(numeric)
     width = Counter(map(len, numeric)).most_common(1)[0][0]
@@ -116,13 +136,20 @@ def find_table(document: Document) -> Table:
     # An early row with a bad cell is data too, so that it is refused and not skipped.
     telling = value_columns if names else value_columns[:1]
     first = next((n for n in range(end, first) if _may_be_data(rows[n], telling)), first)
-    if names and value_columns[-1] >= len(names):
+    named = len(names)
+    if separator == "," and not any("." in cell for row in numeric for cell in row):
+        # Unquoted decimal commas would spill into the unnamed columns on the right.
+        named = max((column + 1 for column, name in enumerate(names) if name), default=0)
+    if names and any(named <= column < width for column in value_columns):
         raise ValueError(
-            f"the header has {len(names)} names for {value_columns[-1] + 1} columns; "
+            f"the header has {named} names for {value_columns[-1] + 1} columns; "
             "name every column, and quote numbers that contain the separator"
         )
     start = numbered[first - 1][0] if first else 0
+    if names and separator != ",":  # with commas, a cell too many may be half of a number
+        names += [""] * (width - len(names))
     width = len(names) or max(width, value_columns[-1] + 1)
+    value_columns = [column for column in value_columns if column < width]
     return Table(lines, separator, start, names, width, value_columns, rows[first:], rows[:first])
 
 
@@ -131,7 +158,7 @@ def _rows(
 ) -> Iterator[tuple[int, list[str]]]:
     """Each row with the number of its last line."""
     if separator == " ":
-        lines = (line.strip().replace("\t", " ") for line in lines)
+        lines = (" ".join(line.split()) for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
     done = offset
     try:
@@ -140,6 +167,17 @@ def _rows(
             yield done, row
     except csv.Error as error:
         raise ValueError(f"line {done + 1} has a stray quote or an overlong cell ({error})") from None
+
+
+def _tidy_rows(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty, with trimmed cells, forgiving the loose quoting of titles."""
+    previous = 0
+    for number, row in _rows((line + "\n" for line in lines), separator, strict=False):
+        if number - previous > _MOST_LINES_IN_A_ROW:
+            raise ValueError(f"line {previous + 1} opens a quote that is not closed")
+        previous = number
+        if "".join(row).strip():
+            yield number, [cell.strip().replace("\n", " ") for cell in row]
 
 
 def _is_caption(words: list[str]) -> bool:

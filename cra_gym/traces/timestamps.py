@@ -1,7 +1,6 @@
 """Date-times and times of day as seconds."""
 
 import re
-from contextlib import suppress
 from datetime import datetime
 from functools import lru_cache
 
@@ -11,15 +10,30 @@ from cra_gym.traces.cells import TIMESTAMP, is_missing
 from cra_gym.traces.table import Column
 from cra_gym.traces.units import Floats, ask
 
+_SECONDS = re.compile(r":(?<=\d:\d\d:)([0-5]\d(?:[.,]\d{1,9})?)")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def read_timestamps(column: Column, day_first: bool | None, tick: float | None) -> tuple[Floats, bool]:
     """Seconds, NaN where missing, and whether they are dated and so count from the first."""
-    with suppress(ValueError, TypeError):  # plain ISO 8601 has a much faster reader
-        moments = list(map(datetime.fromisoformat, column.cells))
-        if not re.search(r"[.,]\d{6}0{0,2}[1-9]", "\n".join(column.cells)):  # it would drop these digits
-            return np.array([(moment - moments[0]).total_seconds() for moment in moments]), True
+    filled = np.flatnonzero(list(map(bool, column.cells)))
+    parts = _SECONDS.split("\n".join(filter(None, column.cells)))
+    if len(parts) // 2 != len(filled):
+        return _read_each(column, day_first, tick)
+    # Cells that differ only in their seconds need one full reading between them, which is much faster.
+    minutes = "\0".join(parts[::2]).split("\n")
+    first_of: dict[str, int] = {}
+    leaders = np.fromiter(map(first_of.setdefault, minutes, range(len(minutes))), np.intp)
+    rows = filled[list(first_of.values())].tolist()
+    cells, lines = [column.cells[row] for row in rows], [column.lines[row] for row in rows]
+    time = np.full(len(column.cells), np.nan)
+    time[rows], dated = _read_each(Column(column.label, cells, lines), day_first, tick)
+    seconds = np.fromiter(map(float, " ".join(parts[1::2]).replace(",", ".").split()), np.float64)
+    time[filled] = (time[filled[leaders]] + (seconds - seconds[leaders])).round(9)
+    return time, dated
+
+
+def _read_each(column: Column, day_first: bool | None, tick: float | None) -> tuple[Floats, bool]:
     rows, dates, wholes, fractions = [], [], [], []
     kind = None
     for row, cell in enumerate(column.cells):
