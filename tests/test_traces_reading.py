@@ -179,6 +179,7 @@ REFUSALS = [
     (HEADER + "-1,fast\n" + rows(), {}, "line 2.*'fast'"),
     (HEADER + "soon,1\n" + rows(), {}, "line 2.*'soon'"),
     ("-1,fast\n" + rows(), {"unit": "mph"}, "line 1.*'fast'"),
+    (HEADER + "#DIV/0!,1\n" + rows(), {}, "line 2.*DIV"),
     (HEADER + rows() + "4,inf\n", {}, "line 10"),
     (HEADER + rows() + "4,1e999\n", {}, "too large"),
     (HEADER + rows() + "4,7,5\n", {}, "line 10 has 3 cells"),

@@ -5,6 +5,7 @@ import re
 MISSING = frozenset({"", "-", "--", "–", "—", ".", "?", "na", "n/a", "#n/a", "nan", "nat", "null", "none"})
 COMMENT_MARKS = ("#", "%", "//")
 
+_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#NV")  # such as #DIV/0!, which is no comment
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
 DATE = (
@@ -35,4 +36,4 @@ def is_text(cell: str) -> bool:
 
 def is_comment(row: list[str]) -> bool:
     first = row[0].lstrip() if row else ""
-    return first.startswith(COMMENT_MARKS) and not is_missing(first)
+    return first.startswith(COMMENT_MARKS) and not is_missing(first) and not _SHEET_ERROR.fullmatch(first)
