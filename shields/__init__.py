@@ -1,0 +1,43 @@
+"""Shields against attacks of bounded timing, with certificates that are checked in exact arithmetic.
+
+    system and attack cycle -> synthesize -> certificate -> check -> Shield
+
+Importing this package, reading a certificate and checking it need the standard library alone.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from shields.exact.certificate import Certificate
+from shields.exact.checker import check
+from shields.exact.cycle import Cycle, Span
+from shields.exact.errors import InvalidCertificate, NotCertifiable, SolverFailure
+from shields.exact.system import System
+from shields.storage import load_certificate, save_certificate
+
+if TYPE_CHECKING:
+    from shields.shield import Shield
+    from shields.synthesis import synthesize
+
+__all__ = [
+    "Certificate",
+    "Cycle",
+    "InvalidCertificate",
+    "NotCertifiable",
+    "Shield",
+    "SolverFailure",
+    "Span",
+    "System",
+    "check",
+    "load_certificate",
+    "save_certificate",
+    "synthesize",
+]
+
+_LOADED_ON_USE = {"Shield": "shields.shield", "synthesize": "shields.synthesis"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LOADED_ON_USE:
+        raise AttributeError(f"module 'shields' has no attribute {name!r}")
+    return getattr(importlib.import_module(_LOADED_ON_USE[name]), name)

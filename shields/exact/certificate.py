@@ -1,0 +1,180 @@
+"""What a certificate holds. Nothing here is trusted until `check` has passed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from shields.exact.cycle import MODES, Cycle
+from shields.exact.fields import items, record, whole
+from shields.exact.parser import parse_number, parse_polynomial
+from shields.exact.polynomial import Polynomial, number_text
+from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
+from shields.exact.system import System
+
+FORMAT, VERSION = "cra-gym shield certificate", 1
+MAX_BARRIERS, MAX_CHAIN, MAX_HORIZON = 12, 6, 5000
+INWARD = "inward"
+
+
+class Rate(NamedTuple):
+    """psi' >= bound - decay * psi"""
+
+    bound: Fraction
+    decay: Fraction = Fraction(0)
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """chain[0] is kept positive. Each member's derivative is at least the next; the last obeys `rates`.
+
+    `credit` >= 0 adds to the derivative of chain[0], and falls no faster than `credit_decline`.
+    """
+
+    chain: tuple[Polynomial, ...]
+    rates: dict[str, Rate]
+    credit: Polynomial = field(default_factory=Polynomial)
+    credit_decline: Fraction = Fraction(0)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "chain": [str(member) for member in self.chain],
+            "rates": {
+                m: {"bound": number_text(s), "decay": number_text(d)} for m, (s, d) in self.rates.items()
+            },
+            "credit": str(self.credit),
+            "credit_decline": number_text(self.credit_decline),
+        }
+
+    @staticmethod
+    def from_dict(data: Any, system: System, key: str) -> Barrier:
+        record(data, key, ("chain", "rates", "credit", "credit_decline"))
+        chain = items(data["chain"], f"{key}.chain", 1, MAX_CHAIN)
+        rates = {}
+        for mode, rate in record(data["rates"], f"{key}.rates", MODES).items():
+            place = f"{key}.rates.{mode}"
+            rates[mode] = Rate(
+                *(parse_number(record(rate, place, Rate._fields)[f], place) for f in Rate._fields)
+            )
+        return Barrier(
+            tuple(parse_polynomial(member, system.states, f"{key}.chain") for member in chain),
+            rates,
+            parse_polynomial(data["credit"], system.states, f"{key}.credit"),
+            parse_number(data["credit_decline"], f"{key}.credit_decline"),
+        )
+
+
+@dataclass(frozen=True)
+class RateBounds:
+    """The part of a certificate that does not depend on the timing."""
+
+    system: System
+    policy: dict[str, Polynomial]
+    barriers: tuple[Barrier, ...]
+    walls: dict[str, str | int]  # never crossed, since the flow points inward or that barrier excludes it
+    proofs: dict[str, Proof]
+
+    FIELDS = ("system", "policy", "barriers", "walls", "proofs")
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "system": self.system.to_dict(),
+            "policy": {name: str(law) for name, law in self.policy.items()},
+            "barriers": [barrier.to_dict() for barrier in self.barriers],
+            "walls": dict(self.walls),
+            "proofs": proofs_to_dict(self.proofs),
+        }
+
+    @staticmethod
+    def from_dict(data: Mapping[str, Any]) -> RateBounds:
+        system = System.from_dict(data["system"])
+        laws = record(data["policy"], "policy", system.inputs)
+        barriers = items(data["barriers"], "barriers", 1, MAX_BARRIERS)
+        walls = record(data["walls"], "walls", (), [wall.name for wall in system.walls])
+        return RateBounds(
+            system,
+            {u: parse_polynomial(laws[u], system.states, f"policy.{u}") for u in system.inputs},
+            tuple(Barrier.from_dict(barrier, system, f"barriers[{i}]") for i, barrier in enumerate(barriers)),
+            {w: r if r == INWARD else whole(r, f"walls.{w}", 0, len(barriers) - 1) for w, r in walls.items()},
+            proofs_from_dict(data["proofs"]),
+        )
+
+
+class TimingProof(NamedTuple):
+    """The invariant of one barrier. docs/guarantee.md explains its parts."""
+
+    anchor: tuple[Fraction, ...]  # a level for each of chain[1:]
+    horizon: int
+    reserves: tuple[
+        tuple[Fraction, ...], ...
+    ]  # by mode (one row if the chain has one member), then by moment
+
+
+@dataclass(frozen=True)
+class Certificate:
+    bounds: RateBounds
+    cycle: Cycle
+    timing_proofs: tuple[TimingProof, ...]
+    witness: tuple[Fraction, ...]  # a certified start, so that the guarantee is not an empty one
+
+    @property
+    def system(self) -> System:
+        return self.bounds.system
+
+    def to_dict(self) -> dict[str, Any]:
+        bounds = self.bounds.to_dict()
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "system": bounds.pop("system"),
+            "timing": self.cycle.to_dict(),
+            "witness": [number_text(value) for value in self.witness],
+            **bounds,
+            "timing_proofs": [
+                {
+                    "anchor": [number_text(level) for level in anchor],
+                    "horizon": horizon,
+                    "reserves": [[number_text(reserve) for reserve in row] for row in reserves],
+                }
+                for anchor, horizon, reserves in self.timing_proofs
+            ],
+        }
+
+    @staticmethod
+    def from_dict(data: Any) -> Certificate:
+        record(
+            data,
+            "certificate",
+            ("format", "version", "timing", "witness", "timing_proofs", *RateBounds.FIELDS),
+        )
+        bounds, cycle = RateBounds.from_dict(data), Cycle.from_dict(data["timing"])
+        count = len(bounds.barriers)
+        proofs = items(data["timing_proofs"], "timing_proofs", count, count)
+        return Certificate(
+            bounds,
+            cycle,
+            tuple(
+                _timing_proof(p, len(b.chain), cycle) for p, b in zip(proofs, bounds.barriers, strict=True)
+            ),
+            numbers(data["witness"], "witness", len(bounds.system.states)),
+        )
+
+
+def numbers(data: Any, key: str, count: int) -> tuple[Fraction, ...]:
+    return tuple(parse_number(value, key) for value in items(data, key, count, count))
+
+
+def _timing_proof(data: Any, length: int, cycle: Cycle) -> TimingProof:
+    record(data, "timing_proofs", TimingProof._fields)
+    count = 1 if length == 1 else len(MODES)
+    rows = items(data["reserves"], "timing_proofs.reserves", count, count)
+    return TimingProof(
+        numbers(data["anchor"], "timing_proofs.anchor", length - 1),
+        whole(data["horizon"], "timing_proofs.horizon", 1, MAX_HORIZON),
+        tuple(
+            numbers(row, "timing_proofs.reserves (one for each moment of the timing)", len(cycle.moments))
+            for row in rows
+        ),
+    )

@@ -1,0 +1,92 @@
+"""The exact checker: no tolerance, no floats, and nothing from synthesis."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from shields.exact.certificate import Certificate
+from shields.exact.claims import claims, stop_levels
+from shields.exact.cycle import Cycle
+from shields.exact.envelope import UNIT, Comparison, Envelope
+from shields.exact.errors import InvalidCertificate
+from shields.exact.level import check_levels
+from shields.exact.polynomial import Polynomial
+from shields.exact.positivity import verify_all
+from shields.exact.system import System
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What `check` proved."""
+
+    certificate: Certificate
+    claims: tuple[str, ...]
+    watched: dict[str, Polynomial]  # limits of the domain that are assumed, not proved; each must stay >= 0
+    envelopes: tuple[Envelope | None, ...]  # by barrier; None where the chain has one member
+
+
+def check(certificate: Certificate, *, system: System | None = None, cycle: Cycle | None = None) -> Verdict:
+    """Prove the guarantee or raise InvalidCertificate. With `system` or `cycle`, it must be for just those."""
+    try:
+        # A certificate built in Python has met none of the reader's checks on shapes and limits.
+        certificate = Certificate.from_dict(certificate.to_dict())
+        for wanted, found, what in (
+            (system, certificate.system, "plant"),
+            (cycle, certificate.cycle, "timing"),
+        ):
+            if wanted is not None:
+                require_same(wanted, found, what)
+        return _check(certificate)
+    except ValueError as error:
+        raise InvalidCertificate(str(error)) from None
+
+
+def require_same(wanted: System | Cycle, found: System | Cycle, what: str) -> None:
+    ours, theirs = wanted.to_dict(), found.to_dict()
+    for key, value in ours.items():
+        reordered = key in ("states", "inputs", "disturbances") and list(value) != list(theirs[key])
+        if value != theirs[key] or reordered:
+            raise InvalidCertificate(
+                f"the certificate is for another {what}: {key} is {theirs[key]}, not {value}"
+            )
+
+
+def _check(certificate: Certificate) -> Verdict:
+    bounds, system = certificate.bounds, certificate.system
+    derived = list(claims(bounds))
+    verify_all(derived, bounds.proofs)
+
+    witness = dict(zip(system.states, certificate.witness, strict=True))
+    if any(limit.at(witness) < 0 for limit in [*system.domain, *(wall.distance for wall in system.walls)]):
+        raise InvalidCertificate("the witness is outside the domain")
+    envelopes = tuple(_check_timing(certificate, number, witness) for number in range(len(bounds.barriers)))
+
+    watched = {
+        w.name: w.distance for w in system.walls if w.name not in bounds.walls and not system.saturates(w)
+    }
+    watched |= {f"domain[{i}]": constraint for i, constraint in enumerate(system.domain)}
+    return Verdict(certificate, tuple(claim.name for claim in derived), watched, envelopes)
+
+
+def _check_timing(certificate: Certificate, number: int, witness: dict[str, Fraction]) -> Envelope | None:
+    barrier, proof = certificate.bounds.barriers[number], certificate.timing_proofs[number]
+    system, cycle, envelope = certificate.system, certificate.cycle, None
+    stops = stop_levels(certificate.bounds, number)
+    root, *levels = (member.at(witness) for member in barrier.chain)
+    try:
+        if not levels:
+            check_levels(proof.reserves[0], barrier.rates, stops[0] if stops else None, cycle, system.epoch)
+            witnessed = root > proof.reserves[0][0]
+        else:
+            if barrier.credit_decline < 0:
+                raise InvalidCertificate("the credit's decline is negative")
+            if stops and any(level > stop for level, stop in zip(proof.anchor, stops, strict=True)):
+                raise InvalidCertificate("the anchor is above the level that a saturation leaves")
+            envelope = Envelope(Comparison(system, barrier), cycle, proof)
+            envelope.check()
+            loss = envelope.losses(tuple(levels))[0]
+            witnessed = loss is not None and root * UNIT > loss
+        if not witnessed:
+            raise InvalidCertificate("the witness is not a certified start")
+    except InvalidCertificate as error:
+        raise InvalidCertificate(f"barrier {number}, timing argument: {error}") from None
+    return envelope

@@ -1,0 +1,135 @@
+"""The attack cycle, and the graph of every schedule that it admits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from shields.exact.fields import choice, items, record, whole
+
+# Who sets the input in an epoch: anybody, nobody, or a healthy controller.
+ANY, OFFLINE, RECOVERY = MODES = ("any", "offline", "recovery")
+UP, INTRUDED = -2, -1  # the stages before the phases, which count from 0
+
+MAX_EPOCHS, MAX_PHASES, MAX_BUDGET, MAX_MOMENTS = 10_000, 16, 100, 20_000
+
+
+class Span(NamedTuple):
+    """A phase: at most `epochs` long, or at least that long if its mode is recovery."""
+
+    name: str
+    mode: str
+    epochs: int
+
+
+class Moment(NamedTuple):
+    """The boundary between two epochs."""
+
+    stage: int
+    elapsed: int
+    intrusions_left: int | None
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """At least `normal` healthy epochs, at most `corrupted` attacked ones, then the `phases` in turn.
+
+    With `timer`, the phases also begin without an attack, after an up-time of normal + corrupted.
+    `budget` bounds the number of intrusions. With corrupted = 0 no intruder reaches the actuator.
+    """
+
+    normal: int
+    corrupted: int
+    phases: tuple[Span, ...] = ()
+    timer: bool = False
+    budget: int | None = None
+
+    def __post_init__(self) -> None:
+        whole(self.normal, "timing.normal", 0, MAX_EPOCHS)
+        whole(self.corrupted, "timing.corrupted", int(bool(self.timer or self.phases)), MAX_EPOCHS)
+        choice(self.timer, "timing.timer", (False, True))
+        for name, mode, epochs in items(self.phases, "timing.phases", 0, MAX_PHASES):
+            if not isinstance(name, str) or not name.isprintable():
+                raise ValueError("timing.phases: a phase's name must be printable text")
+            choice(mode, f"timing.{name}.mode", MODES)
+            whole(epochs, f"timing.{name}", 0, MAX_EPOCHS)
+        levels = 1 if self.budget is None else 1 + whole(self.budget, "budget", 0, MAX_BUDGET)
+        if levels * sum(self.timing.values()) > MAX_MOMENTS:
+            raise ValueError(
+                f"timing: epochs in a cycle times (budget + 1) passes the limit of {MAX_MOMENTS:,}"
+            )
+        if len(self.timing) < len(self.phases) + 2:
+            raise ValueError("timing.phases: each phase needs a name of its own")
+
+    @property
+    def timing(self) -> dict[str, int]:
+        return {"corrupted": self.corrupted, **{p.name: p.epochs for p in self.phases}, "normal": self.normal}
+
+    @property
+    def start(self) -> Moment:
+        """An intrusion may begin at once and run its full length."""
+        return Moment(UP, self.normal, self.budget)
+
+    def healthy_next(self, moment: Moment) -> Moment:
+        """The moment after one more healthy epoch in the same stage."""
+        stage, elapsed, left = moment
+        last = self.normal + self.timer * self.corrupted if stage == UP else self.phases[stage].epochs
+        return Moment(stage, min(elapsed + 1, last), left)
+
+    def choices(self, moment: Moment) -> list[tuple[str, Moment]]:
+        """Every mode that the next epoch may have, with the moment that follows it."""
+        stage, elapsed, left = moment
+        if stage == len(self.phases):
+            return self.choices(Moment(UP, 0, left))
+        if stage == UP:
+            if self.timer and elapsed == self.normal + self.corrupted:
+                return self.choices(Moment(0, 0, left))
+            stay = [(RECOVERY, self.healthy_next(moment))]
+            if elapsed < self.normal or left == 0 or self.corrupted == 0:
+                return stay
+            return [
+                *stay,
+                (ANY, Moment(INTRUDED, elapsed - self.normal + 1, None if left is None else left - 1)),
+            ]
+        mode, epochs = (ANY, self.corrupted) if stage == INTRUDED else self.phases[stage][1:]
+        if mode == RECOVERY:
+            stay, may_end = [(mode, self.healthy_next(moment))], elapsed == epochs
+        else:
+            stay, may_end = [(mode, Moment(stage, elapsed + 1, left))] if elapsed < epochs else [], True
+        return stay + (self.choices(Moment(stage + 1, 0, left)) if may_end else [])
+
+    @cached_property
+    def moments(self) -> dict[Moment, int]:
+        """Every moment with its number, in breadth-first order from the start."""
+        numbers: dict[Moment, int] = {}
+        levels = [None] if self.budget is None else range(self.budget, -1, -1)
+        seeds = [self.start, *(Moment(UP, 0, left) for left in levels)]
+        for seed in seeds:
+            queue = [seed]
+            for moment in queue:
+                if moment not in numbers:
+                    numbers[moment] = len(numbers)
+                    queue += [after for _, after in self.choices(moment)]
+        return numbers
+
+    @cached_property
+    def edges(self) -> list[list[tuple[str, int]]]:
+        return [[(mode, self.moments[after]) for mode, after in self.choices(m)] for m in self.moments]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "normal": self.normal,
+            "corrupted": self.corrupted,
+            "phases": [phase._asdict() for phase in self.phases],
+            "timer": self.timer,
+            "budget": self.budget,
+        }
+
+    @staticmethod
+    def from_dict(data: Mapping[str, Any]) -> Cycle:
+        record(data, "timing", ("normal", "corrupted", "phases", "timer", "budget"))
+        phases = items(data["phases"], "timing.phases", 0, MAX_PHASES)
+        spans = tuple(Span(**record(phase, "timing.phases", Span._fields)) for phase in phases)
+        return Cycle(data["normal"], data["corrupted"], spans, data["timer"], data["budget"])

@@ -1,0 +1,13 @@
+"""The verdicts that are raised."""
+
+
+class InvalidCertificate(ValueError):
+    """A certificate does not prove what it states. The message names what fails."""
+
+
+class NotCertifiable(ValueError):
+    """No certificate was found. The message says which condition failed, and what would do."""
+
+
+class SolverFailure(RuntimeError):
+    """The numerical solver gave no answer. This says nothing about the plant."""

@@ -1,0 +1,163 @@
+"""A polynomial control-affine system with its boxes, domain and saturations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from math import inf
+from typing import Any, NamedTuple
+
+from shields.exact.fields import choice, items, record, table
+from shields.exact.parser import NAME, parse_number, parse_polynomial
+from shields.exact.polynomial import Polynomial, number_text
+
+MAX_STATES, MAX_INPUTS, MAX_DISTURBANCES, MAX_CONSTRAINTS = 8, 4, 4, 8
+
+Interval = tuple[Fraction | None, Fraction | None]  # None: no limit on that side
+Range = tuple[Fraction, Fraction]
+
+
+class Wall(NamedTuple):
+    """One face of the domain's box."""
+
+    state: str
+    side: str
+    limit: Fraction
+
+    @property
+    def name(self) -> str:
+        return f"{self.state} {self.side}"
+
+    @property
+    def inward(self) -> int:
+        return 1 if self.side == "low" else -1
+
+    @property
+    def distance(self) -> Polynomial:
+        return (Polynomial.variable(self.state) - self.limit) * self.inward
+
+    def restrict(self, polynomial: Polynomial) -> Polynomial:
+        return polynomial.substitute({self.state: self.limit})
+
+
+@dataclass(frozen=True)
+class System:
+    """x' = dynamics(x, u, w), affine in the inputs u and the disturbances w. Build it with `from_dict`."""
+
+    epoch: Fraction
+    states: dict[str, Interval]
+    inputs: dict[str, Range]
+    disturbances: dict[str, Range]
+    dynamics: dict[str, Polynomial]
+    safe: tuple[Polynomial, ...]
+    domain: tuple[Polynomial, ...]  # each >= 0, besides the box in `states`
+    saturations: dict[str, str]  # the limits of its box at which a state stops: low, high or both
+    offline: dict[str, Fraction]  # the input while no controller runs
+
+    @property
+    def box(self) -> dict[str, Interval]:
+        """The range of every variable. An input's range takes in its offline value."""
+        inputs = {u: (min(a, self.offline[u]), max(b, self.offline[u])) for u, (a, b) in self.inputs.items()}
+        return {**self.states, **inputs, **self.disturbances}
+
+    @property
+    def walls(self) -> list[Wall]:
+        return [
+            Wall(state, side, limit)
+            for state, limits in self.states.items()
+            for side, limit in zip(("low", "high"), limits, strict=True)
+            if limit is not None
+        ]
+
+    def saturates(self, wall: Wall) -> bool:
+        return self.saturations.get(wall.state) in (wall.side, "both")
+
+    def rate(self, polynomial: Polynomial) -> Polynomial:
+        """The time derivative along the dynamics, away from saturations."""
+        return Polynomial.sum(polynomial.derivative(x) * flow for x, flow in self.dynamics.items())
+
+    def __hash__(self) -> int:
+        return hash((self.epoch, self.safe, *self.dynamics.values()))
+
+    def to_dict(self) -> dict[str, Any]:
+        def limits(ranges: Mapping[str, Interval]) -> dict[str, list[str]]:
+            return {
+                name: [
+                    "-inf" if low is None else number_text(low),
+                    "inf" if high is None else number_text(high),
+                ]
+                for name, (low, high) in ranges.items()
+            }
+
+        return {
+            "epoch": number_text(self.epoch),
+            "states": limits(self.states),
+            "inputs": limits(self.inputs),
+            "disturbances": limits(self.disturbances),
+            "dynamics": {name: str(flow) for name, flow in self.dynamics.items()},
+            "safe": [str(constraint) for constraint in self.safe],
+            "domain": [str(constraint) for constraint in self.domain],
+            "saturations": dict(self.saturations),
+            "offline": {name: number_text(value) for name, value in self.offline.items()},
+        }
+
+    @staticmethod
+    def from_dict(data: Mapping[str, Any]) -> System:
+        optional = ("disturbances", "domain", "saturations", "offline", "constants")
+        record(data, "system", ("epoch", "states", "inputs", "dynamics", "safe"), optional)
+        epoch = parse_number(data["epoch"], "epoch")
+        if not Fraction(1, 10**6) <= epoch <= 10**5:
+            raise ValueError(f"epoch: expected a duration from 1e-6 to 1e5, got {number_text(epoch)}")
+        states = _limits(data["states"], "states", 1, MAX_STATES)
+        inputs = _limits(data["inputs"], "inputs", 1, MAX_INPUTS)
+        disturbances = _limits(data.get("disturbances", {}), "disturbances", 0, MAX_DISTURBANCES)
+        named = table(data.get("constants", {}), "constants")
+        constants = {name: parse_number(value, f"constants.{name}") for name, value in named.items()}
+        names = [*states, *inputs, *disturbances]
+        for name in [*names, *constants]:
+            if names.count(name) + (name in constants) > 1:
+                raise ValueError(f"the name {name!r} is defined twice")
+
+        flows = record(data["dynamics"], "dynamics", states)
+        dynamics = {x: parse_polynomial(flows[x], names, f"dynamics.{x}", constants) for x in states}
+        for x, flow in dynamics.items():
+            for monomial in flow.terms:
+                if sum(name not in states for name in monomial) > 1:
+                    term = "*".join(monomial)
+                    raise ValueError(
+                        f"dynamics.{x}: the term {term} is not affine in the inputs and disturbances"
+                    )
+
+        def constraints(key: str, least: int) -> tuple[Polynomial, ...]:
+            texts = items(data.get(key, ()), key, least, MAX_CONSTRAINTS)
+            return tuple(
+                parse_polynomial(text, states, f"{key}[{i}]", constants) for i, text in enumerate(texts)
+            )
+
+        saturations = dict(record(data.get("saturations", {}), "saturations", (), states))
+        for x, side in saturations.items():
+            choice(side, f"saturations.{x}", ("low", "high", "both"))
+            if (side != "high" and states[x][0] is None) or (side != "low" and states[x][1] is None):
+                raise ValueError(f"saturations.{x}: a state saturates at a finite limit of its domain")
+        given = record(data.get("offline", {}), "offline", (), inputs)
+        offline = {u: parse_number(given.get(u, 0), f"offline.{u}") for u in inputs}
+        safe, domain = constraints("safe", 1), constraints("domain", 0)
+        return System(epoch, states, inputs, disturbances, dynamics, safe, domain, saturations, offline)
+
+
+def _limits(value: Any, key: str, least: int, most: int) -> dict[str, Any]:
+    result = {}
+    for name in items(list(table(value, key)), key, least, most):
+        place = f"{key}.{name}"
+        if not isinstance(name, str) or not NAME.fullmatch(name) or len(name) > 40:
+            raise ValueError(f"{place}: a name is up to 40 letters, digits and _, and starts with no digit")
+        ends = items(value[name], place, 2, 2)
+        low = None if key == "states" and ends[0] in (None, "-inf", -inf) else parse_number(ends[0], place)
+        high = None if key == "states" and ends[1] in (None, "inf", inf) else parse_number(ends[1], place)
+        if low is not None and high is not None and (low > high or (low == high and key != "disturbances")):
+            raise ValueError(f"{place}: the range [{number_text(low)}, {number_text(high)}] is empty")
+        if any(abs(end) > 10**15 for end in (low, high) if end is not None):
+            raise ValueError(f"{place}: a limit passes 1e15 in size")
+        result[name] = (low, high)
+    return result

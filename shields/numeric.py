@@ -1,0 +1,58 @@
+"""Float views of exact objects, for searches whose results are checked exactly afterwards."""
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from shields.exact.polynomial import Polynomial
+from shields.exact.system import System
+
+UNBOUNDED_REACH = 100.0  # stands in for a missing limit wherever only a scale is needed
+
+
+def evaluate(polynomial: Polynomial, names: Iterable[str], points: np.ndarray) -> np.ndarray:
+    """The values at points whose last axis follows `names`."""
+    columns = {name: points[..., i] for i, name in enumerate(names)}
+    total = np.zeros(points.shape[:-1])
+    for monomial, coefficient in polynomial.terms.items():
+        total += prod((columns[name] for name in monomial), start=float(coefficient))  # type: ignore[arg-type]
+    return total
+
+
+def limits(ranges: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+    low = np.array([-np.inf if a is None else float(a) for a, _ in ranges.values()])
+    high = np.array([np.inf if b is None else float(b) for _, b in ranges.values()])
+    return low, high
+
+
+def finite_limits(system: System, reach: float = UNBOUNDED_REACH) -> tuple[np.ndarray, np.ndarray]:
+    """The domain's box, cut to `reach` where it has no limit."""
+    low, high = limits(system.states)
+    low = np.where(np.isfinite(low), low, np.minimum(high, 0) - reach)
+    return low, np.where(np.isfinite(high), high, np.maximum(low, 0) + reach)
+
+
+def spread(polynomial: Polynomial, system: System) -> float:
+    """Roughly how much a function of the state varies over the domain; always positive."""
+    low, high = finite_limits(system)
+    points = np.random.default_rng(0).uniform(low, high, (64, len(low)))
+    return float(np.abs(np.ptp(evaluate(polynomial, system.states, points)))) or 1.0
+
+
+def magnitude(polynomial: Polynomial, system: System) -> float:
+    """The largest sum of its terms' sizes on the domain, which sets its float rounding error."""
+    low, high = finite_limits(system)
+    largest = dict(zip(system.states, np.maximum(-low, high), strict=True))
+    return float(Polynomial((monomial, abs(c)) for monomial, c in polynomial.terms.items()).at(largest))
+
+
+def rounded(value: float, digits: int = 6, scale: float | None = None) -> Fraction:
+    """A short decimal: `digits` significant ones of `scale`, or of the value itself."""
+    scale = abs(value) if scale is None else scale
+    if scale == 0:
+        return Fraction(0)
+    step = Fraction(10) ** (int(np.floor(np.log10(scale))) + 1 - digits)
+    return round(Fraction(value) / step) * step

@@ -1,0 +1,52 @@
+"""The compiled functions that `Shield` calls."""
+
+import numpy as np
+
+from shields.runtime.compiling import entry_point
+from shields.runtime.filtering import clip, filter_command, free_range, project, recover
+from shields.runtime.layout import SHIELD
+from shields.runtime.margins import find_half_spaces, load_state, margin
+
+
+@entry_point
+def filter_input(
+    record: np.ndarray, tables: np.ndarray, state: np.ndarray, command: np.ndarray, moment: int, mode: int
+) -> bool:
+    """False, with nothing done, if a shape is wrong or a number is not finite."""
+    shield = record.view(SHIELD)[0]
+    valid = len(state) == shield.states and len(command) == shield.inputs
+    for number in state:
+        valid &= np.isfinite(number)
+    for number in command:
+        valid &= np.isfinite(number)
+    if valid:
+        for i in range(shield.inputs):
+            command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
+        filter_command(shield, tables, state, moment, mode, command)
+    return valid
+
+
+@entry_point
+def margins(record: np.ndarray, tables: np.ndarray, states: np.ndarray, moment: int, out: np.ndarray) -> None:
+    for i in range(len(states)):
+        out[i] = margin(record.view(SHIELD)[0], tables, states[i], moment)
+
+
+@entry_point
+def recovery(record: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
+    load_state(record.view(SHIELD)[0], state)
+    recover(record.view(SHIELD)[0], out)
+
+
+@entry_point
+def admissible(
+    record: np.ndarray, tables: np.ndarray, state: np.ndarray, moment: int, low: np.ndarray, high: np.ndarray
+) -> bool:
+    """False if only the recovery policy is left. With one input, narrow `low` and `high` to the interval."""
+    shield = record.view(SHIELD)[0]
+    for i in range(shield.inputs):
+        shield.wanted[i] = low[i]
+    found = find_half_spaces(shield, tables, state, moment) and project(shield, shield.wanted)
+    if found and shield.inputs == 1:
+        low[0], high[0] = free_range(shield, 0, low)
+    return found

@@ -1,0 +1,43 @@
+"""Numba settings. There is no fast-math, and all arithmetic is float64.
+
+Compiled code reads NumPy records, which cost one pointer to pass. Python holds them as plain bytes,
+which Numba dispatches on fastest and which pickle as they are.
+"""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+
+# No function allocates, so reference counting is switched off.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+compiled: Callable[[Callable[..., Any]], Any] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(
+    no_cpython_wrapper=True, forceinline=True, **_OPTIONS
+)
+
+
+def entry_point(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and cache it on disk where a folder is writable."""
+    # Numba watches the function's own file only. Naming the cache after all the sources keeps stale code out.
+    folders = {Path(__file__).parent, Path(function.__code__.co_filename).parent}
+    sources = b"".join(
+        path.read_bytes() for folder in sorted(folders) for path in sorted(folder.glob("*.py"))
+    )
+    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def record_type(**fields: Any) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+def new_records(dtype: np.dtype, count: int = 1) -> np.ndarray:
+    return np.zeros(count * dtype.itemsize, np.uint8)

@@ -1,0 +1,145 @@
+"""From the admissible inputs (a box cut by half-spaces) to the one that is applied."""
+
+from typing import Any
+
+import numpy as np
+
+from shields.runtime.compiling import compiled, inlined
+from shields.runtime.margins import find_half_spaces
+from shields.runtime.polynomials import value
+
+PROJECT, REPLACE, RESCALE = range(3)
+MODES = {"project": PROJECT, "replace": REPLACE, "rescale": RESCALE}
+
+
+@inlined
+def clip(number: float, low: float, high: float) -> float:
+    return low if not number >= low else high if number > high else number
+
+
+@inlined
+def recover(shield: Any, command: np.ndarray) -> None:
+    """The recovery policy at the loaded state. Clipping acts only outside the certified set."""
+    for i in range(shield.inputs):
+        command[i] = clip(value(shield.polynomials, i), shield.input_low[i], shield.input_high[i])
+
+
+@inlined
+def _slack(shield: Any, j: int, command: np.ndarray) -> float:
+    total = -shield.offsets[j]
+    for i in range(shield.inputs):
+        total += shield.normals[j, i] * command[i]
+    return total
+
+
+@inlined
+def satisfies(shield: Any, command: np.ndarray) -> bool:
+    inside = True
+    for j in range(shield.half_spaces):
+        inside &= _slack(shield, j, command) >= 0
+    return inside
+
+
+@inlined
+def free_range(shield: Any, i: int, command: np.ndarray) -> tuple[float, float]:
+    """The admissible values of input i while the others stay as they are."""
+    low, high = shield.input_low[i], shield.input_high[i]
+    for j in range(shield.half_spaces):
+        gain, needed = shield.normals[j, i], shield.offsets[j]
+        for other in range(shield.inputs):
+            needed -= shield.normals[j, other] * command[other] if other != i else 0.0
+        if gain > 0:
+            low = max(low, needed / gain)
+        elif gain < 0:
+            high = min(high, needed / gain)
+    return low, high
+
+
+@compiled
+def _pull(shield: Any, j: int, multiplier: float, command: np.ndarray) -> float:
+    """Move along normal j, within the box, and return the slack there."""
+    for i in range(shield.inputs):
+        low, high = shield.input_low[i], shield.input_high[i]
+        command[i] = clip(shield.pulled[i] + multiplier * shield.normals[j, i] * (high - low) ** 2, low, high)
+    return _slack(shield, j, command)
+
+
+@compiled
+def _project_several(shield: Any, command: np.ndarray) -> bool:
+    """The nearest admissible point, in units of each input's range, by ascent on one multiplier at a time."""
+    for i in range(shield.inputs):
+        shield.pulled[i] = command[i]
+    for j in range(shield.half_spaces):
+        shield.multipliers[j] = 0.0
+    for _ in range(200):
+        moved = 0.0
+        for j in range(shield.half_spaces):
+            norm = 0.0
+            for i in range(shield.inputs):
+                step = shield.normals[j, i] * (shield.input_high[i] - shield.input_low[i])
+                norm += step * step
+                shield.pulled[i] -= (
+                    shield.multipliers[j] * step * (shield.input_high[i] - shield.input_low[i])
+                )
+            norm = np.sqrt(norm)
+            aim = 1e-9 * norm  # slightly inside, so that the ascent ends after finitely many rounds
+            low, high = 0.0, 0.0
+            if _pull(shield, j, 0.0, command) < aim and norm > 0:
+                high = 1 / norm
+                while _pull(shield, j, high, command) < aim and high * norm < 1e9:
+                    high *= 4
+                for _ in range(55):
+                    middle = (low + high) / 2
+                    low, high = (middle, high) if _pull(shield, j, middle, command) < aim else (low, middle)
+                _pull(shield, j, high, command)
+            moved = max(moved, abs(high - shield.multipliers[j]) * norm)
+            shield.multipliers[j] = high
+            for i in range(shield.inputs):
+                shield.pulled[i] += (
+                    high * shield.normals[j, i] * (shield.input_high[i] - shield.input_low[i]) ** 2
+                )
+        if moved < 1e-10 or shield.half_spaces == 1:
+            break
+    return satisfies(shield, command)
+
+
+@inlined
+def project(shield: Any, command: np.ndarray) -> bool:
+    """False if no admissible input was found."""
+    if shield.inputs > 1:
+        return satisfies(shield, command) or _project_several(shield, command)
+    low, high = free_range(shield, 0, command)
+    command[0] = clip(command[0], low, high)
+    return low <= high
+
+
+@inlined
+def _rescale(shield: Any, command: np.ndarray) -> None:
+    """From an admissible point, map each input's range in turn onto the range that is admissible."""
+    for i in range(shield.inputs):
+        low, high = free_range(shield, i, command)
+        least, most = shield.input_low[i], shield.input_high[i]
+        if low == least and high == most:
+            command[i] = shield.wanted[i]
+        elif low <= high:
+            command[i] = clip(low + (shield.wanted[i] - least) / (most - least) * (high - low), low, high)
+
+
+@compiled
+def filter_command(
+    shield: Any, tables: np.ndarray, state: np.ndarray, moment: int, mode: int, command: np.ndarray
+) -> bool:
+    """Make `command`, which is inside the box, safe in place. True if it changed."""
+    for i in range(shield.inputs):
+        shield.wanted[i] = command[i]
+    found = find_half_spaces(shield, tables, state, moment)
+    if found:
+        found = satisfies(shield, command) if mode == REPLACE else project(shield, command)
+    if not found:
+        recover(shield, command)
+    elif mode == RESCALE:
+        _rescale(shield, command)
+    changed = False
+    for i in range(shield.inputs):
+        changed |= command[i] != shield.wanted[i]
+    return changed

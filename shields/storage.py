@@ -1,0 +1,67 @@
+"""Certificates as files."""
+
+import json
+import os
+import re
+from typing import Any
+
+from shields.exact.certificate import FORMAT, VERSION, Certificate
+from shields.exact.errors import InvalidCertificate
+from shields.files import read_text, write_atomically
+
+MAX_BYTES = 16 * 2**20
+
+_FLAT_LIST = re.compile(r'\[\n\s*((?:"[^"\n]*",?\s*)+)\]')
+
+
+def write_json(path: str | os.PathLike[str], data: dict[str, Any]) -> None:
+    """Indented, with each list of texts (a row of a matrix) on one line."""
+    text = _FLAT_LIST.sub(
+        lambda m: "[" + re.sub(r"\n\s*", " ", m[1]).strip() + "]", json.dumps(data, indent=1)
+    )
+    write_atomically(path, text + "\n")
+
+
+def read_json(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A JSON object. A key that stands twice is refused, since a reader could be shown the other one."""
+    text = read_text(path, MAX_BYTES)
+    try:
+        data = json.loads(text, object_pairs_hook=_without_repeats, parse_float=str)
+    except (ValueError, RecursionError) as error:
+        raise InvalidCertificate(f"{path} is not complete, valid JSON: {error}") from None
+    if not isinstance(data, dict):
+        raise InvalidCertificate(f"{path} does not hold a JSON object")
+    return data
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result = {}
+    for key, value in pairs:
+        if key in result:
+            raise ValueError(f"the key {key!r} stands twice")
+        result[key] = value
+    return result
+
+
+def require_format(data: dict[str, Any], name: str, version: int) -> None:
+    if data.get("format") != name:
+        raise InvalidCertificate(f"format: expected {name!r}, got {str(data.get('format'))[:60]!r}")
+    if type(data.get("version")) is not int or data["version"] != version:
+        found = repr(data.get("version"))[:20]
+        raise InvalidCertificate(
+            f"version: this release reads version {version}, not {found}; try a newer one"
+        )
+
+
+def save_certificate(certificate: Certificate, path: str | os.PathLike[str]) -> None:
+    write_json(path, certificate.to_dict())
+
+
+def load_certificate(path: str | os.PathLike[str]) -> Certificate:
+    """Read a certificate. This does not check it."""
+    data = read_json(path)
+    require_format(data, FORMAT, VERSION)
+    try:
+        return Certificate.from_dict(data)
+    except ValueError as error:
+        raise InvalidCertificate(str(error)) from None

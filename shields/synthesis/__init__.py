@@ -1,0 +1,100 @@
+"""The search for a certificate. Nothing here is trusted: each result goes through the exact checker."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from shields.design import refusal
+from shields.exact.certificate import Certificate, RateBounds
+from shields.exact.checker import check
+from shields.exact.cycle import RECOVERY, Cycle
+from shields.exact.errors import NotCertifiable, SolverFailure
+from shields.exact.polynomial import Polynomial
+from shields.exact.system import System
+from shields.numeric import finite_limits
+from shields.synthesis import direct, ellipsoid
+from shields.synthesis.bounds import closed_walls, prove_bounds
+from shields.timing import retime
+
+Attempts = Iterator[Callable[[], RateBounds]]
+
+
+def rate_bounds(system: System) -> RateBounds:
+    """Bounds on the constraints' own derivatives, with a constant policy. They serve every timing."""
+    return direct.bounds_with_policy(system, next(direct.shapes_of(system, system.safe)), 0)
+
+
+def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certificate:
+    """The checked certificate with the largest set found; one that proves the domain invariant if there is any."""
+    search = _Search(system)
+    certificate = search.best(cycle)
+    if certificate is not None:
+        return check(certificate).certificate
+    if search.solver_failure is not None:
+        raise search.solver_failure
+    reasons = "; ".join(f"{method}, {reason}" for method, reason in search.reasons.items())
+    # Bounds found for a mild timing show which timings work.
+    brief = tuple(p if p.mode == RECOVERY else p._replace(epochs=min(p.epochs, 1)) for p in cycle.phases)
+    mild = replace(
+        cycle, normal=max(cycle.normal, 400), corrupted=min(cycle.corrupted, 1), phases=brief, budget=None
+    )
+    lenient = search.best(mild) if advise and mild != cycle else None
+    raise refusal(reasons, cycle, lenient.bounds if lenient else None)
+
+
+class _Search:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.reasons: dict[str, str] = {}
+        self.solver_failure: SolverFailure | None = None
+
+    def best(self, cycle: Cycle) -> Certificate | None:
+        system = self.system
+        closed, _ = closed_walls(system, system.safe)
+        limits = [w.distance for w in system.walls if w.name not in closed and not system.saturates(w)]
+        limits += system.domain
+        own = "with the constraints as barriers"
+        found = self.certified(own, self.direct([*system.safe, *limits], cycle), cycle)
+        found += self.certified("with a searched barrier", self.searched(cycle), cycle, first_only=True)
+        if not found and limits:
+            found = self.certified(own, self.direct(system.safe, cycle), cycle)
+        return max(found, key=certified_share) if len(found) > 1 else next(iter(found), None)
+
+    def direct(self, constraints: Sequence[Polynomial], cycle: Cycle) -> Attempts:
+        for shapes, degree in direct.attempts(self.system, constraints, cycle):
+            yield partial(direct.bounds_with_policy, self.system, shapes, degree)
+
+    def searched(self, cycle: Cycle) -> Attempts:
+        for shape, policy in ellipsoid.proposals(self.system, cycle):
+            yield partial(prove_bounds, self.system, [shape], policy)
+
+    def certified(
+        self, method: str, attempts: Attempts, cycle: Cycle, first_only: bool = False
+    ) -> list[Certificate]:
+        found, reasons = [], []
+        try:
+            for attempt in attempts:
+                try:
+                    found.append(retime(attempt(), cycle))
+                except SolverFailure as failure:
+                    self.solver_failure = failure
+                except ValueError as reason:
+                    reasons.append(str(reason))
+                if found and first_only:
+                    break
+        except ValueError as reason:
+            reasons.append(str(reason))
+        if reasons:
+            self.reasons[method] = reasons[0]
+        return found
+
+
+def certified_share(certificate: Certificate) -> float:
+    """The certified starts' share of the domain's box, by sampling."""
+    from shields.shield import Shield
+
+    low, high = finite_limits(certificate.system)
+    states = np.random.default_rng(0).uniform(low, high, (20_000, len(low)))
+    return float(np.mean(Shield(certificate).margins(states) >= 0))

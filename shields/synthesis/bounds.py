@@ -1,0 +1,62 @@
+"""Proved rate bounds for barriers whose shape and policy have been chosen."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from typing import NamedTuple
+
+from shields.exact.certificate import INWARD, Barrier, Rate, RateBounds
+from shields.exact.claims import claims, rate_claim, region, wall_claim
+from shields.exact.cycle import MODES
+from shields.exact.errors import NotCertifiable
+from shields.exact.polynomial import Polynomial
+from shields.exact.positivity import Claim, Proof
+from shields.exact.system import System
+from shields.synthesis.sos import best_bound, prove
+
+
+class Shape(NamedTuple):
+    """A barrier before its rates are known."""
+
+    chain: tuple[Polynomial, ...]
+    decays: dict[str, Fraction]
+    credit: Polynomial = Polynomial()
+
+
+def closed_walls(
+    system: System, roots: Sequence[Polynomial]
+) -> tuple[dict[str, str | int], dict[str, Proof]]:
+    """The walls of the domain that can be proved never to be crossed, and the proofs."""
+    walls: dict[str, str | int] = {}
+    proofs: dict[str, Proof] = {}
+    for wall in system.walls:
+        reasons: list[str | int] = [i for i, root in enumerate(roots) if wall.state in root.variables]
+        for reason in reasons if system.saturates(wall) else [*reasons, INWARD]:
+            with suppress(NotCertifiable):
+                proofs |= prove(wall_claim(system, wall, reason, roots))
+                walls[wall.name] = reason
+                break
+    return walls, proofs
+
+
+def prove_bounds(system: System, shapes: Sequence[Shape], policy: Mapping[str, Polynomial]) -> RateBounds:
+    roots = [shape.chain[0] for shape in shapes]
+    where = region(system, roots)
+    walls, proofs = closed_walls(system, roots)
+    barriers = []
+    for i, (chain, decays, credit) in enumerate(shapes):
+        rates = {}
+        for mode in MODES:
+            rate = system.rate(chain[-1]) + chain[-1] * decays[mode]
+            bound, proof = best_bound(
+                rate_claim(f"barrier {i}: the {mode} rate", system, rate, mode, policy, where)
+            )
+            rates[mode] = Rate(bound, decays[mode])
+            proofs |= proof
+        slope, _ = best_bound(Claim("the credit's decline", system.rate(credit), system.box, where))
+        barriers.append(Barrier(chain, rates, credit, max(-slope, Fraction(0))))
+    bounds = RateBounds(system, dict(policy), tuple(barriers), walls, proofs)
+    for claim in claims(bounds):
+        if claim.name not in proofs:
+            proofs |= prove(claim)
+    return bounds

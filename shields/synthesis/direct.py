@@ -1,0 +1,125 @@
+"""Barriers made straight from the constraints: each with the chain of its derivatives."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN, RateBounds
+from shields.exact.claims import region
+from shields.exact.cycle import MODES, RECOVERY, Cycle
+from shields.exact.errors import NotCertifiable
+from shields.exact.parser import MAX_DEGREE
+from shields.exact.polynomial import Polynomial
+from shields.exact.positivity import Claim, least, size
+from shields.exact.system import System
+from shields.numeric import rounded, spread
+from shields.symbolic import relative_degree
+from shields.synthesis.bounds import Shape, prove_bounds
+from shields.synthesis.policy import best_policy
+from shields.synthesis.sos import best_bound
+
+
+def _distances(system: System) -> dict[str, int]:
+    """For each state that an input reaches, the number of integrations in between."""
+    distances = dict.fromkeys(system.inputs, 0)
+    for depth in range(1, len(system.states) + 1):
+        reached = [x for x, flow in system.dynamics.items() if flow.variables & set(distances)]
+        distances = dict.fromkeys(reached, depth) | distances
+    return distances
+
+
+def chain_of(
+    system: System, constraint: Polynomial, split: bool
+) -> tuple[tuple[Polynomial, ...], Polynomial]:
+    """The chain and the credit. Terms that do not lead to the input are replaced by their lower bound.
+
+    With `split`, the terms of the first derivative that no input can move become the credit.
+    """
+    degree = relative_degree(system, constraint)
+    if degree is None or degree > MAX_CHAIN:
+        raise NotCertifiable(f"no input reaches the constraint {constraint} within {MAX_CHAIN} derivatives")
+    distances, chain, credit = _distances(system), [constraint], Polynomial()
+    for remaining in range(degree - 1, 0, -1):
+        rate = system.rate(chain[-1])
+        leading, free = [], []
+        for monomial, c in rate.terms.items():
+            if monomial and set(monomial) <= set(system.states):
+                nearest = min(distances.get(name, MAX_CHAIN + 9) for name in monomial)
+                if nearest <= remaining:
+                    leading.append((monomial, c))
+                elif nearest > MAX_CHAIN:
+                    free.append((monomial, c))
+        member = Polynomial(leading)
+        if len(chain) == 1 and split:
+            credit = Polynomial(free) - least(Polynomial(free), system.box)
+            rate -= credit
+        elif len(chain) == 1:
+            member += Polynomial(free)
+        if member.degree > MAX_DEGREE:
+            raise NotCertifiable(f"a derivative of {constraint} passes the limit of degree {MAX_DEGREE}")
+        chain.append(
+            member + best_bound(Claim(f"the derivative of {constraint}", rate - member, system.box))[0]
+        )
+    return tuple(chain), credit
+
+
+def _natural_decay(system: System, member: Polynomial) -> Fraction:
+    """The decay in member' = ... - decay * member, if there is one and it matters."""
+    rate = system.rate(member)
+    ratios = {-rate.terms.get(monomial, 0) / c for monomial, c in member.terms.items() if monomial}
+    decay = ratios.pop() if len(ratios) == 1 else Fraction(0)
+    if not 0 < decay * system.epoch <= 1:
+        return Fraction(0)
+    return decay if 10 * decay * spread(member, system) > size(rate, system.box) else Fraction(0)
+
+
+def shapes_of(system: System, constraints: Sequence[Polynomial]) -> Iterator[list[Shape]]:
+    """The distinct ways to shape the barriers, the usually best one first."""
+    if len(constraints) > MAX_BARRIERS:
+        raise NotCertifiable(f"more than {MAX_BARRIERS} barriers would be needed")
+    seen = []
+    # A credit is worth most where its floor is a saturation, not just the end of the domain.
+    for split in (True, False) if system.saturations else (False, True):
+        chains = [chain_of(system, constraint, split) for constraint in constraints]
+        for decaying in (1, 0):
+            shapes = [
+                Shape(chain, dict.fromkeys(MODES, decaying * _natural_decay(system, chain[-1])), credit)
+                for chain, credit in chains
+            ]
+            if shapes not in seen:
+                seen.append(shapes)
+                yield shapes
+
+
+def bounds_with_policy(system: System, shapes: Sequence[Shape], degree: int) -> RateBounds:
+    where = region(system, [shape.chain[0] for shape in shapes])
+    demands = []
+    for chain, decays, _ in shapes:
+        rate = system.rate(chain[-1]) + chain[-1] * decays[RECOVERY]
+        demands.append((rate, rounded(float(size(rate, system.box))), where))
+    policy, worst = best_policy(system, demands, where, degree)
+    if worst <= 0:
+        names = " and ".join(str(shape.chain[0])[:40] for shape in shapes)
+        raise NotCertifiable(
+            f"no recovery policy of degree {degree} makes {names} recover all over the domain"
+        )
+    return prove_bounds(system, shapes, policy)
+
+
+def attempts(
+    system: System, constraints: Sequence[Polynomial], cycle: Cycle
+) -> Iterator[tuple[list[Shape], int]]:
+    """Shapes and policy degrees to try. Constraints that pull apart need feedback, and a decay to suit it."""
+    variants = list(shapes_of(system, constraints))
+    for shapes in variants:
+        yield shapes, 0
+    shapes = variants[0]
+    recovery = max(10, cycle.normal + sum(p.epochs for p in cycle.phases if p.mode == RECOVERY))
+    pulls = {rounded(min(0.5, times / recovery) / float(system.epoch), 2) for times in (0.3, 1, 3, 10)}
+    for pull in sorted(pulls) if any(len(shape.chain) == 1 for shape in shapes) else [Fraction(0)]:
+        faster = [
+            s._replace(decays={**s.decays, RECOVERY: min(s.decays[RECOVERY] + pull, 1 / system.epoch)})
+            if len(s.chain) == 1
+            else s
+            for s in shapes
+        ]
+        yield faster, 1

@@ -1,0 +1,177 @@
+"""From rate bounds and a timing to a certificate. This needs no solver."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from math import expm1
+
+import numpy as np
+
+from shields.exact.certificate import MAX_HORIZON, Barrier, Certificate, RateBounds, TimingProof
+from shields.exact.claims import stop_levels
+from shields.exact.cycle import ANY, MODES, RECOVERY, Cycle
+from shields.exact.envelope import MAX_TABLE, UNIT, Comparison, Envelope, Guard, Row
+from shields.exact.errors import InvalidCertificate, NotCertifiable
+from shields.exact.level import check_levels
+from shields.exact.positivity import least
+from shields.exact.system import System
+from shields.numeric import evaluate, finite_limits, rounded, spread
+
+LOSES_GROUND = "each attack cycle loses more than the recovery wins back"
+
+
+def retime(bounds: RateBounds, cycle: Cycle, *, whole_domain: bool = True) -> Certificate:
+    """Complete `bounds` for a timing, or raise NotCertifiable. The result is still to be checked.
+
+    Without `whole_domain` the horizon is left at its limit, which is quicker when only the verdict matters.
+    """
+    proofs: list[TimingProof] = []
+    envelopes: list[Envelope | None] = []
+    for number, barrier in enumerate(bounds.barriers):
+        envelope = None
+        try:
+            stops = stop_levels(bounds, number)
+            if len(barrier.chain) == 1:
+                proof = _level_proof(bounds.system, barrier, cycle, stops)
+            else:
+                proof, envelope = _chain_proof(bounds.system, barrier, cycle, stops)
+                if whole_domain:
+                    proof = proof._replace(horizon=_horizon(bounds.system, barrier, envelope))
+                    envelope.horizon = proof.horizon
+        except (InvalidCertificate, NotCertifiable) as error:
+            raise NotCertifiable(f"for the barrier {str(barrier.chain[0])[:60]}, {error}") from None
+        proofs.append(proof)
+        envelopes.append(envelope)
+    return Certificate(bounds, cycle, tuple(proofs), _witness(bounds, proofs, envelopes))
+
+
+def _level_proof(system: System, barrier: Barrier, cycle: Cycle, stops: list[Fraction] | None) -> TimingProof:
+    scale, epoch = spread(barrier.chain[0], system), float(system.epoch)
+    pad = 1e-9 * scale  # pays for the rounding of the levels to decimals
+    steps = {}
+    for mode, (bound, decay) in barrier.rates.items():
+        gain = -expm1(-float(decay) * epoch) / float(decay) if decay else epoch
+        steps[mode] = (1 - float(decay) * gain, float(bound) * gain - pad)
+    levels = [pad] * len(cycle.edges)
+    for _ in range(100 + 2 * (cycle.budget or 0)):
+        before = list(levels)
+        for moment in reversed(range(len(levels))):
+            for mode, after in cycle.edges[moment]:
+                levels[moment] = max(levels[moment], (levels[after] - steps[mode][1]) / steps[mode][0])
+        if max(levels) > 1e6 * scale:
+            break
+        if levels == before:
+            reserves = tuple(rounded(level, 12, scale) for level in levels)
+            check_levels(reserves, barrier.rates, stops[0] if stops else None, cycle, system.epoch)
+            return TimingProof((), 1, (reserves,))
+    raise NotCertifiable(LOSES_GROUND)
+
+
+def _chain_proof(
+    system: System, barrier: Barrier, cycle: Cycle, stops: list[Fraction] | None
+) -> tuple[TimingProof, Envelope]:
+    comparison = Comparison(system, barrier)
+    rates = comparison.bounds
+    spans = [(ANY, cycle.corrupted), (RECOVERY, cycle.normal), *(phase[1:] for phase in cycle.phases)]
+    net = sum(epochs * (rates[mode] if mode == RECOVERY else min(rates[mode], 0)) for mode, epochs in spans)
+    if rates[RECOVERY] <= 0:
+        raise NotCertifiable("the recovery policy cannot make the highest derivative positive")
+    if net <= 0 and cycle.corrupted and cycle.budget is None:
+        raise NotCertifiable(LOSES_GROUND)
+
+    horizon = min(MAX_HORIZON, MAX_TABLE // len(cycle.moments))
+    anchor = _anchor(comparison, cycle, stops, horizon)
+    zeros = ((Fraction(0),) * len(cycle.moments),) * len(MODES)
+    envelope = Envelope(comparison, cycle, TimingProof(anchor, horizon, zeros))
+    grid = max(1, int(rounded(float(rates[RECOVERY] * system.epoch**comparison.length), 1) * UNIT) // 10**4)
+    reserves = envelope.reserves
+    for _ in range(8 + (cycle.budget or 0)):
+        needed = {mode: envelope.losses(envelope.corners[mode]) for mode in MODES}
+        if any(None in losses for losses in needed.values()):
+            raise NotCertifiable(f"the recovery does not win back an attack within {horizon} epochs")
+        if all(loss <= have for m in MODES for loss, have in zip(needed[m], reserves[m], strict=True)):  # type: ignore[operator]
+            rows = tuple(tuple(Fraction(reserve, UNIT) for reserve in reserves[mode]) for mode in MODES)
+            return TimingProof(anchor, horizon, rows), envelope
+        reserves = {mode: [-(-(loss or 0) // grid) * grid for loss in needed[mode]] for mode in MODES}
+        _spread_backward(envelope, reserves)
+        envelope.set_reserves(reserves)
+    raise NotCertifiable(
+        "each attack moves the plant on, even from rest, by more than the recovery wins back"
+    )
+
+
+def _spread_backward(envelope: Envelope, reserves: dict[str, list[int]]) -> None:
+    """Apply the first epoch's guards in place. A full round would carry a reserve back by one moment only."""
+    cost = {}
+    for corner in MODES:
+        bases = envelope.evaluate(envelope.safety, envelope.corners[corner], 0)
+        for mode in MODES:
+            ends = [guard.ends[mode][0] + envelope.reserves[mode][0] for guard in envelope.safety]
+            cost[corner, mode] = max(-base - end for (base, _), end in zip(bases, ends, strict=True))
+    for _ in range(3):
+        for moment, edges in reversed(list(enumerate(envelope.cycle.edges))):
+            for corner, row in reserves.items():
+                row[moment] = max(row[moment], *(cost[corner, m] + reserves[m][after] for m, after in edges))
+
+
+def _anchor(comparison: Comparison, cycle: Cycle, stops: list[Fraction] | None, horizon: int) -> Row:
+    """Levels high enough that no attack drags a member below 0, yet low enough to be regained."""
+    anchor = [Fraction(0)] * (comparison.length - 1)
+    settling = int(6 / (comparison.decay * comparison.epoch)) if comparison.decay else 0
+    window = min(horizon, 2 * sum(cycle.timing.values()) + 2 + settling)
+    for i in reversed(range(len(anchor))):
+        guard = Guard(comparison, cycle, comparison.unit_row(i + 1), dict.fromkeys(MODES, 0))
+        if comparison.decay and i == len(anchor) - 1:
+            swing = (max(comparison.bounds.values()) - min(comparison.bounds.values())) / comparison.decay
+            level = Fraction(min(guard.at(window)[1]), UNIT) - swing / 50
+        else:
+            dips = (Envelope.evaluate([guard], tuple(anchor), k)[0] for k in range(window))
+            sag = -min(comparison.bounds[ANY], 0) * comparison.epoch ** (len(anchor) - i)
+            level = 2 * sag - Fraction(min(base + min(values) for base, values in dips), UNIT)
+        anchor[i] = min(rounded(float(level), 4), stops[i]) if stops else rounded(float(level), 4)
+    return tuple(anchor)
+
+
+def _horizon(system: System, barrier: Barrier, envelope: Envelope) -> int:
+    """Long enough for the worst state of the domain to reach the anchor, if the limit allows."""
+    floors = (least(member, system.box) for member in barrier.chain[1:])
+    worst = envelope.comparison.corner(tuple(map(min, floors, envelope.corners[ANY])), ANY)
+    waiting = set(range(len(envelope.cycle.moments)))
+    for k in range(envelope.horizon):
+        exits = envelope.evaluate(envelope.exits, worst, k)
+        waiting = {moment for moment in waiting if any(base + values[moment] < 0 for base, values in exits)}
+        if not waiting:
+            return min(k + 2, envelope.horizon)
+    return envelope.horizon
+
+
+def _witness(
+    bounds: RateBounds, proofs: Sequence[TimingProof], envelopes: Sequence[Envelope | None]
+) -> tuple[Fraction, ...]:
+    """A state deep in the certified set, by a cross-entropy search on a simple proxy."""
+    system = bounds.system
+    wishes = list(system.domain)
+    for barrier, proof in zip(bounds.barriers, proofs, strict=True):
+        levels = (proof.reserves[-1][0], *proof.anchor)
+        wishes += [member - level for member, level in zip(barrier.chain, levels, strict=True)]
+    scales = [spread(wish, system) for wish in wishes]
+    low, high = finite_limits(system, 1000 + 4 * float(max(max(proof.reserves[0]) for proof in proofs)))
+    low, high = low + 1e-3 * (high - low), high - 1e-3 * (high - low)
+    random = np.random.default_rng(0)
+    points = random.uniform(low, high, (500, len(low)))
+    for _ in range(12):
+        depths = np.array(
+            [evaluate(w, system.states, points) / s for w, s in zip(wishes, scales, strict=True)]
+        )
+        best = points[np.argsort(-depths.min(0) - 0.01 * np.minimum(depths, 1).mean(0))[:25]]
+        fresh = best.mean(0) + 1.5 * random.normal(size=(200, 25)) @ (best - best.mean(0)) / 5
+        points = np.vstack([best, np.clip(fresh, low, high)])
+    witness = tuple(rounded(value, 6, width) for value, width in zip(best[0], high - low, strict=True))
+    values = dict(zip(system.states, witness, strict=True))
+    certified = all(constraint.at(values) >= 0 for constraint in system.domain)
+    for barrier, proof, envelope in zip(bounds.barriers, proofs, envelopes, strict=True):
+        root, *rest = (member.at(values) for member in barrier.chain)
+        loss = proof.reserves[0][0] * UNIT if envelope is None else envelope.losses(tuple(rest))[0]
+        certified &= loss is not None and root * UNIT > loss
+    if not certified:
+        raise NotCertifiable("no state of the domain was found to have room for one full attack")
+    return witness
