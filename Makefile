@@ -20,3 +20,6 @@ lint: install
 
 demo: install
 	$(BIN)/cra-gym demo
+
+certificates: install
+	$(BIN)/python -m cra_gym.certificates

@@ -1,0 +1,39 @@
+"""Gymnasium environments for learning to control a physical system under cyber attack."""
+
+import importlib
+from typing import Any
+
+import gymnasium
+
+from cra_gym.architectures import Architecture, Phase, Status
+from cra_gym.attackers import Attacker, View
+from cra_gym.plants import Highway, Plant
+from cra_gym.traces import Trace, load_trace
+
+_LOADED_ON_USE = {
+    "IDM": "cra_gym.controllers",
+    "CBFFilter": "cra_gym.controllers",
+    "make_sb3_vec": "cra_gym.envs.sb3",
+}
+
+__all__ = ["Architecture", "Attacker", "Highway", "Phase", "Plant", "Status", "Trace", "View", "load_trace"]
+
+# Stop-and-go ends its own episodes, so that a whole driving cycle can be one.
+for _id, _name, _limit in (
+    ("CRA/HighwayACC-v0", "HighwayACC", 600),
+    ("CRA/StopAndGoACC-v0", "StopAndGoACC", None),
+    ("CRA/PaperACC-v0", "PaperACC", 600),
+    ("CRA/Plant-v0", "PlantEnv", 600),
+):
+    gymnasium.register(
+        _id,
+        entry_point=f"cra_gym.envs.single:{_name}",
+        vector_entry_point=f"cra_gym.envs.vector:{_name}",
+        max_episode_steps=_limit,
+    )
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LOADED_ON_USE:
+        raise AttributeError(f"module 'cra_gym' has no attribute {name!r}")
+    return getattr(importlib.import_module(_LOADED_ON_USE[name]), name)

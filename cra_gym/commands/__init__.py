@@ -7,8 +7,11 @@ import sys
 from collections.abc import Sequence
 
 from cra_gym.commands.output import Outcome
+from shields import NotCertifiable, SolverFailure
 
 COMMANDS = {
+    "synthesize": "find a certificate for a plant and an architecture",
+    "check": "verify a certificate in exact arithmetic",
     "trace": "show what is read from a speed trace",
 }
 
@@ -27,6 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     try:
         outcome = command.run(options)
+    except NotCertifiable as reason:
+        outcome = Outcome({"certified": False, "reason": str(reason)}, str(reason), code=1)
+    except SolverFailure as failure:
+        outcome = Outcome({"certified": False, "solver_failure": str(failure)}, str(failure), code=1)
     except (ValueError, OSError, ImportError) as error:
         print(f"cra-gym {options.command}: {error}", file=sys.stderr)
         outcome = Outcome({"error": str(error)}, "", code=2)

@@ -1,0 +1,170 @@
+"""Cyber-resilient architectures, as data for one hybrid automaton (the paper's Table 1)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+from shields.exact.cycle import ANY, MAX_EPOCHS, MAX_PHASES, OFFLINE, RECOVERY, Cycle, Span
+from shields.exact.fields import choice, items, record, whole
+
+
+class Status(IntEnum):
+    NORMAL = 0
+    CORRUPTED = 1
+    RESTART = 2
+    RESTORATION = 3
+    SC = 4
+    SWITCHING = 5
+    UNSAFE = 6
+
+
+class Transition(NamedTuple):
+    source: Status
+    target: Status
+    label: str
+
+
+INTRUSION, VIOLATION = "cyber intrusion", "safety region crossed"
+
+_MODES = {
+    Status.CORRUPTED: ANY,
+    Status.RESTORATION: ANY,
+    Status.RESTART: OFFLINE,
+    Status.SWITCHING: OFFLINE,
+    Status.SC: RECOVERY,
+}
+
+
+@dataclass(frozen=True)
+class Phase:
+    """A status that the architecture passes through on its way back to normal.
+
+    `ends_with` labels the transition out of it. `name` is its key in a timing; the status's by default.
+    """
+
+    status: Status
+    epochs: int
+    ends_with: str = "phase ended"
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        choice(self.status, "a phase's status", _MODES)
+        object.__setattr__(self, "name", self.name or self.status.name.lower())
+        whole(self.epochs, f"timing.{self.name}", 0, MAX_EPOCHS)
+
+    def mode(self, hold: bool) -> str:
+        """A held input may be the attacker's, so the proof takes it as any input."""
+        return ANY if hold and _MODES[self.status] == OFFLINE else _MODES[self.status]
+
+
+@dataclass(frozen=True)
+class Architecture:
+    """At least `normal` healthy epochs, an intrusion of at most `corrupted`, then the `phases` in turn.
+
+    - `crash` labels the transition by which an intrusion ends itself; None if it cannot.
+    - `timer` labels the one that a timer makes after an up-time of normal + corrupted; None if there is none.
+    - `supervised`: a trusted decision module checks each command, and starts the phases on an unsafe one.
+    - `corrupted=None`: no clock bounds an intrusion.
+    """
+
+    name: str
+    corrupted: int | None
+    phases: tuple[Phase, ...] = ()
+    normal: int = 0
+    crash: str | None = "controller crash"
+    timer: str | None = None
+    supervised: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "phases", tuple(items(self.phases, "phases", 0, MAX_PHASES)))
+        if not all(isinstance(phase, Phase) for phase in self.phases):
+            raise ValueError(f"phases: expected Phase objects, got {self.phases!r}")
+        whole(self.normal, "timing.normal", 0, MAX_EPOCHS)
+        if self.corrupted is not None:
+            whole(self.corrupted, "timing.corrupted", 1, MAX_EPOCHS)
+        if len(self.timing) < len(self.phases) + 2:
+            raise ValueError(f"{self.name}: two phases share a name; give each its own with name=")
+        if self.timer and self.corrupted is None:
+            raise ValueError(f"{self.name}: a timer needs a number of corrupted epochs")
+        if self.corrupted is not None and not (self.crash or self.timer):
+            raise ValueError(f"{self.name}: a bounded intrusion needs a crash or a timer to end it")
+        if self.supervised and not (
+            self.crash and self.phases and all(p.status == Status.SC and p.epochs for p in self.phases)
+        ):
+            raise ValueError(
+                f"{self.name}: a decision module needs a crash label and sc phases of an epoch or more"
+            )
+
+    @property
+    def timing(self) -> dict[str, int | None]:
+        return {"corrupted": self.corrupted, **{p.name: p.epochs for p in self.phases}, "normal": self.normal}
+
+    @property
+    def has_safety_controller(self) -> bool:
+        return any(phase.status == Status.SC and phase.epochs for phase in self.phases)
+
+    def with_timing(self, timing: Mapping[str, int] | None) -> Architecture:
+        """The same architecture with some of its epochs changed. Under Simplex, `detection` is S3A's delay."""
+        keys = [*self.timing, *(["detection"] if self.supervised else [])]
+        given = record({} if timing is None else timing, f"timing of {self.name}", (), keys)
+        if self.corrupted is None and not self.crash and "corrupted" in given:
+            raise ValueError(f"timing of {self.name}: nothing ends an intrusion, so corrupted cannot be set")
+        return replace(
+            self,
+            normal=given.get("normal", self.normal),
+            corrupted=given.get("detection", given.get("corrupted", self.corrupted)),
+            phases=tuple(replace(p, epochs=given.get(p.name, p.epochs)) for p in self.phases),
+        )
+
+    def cycle(self, budget: int | None = None, hold: bool = False) -> Cycle | None:
+        """What a certificate must cover; None if an intruder can keep the actuator for ever."""
+        if self.supervised:
+            return Cycle(normal=0, corrupted=0)
+        if self.corrupted is None:
+            return None
+        spans = tuple(Span(phase.name, phase.mode(hold), int(phase.epochs)) for phase in self.phases)
+        return Cycle(int(self.normal), int(self.corrupted), spans, self.timer is not None, budget)
+
+
+_RESTARTED = "controller restarted"
+
+ARCHITECTURES = {
+    architecture.name: architecture
+    for architecture in (
+        Architecture("reactive_restart", 10, (Phase(Status.RESTART, 5, _RESTARTED),), normal=30),
+        Architecture("bft++", 2, (Phase(Status.RESTORATION, 2, "controller restored"),), normal=12),
+        Architecture(
+            "proactive_restart",
+            10,
+            (Phase(Status.RESTART, 4, _RESTARTED), Phase(Status.SC, 16, "SEI ended")),
+            crash=None,
+            timer="restart timer",
+        ),
+        Architecture("yolo", 10, (Phase(Status.RESTART, 4, _RESTARTED),), normal=40, timer="restart timer"),
+        Architecture(
+            "dual_redundant",
+            10,
+            (Phase(Status.SWITCHING, 1, "switching completed"),),
+            normal=40,
+            crash=None,
+            timer="switching timer",
+        ),
+        Architecture(
+            "simplex",
+            None,
+            (Phase(Status.SC, 1, "main controller invoked"),),
+            crash="safety controller invoked",
+            supervised=True,
+        ),
+        Architecture("none", None, crash=None),
+    )
+}
+
+
+def get_architecture(architecture: str | Architecture) -> Architecture:
+    if isinstance(architecture, Architecture):
+        return architecture
+    return ARCHITECTURES[choice(architecture, "architecture", ARCHITECTURES)]

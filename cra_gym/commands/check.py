@@ -1,0 +1,42 @@
+"""`cra-gym check`: verify a certificate in exact arithmetic."""
+
+import argparse
+
+from cra_gym.commands.output import Outcome
+from shields import InvalidCertificate, check, load_certificate
+from shields.design import timing_text
+from shields.exact.checker import Verdict
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("certificate", help="a JSON file from `cra-gym synthesize`")
+
+
+def describe(verdict: Verdict) -> Outcome:
+    certificate = verdict.certificate
+    system, cycle = certificate.system, certificate.cycle
+    policy = {name: str(law) for name, law in certificate.bounds.policy.items()}
+    timing = timing_text(cycle) if cycle.corrupted else "a trusted decision module checks every command"
+    lines = [
+        f"Certified: {' and '.join(f'{h} >= 0' for h in system.safe)} at all times, from every start with margin >= 0.",
+        f"  timing    {timing}{', on a timer' if cycle.timer else ''}",
+        f"  recovery  {', '.join(f'{name} = {law}' for name, law in policy.items())}",
+        f"  checked   {len(verdict.claims)} claims, and every schedule over {len(cycle.moments)} moments, exactly",
+        f"  domain    {'to be watched at run time: ' + ', '.join(verdict.watched) if verdict.watched else 'proved invariant'}",
+    ]
+    data = {
+        "certified": True,
+        "system": system.to_dict(),
+        "timing": cycle.to_dict(),
+        "policy": policy,
+        "claims": list(verdict.claims),
+        "watched": list(verdict.watched),
+    }
+    return Outcome(data, "\n".join(lines))
+
+
+def run(options: argparse.Namespace) -> Outcome:
+    try:
+        return describe(check(load_certificate(options.certificate)))
+    except InvalidCertificate as reason:
+        return Outcome({"certified": False, "reason": str(reason)}, f"Refused: {reason}", code=1)

@@ -1,0 +1,102 @@
+"""Flags that several subcommands share, and the environment keywords that they stand for."""
+
+import argparse
+import os
+from typing import Any
+
+from cra_gym.architectures import ARCHITECTURES
+from cra_gym.attackers import ATTACKERS
+from cra_gym.commands import trace
+from cra_gym.leads import LEADS, REPLAYS
+from cra_gym.plants import PLANTS
+from cra_gym.settings import SCENARIOS
+
+PLANT_HELP = f"a TOML file, or one of {', '.join(PLANTS)}"
+
+_IDS = {"highway": "CRA/HighwayACC-v0", "stop_and_go": "CRA/StopAndGoACC-v0", "paper": "CRA/PaperACC-v0"}
+
+
+def add_architecture_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--architecture", help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart)"
+    )
+    parser.add_argument(
+        "--timing", nargs="+", action="extend", metavar="STATUS=EPOCHS", help="as in normal=20"
+    )
+    parser.add_argument(
+        "--budget", type=int, help="the most intrusions (default: no limit; 5 in stop-and-go)"
+    )
+    parser.add_argument(
+        "--offline", help="the input while no controller runs: zero, hold, or values as in -1,0"
+    )
+
+
+def add_environment_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--plant", help=f"{PLANT_HELP} (default: highway)")
+    add_architecture_flags(parser)
+    parser.add_argument("--attacker", help=f"none, {', '.join(filter(None, ATTACKERS))} (default: random)")
+    parser.add_argument("--shield", help="project (default), replace, rescale or none")
+    parser.add_argument("--lead", help=f"{', '.join(LEADS)}, or a speed trace's file (default: traffic)")
+    parser.add_argument(
+        "--replay", choices=REPLAYS, help="where a trace breaks the bounds (default: windows)"
+    )
+    parser.add_argument(
+        "--widen-bounds", action="store_true", default=None, help="fit the bounds to the trace"
+    )
+    parser.add_argument("--scenario", choices=SCENARIOS, help="a Euro NCAP case, for stop_and_go")
+    parser.add_argument(
+        "--disturbance", help="for other plants than cars: none, random (default) or worst_case"
+    )
+    trace.add_reader_arguments(parser)
+
+
+def parse_timing(entries: list[str]) -> dict[str, int]:
+    timing = {}
+    for entry in (part for text in entries for part in text.replace(",", " ").split()):
+        name, _, epochs = entry.partition("=")
+        if not epochs.isdecimal():
+            raise ValueError(
+                f"--timing: expected STATUS=EPOCHS with a whole number, as in normal=20; got {entry!r}"
+            )
+        timing[name] = int(epochs)
+    return timing
+
+
+def _parse_offline(text: str) -> Any:
+    try:
+        return [float(value) for value in text.split(",")]
+    except ValueError:
+        return text
+
+
+def plant_keywords(plant: str) -> tuple[str, dict[str, Any]]:
+    """The environment id for a plant's name or file, and the keyword that selects it."""
+    if plant in _IDS:
+        return _IDS[plant], {}
+    return _IDS["highway"] if plant == "lagged_highway" else "CRA/Plant-v0", {"plant": plant}
+
+
+def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
+    """The `gym.make` keywords, besides the plant, for the flags that were given. A trace is read here."""
+    names = ("architecture", "timing", "budget", "offline", "attacker", "shield", "lead", "replay")
+    given = {
+        name: getattr(options, name, None) for name in (*names, "widen_bounds", "scenario", "disturbance")
+    }
+    keywords = {name: value for name, value in given.items() if value is not None}
+    for name in keywords.keys() & {"attacker", "shield", "disturbance"}:
+        if keywords[name].lower() == "none":
+            keywords[name] = None
+    if "timing" in keywords:
+        keywords["timing"] = parse_timing(keywords["timing"])
+    if "offline" in keywords:
+        keywords["offline"] = _parse_offline(keywords["offline"])
+    if "lead" in keywords and keywords["lead"] not in LEADS and os.path.exists(keywords["lead"]):
+        keywords["lead"] = trace.read(keywords["lead"], options)
+    return keywords
+
+
+def environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
+    env_id, keywords = plant_keywords(
+        options.plant or ("stop_and_go" if getattr(options, "scenario", None) else "highway")
+    )
+    return env_id, keywords | given_keywords(options)

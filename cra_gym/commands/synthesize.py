@@ -1,0 +1,30 @@
+"""`cra-gym synthesize`: find a certificate, check it, and save it."""
+
+import argparse
+import os
+from pathlib import Path
+
+from cra_gym.commands import flags
+from cra_gym.commands.check import describe
+from cra_gym.commands.output import Outcome
+from cra_gym.settings import resolve
+from shields import check, save_certificate
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("plant", nargs="?", default="highway", help=flags.PLANT_HELP)
+    flags.add_architecture_flags(parser)
+    parser.add_argument(
+        "-o", "--output", help="the certificate's file (default: the plant's name with .json)"
+    )
+
+
+def run(options: argparse.Namespace) -> Outcome:
+    output = options.output or f"{Path(options.plant).stem}.json"
+    if os.path.exists(output) and os.path.exists(options.plant) and os.path.samefile(output, options.plant):
+        raise ValueError(f"--output: {output} is the plant's own file")
+    shield = resolve(*flags.environment(options)).shield
+    assert shield is not None
+    save_certificate(shield.certificate, output)
+    report = describe(check(shield.certificate))
+    return Outcome({**report.data, "file": output}, f"{report.text}\nSaved {output}")

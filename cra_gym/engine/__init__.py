@@ -1,0 +1,1 @@
+"""The one compiled step behind the single, the vector and the Stable-Baselines3 environments."""

@@ -1,0 +1,128 @@
+"""The status machine: who holds the actuator in each epoch."""
+
+from typing import Any
+
+import numpy as np
+
+from cra_gym.architectures import Status
+from cra_gym.engine import attack
+from cra_gym.engine.layout import FROM_ATTACKER, FROM_HISTORY, FROM_OFFLINE, FROM_SAFETY_CONTROLLER, NO_SHIELD
+from shields.exact.cycle import INTRUDED, UP
+from shields.runtime.compiling import compiled, inlined
+from shields.runtime.filtering import PROJECT, clip, filter_command, recover, satisfies
+from shields.runtime.margins import find_half_spaces, load_state, moment_of
+
+NORMAL, CORRUPTED = int(Status.NORMAL), int(Status.CORRUPTED)
+
+
+@compiled
+def _enter(machine: Any, episode: Any, stage: int, by_timer: bool) -> None:
+    if episode.stage == INTRUDED and not by_timer:
+        episode.unseen = 1  # a timer's restart tells nothing, but a crash shows that an intrusion is spent
+    if stage == machine.phases:
+        stage, episode.uptime = UP, 0
+    if stage == UP or (stage >= 0 and machine.source[stage] == FROM_SAFETY_CONTROLLER):
+        episode.known_left, episode.unseen = max(0, episode.known_left - episode.unseen), 0
+    episode.stage, episode.elapsed = stage, 0
+    episode.trail[episode.trail_length] = 2 * stage + by_timer
+    episode.trail_length += 1
+
+
+@inlined
+def settle(machine: Any, episode: Any) -> None:
+    """Take the transitions that the clocks force."""
+    while True:
+        by_timer = episode.stage < 0 and episode.uptime >= machine.period
+        limit = machine.corrupted if episode.stage < 0 else machine.epochs[np.uint64(episode.stage)]
+        if not by_timer and (episode.stage == UP or episode.elapsed < limit):
+            return
+        _enter(machine, episode, max(0, episode.stage + 1), by_timer)
+
+
+@inlined
+def may_intrude(machine: Any, episode: Any) -> bool:
+    allowed = episode.left > 0 or not (machine.budgeted and machine.enforce_budget)
+    return episode.stage == UP and episode.uptime >= machine.normal and allowed
+
+
+@inlined
+def _moment_after(model: Any, tables: np.ndarray, episode: Any) -> int:
+    """Where a healthy epoch ends, as the controller knows it. Negative if the certificate has no such moment."""
+    if model.machine.supervised or model.shield.barriers == 0:
+        return 0
+    stage, elapsed = (0, episode.uptime) if episode.stage < 0 else (episode.stage + 1, episode.elapsed)
+    return moment_of(model.shield, tables, stage, elapsed + 1, episode.known_left)
+
+
+@inlined
+def _let_attacker_move(model: Any, tables: np.ndarray, episode: Any) -> None:
+    machine = model.machine
+    if may_intrude(machine, episode):
+        if attack.intrudes(model, tables, episode):
+            _enter(machine, episode, INTRUDED, False)
+            if machine.budgeted:
+                episode.left -= 1
+                episode.assumptions_held &= episode.left >= 0
+    elif episode.stage == INTRUDED and machine.can_crash and attack.lets_go(model.attack, episode):
+        _enter(machine, episode, 0, False)
+        settle(machine, episode)
+
+
+@compiled
+def _supervise(model: Any, tables: np.ndarray, episode: Any, command: np.ndarray) -> None:
+    """Simplex's decision module. An unsafe command counts as a corrupted main controller, whoever gave it."""
+    if not (find_half_spaces(model.shield, tables, episode.state, 0) and satisfies(model.shield, command)):
+        if episode.stage == UP:
+            _enter(model.machine, episode, INTRUDED, False)
+        _enter(model.machine, episode, 0, False)
+
+
+@inlined
+def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
+    """Set the status and the input of this epoch from the agent's command, which is in `model.command`."""
+    machine, shield, command = model.machine, model.shield, model.command
+    episode.trail_length, episode.stage_before, episode.intervened = 0, episode.stage, False
+    _let_attacker_move(model, tables, episode)
+    if episode.stage == INTRUDED or (episode.stage >= 0 and machine.source[episode.stage] == FROM_ATTACKER):
+        attack.inject(model, episode, command)
+    if machine.supervised and (
+        episode.stage == INTRUDED or (episode.stage == UP and machine.shield_mode == NO_SHIELD)
+    ):
+        _supervise(model, tables, episode, command)
+
+    stage = episode.stage
+    episode.status = NORMAL if stage == UP else CORRUPTED if stage == INTRUDED else machine.status[stage]
+    mode = machine.shield_mode if stage == UP else NO_SHIELD
+    history = machine.history_at + episode.index * machine.history * shield.inputs
+    if stage >= 0 and machine.source[stage] != FROM_ATTACKER:
+        source = machine.source[stage]
+        mode = PROJECT if source == FROM_SAFETY_CONTROLLER else NO_SHIELD
+        for i in range(shield.inputs):
+            if source == FROM_SAFETY_CONTROLLER:
+                command[i] = clip(0.0, shield.input_low[i], shield.input_high[i])
+            elif source == FROM_HISTORY:
+                delayed = (episode.epoch - machine.epochs[stage]) % machine.history
+                command[i] = tables[history + delayed * shield.inputs + i]
+            else:
+                command[i] = machine.offline[i] if source == FROM_OFFLINE else episode.input[i]
+    if mode != NO_SHIELD:
+        moment = _moment_after(model, tables, episode)
+        if moment >= 0:
+            episode.intervened = (
+                filter_command(shield, tables, episode.state, moment, mode, command) and stage == UP
+            )
+        else:
+            load_state(shield, episode.state)
+            recover(shield, command)
+    for i in range(shield.inputs):
+        episode.input[np.uint64(i)] = command[np.uint64(i)]
+        if machine.history:
+            tables[history + episode.epoch % machine.history * shield.inputs + i] = command[i]
+
+
+@inlined
+def tick(machine: Any, episode: Any) -> None:
+    episode.epoch += 1
+    episode.elapsed += 1
+    episode.uptime += episode.stage < 0  # it runs on through an intrusion, which the controller cannot see
+    settle(machine, episode)

@@ -1,0 +1,168 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from cra_gym.engine import step as kernel
+from cra_gym.settings import resolve
+from cra_gym.simulation import TRUNCATION_REASONS, Batch, Simulation
+from shields.exact.fields import choice, whole
+
+_ALWAYS_THERE = ("state", "certified")
+
+
+class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
+    """`num_envs` episodes in one compiled call. Environment i with seed s runs as a single one with seed s + i."""
+
+    env_id: str
+    metadata: dict[str, Any] = {
+        "render_modes": ["rgb_array"],
+        "render_fps": 10,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        modes: dict[Any, AutoresetMode] = {key: mode for mode in AutoresetMode for key in (mode, mode.value)}
+        self.autoreset_mode = modes[choice(autoreset_mode, "autoreset_mode", modes)]
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
+        limit = (
+            None
+            if max_episode_steps in (None, -1)
+            else whole(max_episode_steps, "max_episode_steps", 1, 10**15)
+        )
+        self.settings = resolve(self.env_id, keywords)
+        self.simulation = Simulation(self.settings, num_envs, limit)
+        self.num_envs = num_envs
+        self.single_observation_space = self.simulation.observation_space
+        self.single_action_space = self.simulation.action_space
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        simulation, count = self.simulation, self.num_envs
+        mask = np.array((options or {}).get("reset_mask", np.ones(count, np.bool_)))
+        if mask.dtype != np.bool_ or mask.shape != (count,):
+            raise ValueError(
+                f"options['reset_mask']: expected {count} booleans, got {mask.dtype} of shape {mask.shape}"
+            )
+        if not simulation.started and not mask.all():
+            raise gymnasium.error.ResetNeeded("reset every environment once before using reset_mask")
+        starts = simulation.given_starts(options, count)
+        seeds: Any = (
+            [None] * count
+            if seed is None
+            else seed
+            if np.ndim(seed)
+            else range(whole(seed, "seed", 0, 2**999), seed + count)
+        )  # type: ignore[operator,arg-type]
+        if len(seeds) != count:
+            raise ValueError(f"seed: expected one number or {count}, got {len(seeds)}")
+        if isinstance(seeds, range):
+            super().reset(seed=seeds[0])
+        chosen = np.flatnonzero(mask)
+        for index in chosen.tolist():
+            if seeds[index] is not None:
+                simulation.seed(index, seeds[index])
+        simulation.reset(chosen, None if starts is None else starts[chosen])
+        info = {"state": simulation.current_states, "certified": simulation.episodes["certified"].copy()}
+        return simulation.observe(np.arange(count)), _masked(info, mask, mask)
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        simulation = self.simulation
+        if not simulation.started:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        batch, explained = simulation.step(actions, self.autoreset_mode is AutoresetMode.NEXT_STEP)
+        terminated, truncated = batch.flags[kernel.TERMINATED], batch.flags[kernel.TRUNCATED]
+        info = _masked(step_info(batch), batch.flags[kernel.STEPPED], True)
+        if explained:
+            reasons = np.array(
+                [TRUNCATION_REASONS.get(code) for code in simulation.episodes["ending"].tolist()], object
+            )
+            info |= {"truncation_reason": reasons, "_truncation_reason": reasons.astype(np.bool_)}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and (done := terminated | truncated).any():
+            self._reset_finished(done, batch.observations, info)
+        return batch.observations, batch.numbers[kernel.REWARD], terminated, truncated, info
+
+    def _reset_finished(self, done: np.ndarray, observations: np.ndarray, info: dict[str, Any]) -> None:
+        """Move what the finished episodes gave to `final_obs` and `final_info`, and put their new starts in."""
+        chosen, final_info = np.flatnonzero(done), {}
+        final_observations = np.full(self.num_envs, None, object)
+        for index in chosen:
+            final_observations[index] = observations[index].copy()
+        for key, values in info.items():
+            final_info[key] = np.full_like(values, None if values.dtype == object else 0)
+            final_info[key][chosen] = values[chosen]
+            if key.lstrip("_") not in _ALWAYS_THERE:
+                values[chosen] = None if values.dtype == object else 0
+        observations[chosen] = self.simulation.reset(chosen)
+        info["state"][chosen] = self.simulation.current_states[chosen]
+        info["certified"][chosen] = self.simulation.episodes["certified"][chosen]
+        info |= {
+            "final_obs": final_observations,
+            "_final_obs": done,
+            "final_info": final_info,
+            "_final_info": done.copy(),
+        }
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        from cra_gym.rendering import Renderer
+
+        renderer = Renderer(self.render_mode, self.metadata["render_fps"])
+        return tuple(renderer.render(self.simulation, index) for index in range(self.num_envs))
+
+
+def step_info(batch: Batch) -> dict[str, Any]:
+    return {
+        "state": batch.states,
+        "status": batch.statuses,
+        "input": batch.inputs,
+        "disturbance": batch.disturbances,
+        "min_h": batch.numbers[kernel.MIN_H],
+        "cost": batch.numbers[kernel.COST],
+        "intervened": batch.flags[kernel.INTERVENED],
+        "certified": batch.flags[kernel.CERTIFIED],
+    }
+
+
+def _masked(info: dict[str, Any], stepped: np.ndarray, present: np.ndarray | bool) -> dict[str, Any]:
+    """Add Gymnasium's masks: `_key` says which environments have `key`."""
+    masks = np.empty((len(info), len(stepped)), np.bool_)
+    masks[:] = stepped
+    for mask, key in zip(masks, list(info), strict=True):
+        if key in _ALWAYS_THERE:
+            mask[:] = present
+        info[f"_{key}"] = mask
+    return info
+
+
+class HighwayACC(ResilientVectorEnv):
+    env_id = "CRA/HighwayACC-v0"
+
+
+class StopAndGoACC(ResilientVectorEnv):
+    env_id = "CRA/StopAndGoACC-v0"
+
+
+class PaperACC(ResilientVectorEnv):
+    env_id = "CRA/PaperACC-v0"
+
+
+class PlantEnv(ResilientVectorEnv):
+    env_id = "CRA/Plant-v0"

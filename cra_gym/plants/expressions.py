@@ -1,0 +1,61 @@
+"""Expressions that users give as sympy objects."""
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from shields.exact.parser import parse_polynomial
+
+
+def expression_text(expression: Any) -> Any:
+    """A sympy expression as text, so that it meets the same parser and limits as a file's. Else unchanged."""
+    if not hasattr(expression, "free_symbols"):
+        return expression
+    import sympy
+
+    if isinstance(expression, sympy.GreaterThan | sympy.LessThan):
+        expression = expression.gts - expression.lts
+    return sympy.sstr(expression, full_prec=False)
+
+
+class NumericExpression:
+    """A sympy reward or observation that is no polynomial, as a function of the state (and the input)."""
+
+    def __init__(self, expression: Any, names: Iterable[str], constants: Mapping[str, Fraction]) -> None:
+        import sympy
+
+        from shields.symbolic import to_sympy
+
+        self.names = list(names)
+
+        def resolved(part: Any) -> Any:
+            if not hasattr(part, "free_symbols"):
+                return to_sympy(parse_polynomial(part, self.names, "observation", constants))
+            plain = {
+                s: to_sympy(parse_polynomial(str(s), self.names, str(part), constants))
+                for s in part.free_symbols
+            }
+            return part.xreplace(plain)
+
+        several = isinstance(expression, list | tuple)
+        self.expression = sympy.Tuple(*map(resolved, expression)) if several else resolved(expression)
+
+    @cached_property
+    def _function(self) -> Any:
+        import sympy
+
+        return sympy.lambdify(
+            [sympy.Symbol(name) for name in self.names], self.expression, "numpy", dummify=True
+        )
+
+    def __call__(self, *vectors: np.ndarray) -> Any:
+        return self._function(*np.concatenate(vectors))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"names": self.names, "expression": self.expression}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, NumericExpression) and self.__getstate__() == other.__getstate__()

@@ -1,0 +1,162 @@
+"""A plant: a polynomial system, and the task that an agent learns on it."""
+
+import os
+import tomllib
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from cra_gym.plants.expressions import NumericExpression, expression_text
+from shields.exact.fields import items, record, table
+from shields.exact.parser import parse_number, parse_polynomial
+from shields.exact.polynomial import Polynomial
+from shields.exact.system import System
+from shields.files import read_text
+
+FILE_VERSION = 1
+MAX_FILE_BYTES = 2**18
+MAX_OBSERVATIONS = 32
+
+_REQUIRED = ("epoch", "safe", "states", "inputs", "dynamics")
+_OPTIONAL = (
+    "disturbances",
+    "domain",
+    "saturations",
+    "offline",
+    "constants",
+    "reward",
+    "start",
+    "observation",
+)
+
+
+class Plant:
+    """x' = dynamics(x, u, w), polynomial in x and affine in u and w, with each of `safe` to stay >= 0.
+
+    Names are strings or sympy symbols, and expressions are text or sympy. docs/plants.md has each argument.
+    """
+
+    direct = False  # its constraints are its barriers, with bounds that serve every timing
+    ends_outside_domain = False
+    default_timings: Mapping[str, Mapping[str, int]] = {}
+
+    def __init__(
+        self,
+        *,
+        epoch: float,
+        states: Mapping[Any, Any],
+        inputs: Mapping[Any, Any],
+        dynamics: Mapping[Any, Any],
+        safe: Sequence[Any],
+        disturbances: Mapping[Any, Any] | None = None,
+        domain: Sequence[Any] = (),
+        saturations: Mapping[Any, str] | None = None,
+        offline: Mapping[Any, float] | None = None,
+        constants: Mapping[Any, float] | None = None,
+        reward: Any = None,
+        start: Mapping[Any, Any] | Callable[[np.random.Generator], Any] | None = None,
+        observation: Sequence[Any] | Callable[[np.ndarray], Any] | None = None,
+    ) -> None:
+        self.system = System.from_dict(
+            {
+                "epoch": epoch,
+                "states": _by_name(states, "states"),
+                "inputs": _by_name(inputs, "inputs"),
+                "disturbances": _by_name(disturbances, "disturbances"),
+                "dynamics": {x: expression_text(flow) for x, flow in _by_name(dynamics, "dynamics").items()},
+                "safe": _texts(safe),
+                "domain": _texts(domain),
+                "saturations": _by_name(saturations, "saturations"),
+                "offline": _by_name(offline, "offline"),
+                "constants": _by_name(constants, "constants"),
+            }
+        )
+        known = {name: parse_number(value, name) for name, value in _by_name(constants, "constants").items()}
+        self.reward = self._reward(reward, known)
+        self.observation = self._observation(observation, known)
+        self.start = start if start is None or callable(start) else self._start_box(start)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> "Plant":
+        """Read a TOML file."""
+        text = read_text(path, MAX_FILE_BYTES)
+        try:
+            data = tomllib.loads(text)
+            version = data.pop("version", FILE_VERSION)
+            if version != FILE_VERSION:
+                raise ValueError(f"version: this release reads version {FILE_VERSION}, not {version!r}")
+            return Plant(**record(data, "the file", _REQUIRED, _OPTIONAL))
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def _reward(self, reward: Any, constants: dict[str, Fraction]) -> Any:
+        system = self.system
+        if reward is None:
+            efforts = [
+                Polynomial.variable(u) * (1 / max(-low, high)) for u, (low, high) in system.inputs.items()
+            ]
+            return 1 - Polynomial.sum(effort * effort for effort in efforts) * Fraction(1, 2 * len(efforts))
+        return _polynomial_or_callable(reward, [*system.states, *system.inputs], "reward", constants)
+
+    def _observation(self, observation: Any, constants: dict[str, Fraction]) -> Any:
+        states = self.system.states
+        if observation is None:
+            return tuple(
+                Polynomial.variable(x)
+                if low is None or high is None
+                else (Polynomial.variable(x) - (low + high) / 2) * (2 / (high - low))
+                for x, (low, high) in states.items()
+            )
+        if callable(observation):
+            return observation
+        entries = items(observation, "observation", 1, MAX_OBSERVATIONS)
+        parts = tuple(
+            _polynomial_or_callable(e, list(states), f"observation[{i}]", constants)
+            for i, e in enumerate(entries)
+        )
+        return (
+            parts
+            if all(isinstance(p, Polynomial) for p in parts)
+            else NumericExpression(entries, states, constants)
+        )
+
+    def _start_box(self, start: Any) -> dict[str, tuple[float, float]]:
+        box = {}
+        for x, value in record(_by_name(start, "start"), "start", (), self.system.states).items():
+            ends = items(value, f"start.{x}", 2, 2) if isinstance(value, list | tuple) else (value, value)
+            low, high = (float(parse_number(end, f"start.{x}")) for end in ends)
+            if low > high:
+                raise ValueError(f"start.{x}: the range [{low}, {high}] is empty")
+            box[x] = (low, high)
+        return box
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(self.system)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(states={list(self.system.states)}, inputs={list(self.system.inputs)})"
+
+
+def _by_name(mapping: Any, key: str) -> dict[str, Any]:
+    return {} if mapping is None else {str(name): value for name, value in table(mapping, key).items()}
+
+
+def _texts(expressions: Any) -> Any:
+    return [expression_text(e) for e in expressions] if isinstance(expressions, list | tuple) else expressions
+
+
+def _polynomial_or_callable(value: Any, names: list[str], key: str, constants: dict[str, Fraction]) -> Any:
+    """Text must be a polynomial. A sympy expression that is not one is evaluated in Python."""
+    is_sympy = hasattr(value, "free_symbols")
+    if is_sympy and not value.is_polynomial():
+        return NumericExpression(value, names, constants)
+    return (
+        value
+        if callable(value) and not is_sympy
+        else parse_polynomial(expression_text(value), names, key, constants)
+    )
