@@ -124,9 +124,9 @@ def _anchor(comparison: Comparison, cycle: Cycle, stops: list[Fraction] | None, 
             swing = (max(comparison.bounds.values()) - min(comparison.bounds.values())) / comparison.decay
             level = Fraction(min(guard.at(window)[1]), UNIT) - swing / 50
         else:
-            dips = (Envelope.evaluate([guard], tuple(anchor), k)[0] for k in range(window))
-            sag = -min(comparison.bounds[ANY], 0) * comparison.epoch ** (len(anchor) - i)
-            level = 2 * sag - Fraction(min(base + min(values) for base, values in dips), UNIT)
+            corner = comparison.corner(tuple(anchor), ANY)  # anchor[i] is still 0, so this shows an epoch's sag
+            dips = (Envelope.evaluate([guard], corner, k)[0] for k in range(window))
+            level = -2 * corner[i] - Fraction(min(base + min(values) for base, values in dips), UNIT)
         anchor[i] = min(rounded(float(level), 4), stops[i]) if stops else rounded(float(level), 4)
     return tuple(anchor)
 

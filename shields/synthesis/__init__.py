@@ -35,13 +35,18 @@ def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certific
     if search.solver_failure is not None:
         raise search.solver_failure
     reasons = "; ".join(f"{method}, {reason}" for method, reason in search.reasons.items())
-    # Bounds found for a mild timing show which timings work.
+    lenient = (search.best(timing) for timing in _milder(cycle)) if advise else ()
+    raise refusal(reasons, cycle, next((found.bounds for found in lenient if found), None))
+
+
+def _milder(cycle: Cycle) -> list[Cycle]:
+    """Timings that are easier to meet. Bounds found for one of them show which timings work."""
+    if cycle.corrupted == 0:
+        return []
+    patient = replace(cycle, normal=max(cycle.normal, 400), budget=None)
     brief = tuple(p if p.mode == RECOVERY else p._replace(epochs=min(p.epochs, 1)) for p in cycle.phases)
-    mild = replace(
-        cycle, normal=max(cycle.normal, 400), corrupted=min(cycle.corrupted, 1), phases=brief, budget=None
-    )
-    lenient = search.best(mild) if advise and mild != cycle else None
-    raise refusal(reasons, cycle, lenient.bounds if lenient else None)
+    timings = dict.fromkeys([patient, replace(patient, corrupted=1, phases=brief)])
+    return [timing for timing in timings if timing != cycle]
 
 
 class _Search:
