@@ -13,7 +13,8 @@ from cra_gym.traces import Trace, load_trace
 _LOADED_ON_USE = {
     "IDM": "cra_gym.controllers",
     "CBFFilter": "cra_gym.controllers",
-    "make_sb3_vec": "cra_gym.envs.sb3",
+    "SB3VecEnv": "cra_gym.envs.sb3",
+    "SkipUncontrolled": "cra_gym.wrappers",
 }
 
 __all__ = ["Architecture", "Attacker", "Highway", "Phase", "Plant", "Status", "Trace", "View", "load_trace"]

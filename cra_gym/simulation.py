@@ -123,7 +123,7 @@ class Simulation:
             np.empty((5, count), np.bool_),
         )
         explained = kernel.step_all(
-            self.model, self.tables, self.episode_bytes, actions, reset_finished, *batch
+            self.model, self.tables, self.episode_bytes, actions.reshape(-1), reset_finished, *batch
         )
         if self.hooks is not None:
             self.hooks.begin(self, np.flatnonzero(~batch.flags[kernel.STEPPED]), draw_start=True)

@@ -22,7 +22,7 @@ from cra_gym.engine.layout import (
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 from shields.runtime.margins import margin, moment_of
-from shields.runtime.polynomials import multiply, set_variables, value
+from shields.runtime.polynomials import evaluate, set_variables, value
 
 LONGEST_RANDOM_FAULT = 20  # epochs, where the architecture sets no bound
 
@@ -32,7 +32,7 @@ def weakest_target(model: Any, state: np.ndarray) -> int:
     """The first output of the target with the least room. Its gains follow it in the table."""
     table, stride = model.attack.polynomials, 1 + model.motion.drivers
     set_variables(table, 0, state, model.motion.states)
-    multiply(table)
+    evaluate(table)
     weakest = 0
     for first in range(stride, model.attack.targets * stride, stride):
         if value(table, first) < value(table, weakest):

@@ -29,7 +29,7 @@ def _next_manoeuvre(drive: Any, episode: Any, epoch: float) -> None:
     episode.target_speed = draws.uniform(
         key, draws.MANOEUVRE, counter + 2, drive.cruise_low, drive.cruise_high
     )
-    episode.frequency = 2 * np.pi * epoch / draws.uniform(key, draws.MANOEUVRE, counter + 3, 6.0, 16.0)
+    episode.frequency = epoch / draws.uniform(key, draws.MANOEUVRE, counter + 3, 6.0, 16.0)
     episode.swing = 0.5 + 5 * (kind - 0.5)
 
 
@@ -42,9 +42,9 @@ def _traffic(model: Any, episode: Any) -> float:
     error = episode.target_speed - episode.state[0]
     if episode.manoeuvre == CRUISING:
         return clip(0.5 * error, -1.5, 1.5)
-    return clip(0.1 * error, -1.0, 1.0) + episode.swing * np.sin(
-        episode.frequency * (episode.manoeuvre_ends - episode.epoch)
-    )
+    turns = episode.frequency * (episode.manoeuvre_ends - episode.epoch)
+    phase = 2 * (turns - np.floor(turns)) - 1
+    return clip(0.1 * error, -1.0, 1.0) + episode.swing * 4 * phase * (1 - abs(phase))  # arcs of parabolas
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""One epoch of the plant, by Taylor series with adaptive order and step.
+"""One epoch of the plant, by Taylor series with an adaptive step.
 
 The series is the solution all through a step, so saturations and the least h are found on it. A step is
 accepted only when the series meets the differential equation at its end, to about 1e-13 of each state's range.
@@ -10,156 +10,99 @@ import numpy as np
 
 from cra_gym.engine.layout import MAX_ORDER
 from cra_gym.engine.series import at, first_negative, lowest
+from cra_gym.engine.taylor import END, expand
 from shields.runtime.compiling import compiled, inlined
-from shields.runtime.polynomials import combine, multiply, value
 
-index = np.uint64
-
+FIRST_ORDER = 5  # enough for a slow plant; every later attempt takes MAX_ORDER
 MAX_STEPS = 20_000
-NEARLY_CONVERGED = 1e4  # a last term below this many tolerances is worth the test at the step's end
 
 
 @inlined
-def _tolerance(motion: Any, i: int, size: float) -> float:
-    return motion.tolerance[index(i)] + 1e-15 * abs(size)
+def set_variable(motion: Any, lane: int, variable: int, level: float) -> None:
+    """The variables are the states, the inputs and the disturbances, in that order."""
+    slot, lane = np.uint64(1 + variable), np.uint64(lane)
+    motion.series[slot, 0, lane] = motion.series[slot, END, lane] = level
 
 
 @inlined
-def _extend(motion: Any, order: int) -> None:
-    """The coefficients of one order for the products, the flows and the monitors, from the states' so far."""
-    table, series, k = motion.polynomials, motion.series, index(order)
-    for slot in range(table.first_product, table.slot_count):
-        left, right, total = table.left[slot], table.right[slot], 0.0
-        for j in range(order + 1):
-            total += series[index(j), left] * series[index(order - j), right]
-        series[k, slot] = total
-    for output in range(motion.states + motion.monitors):
-        motion.outputs[index(output), k] = combine(table, output, series[k])
+def get_state(motion: Any, lane: int, i: int) -> float:
+    return motion.series[np.uint64(1 + i), 0, np.uint64(lane)]
 
 
 @inlined
-def _meets_equation(motion: Any, order: int, step: float) -> bool:
-    """Compare the series with the flows and the monitors at the step's end, which is left in the slots."""
-    table, good = motion.polynomials, True
-    for i in range(motion.states):
-        total = 0.0
-        for k in range(order, -1, -1):
-            total += motion.series[index(k), index(1 + i)]
-        table.slots[index(1 + i)] = total
-    multiply(table)
-    for output in range(motion.states + motion.monitors):
-        is_flow, total = output < motion.states, 0.0
-        for k in range(order + 1 - is_flow):
-            total += motion.outputs[index(output), index(k)]
-        size = motion.series[0, index(1 + output)] if is_flow else total
-        good &= abs(value(table, output) - total) * (step if is_flow else 1.0) <= _tolerance(
-            motion, output, size
-        )
-    return good
-
-
-@inlined
-def _expand(motion: Any, state: np.ndarray, step: float) -> int:
-    """The series in time / step, and its order; 0 if it has not converged."""
-    series = motion.series
-    for i in range(motion.states):
-        series[0, index(1 + i)] = state[index(i)]
-    for order in range(MAX_ORDER + 1):
-        _extend(motion, order)
-        last = 0.0 if order else 1.0
-        for i in range(motion.states):
-            if order == 0:
-                flow, x = motion.outputs[index(i), 0], state[index(i)]
-                on_floor, on_ceiling = (
-                    x <= motion.floor[index(i)] and flow <= 0,
-                    x >= motion.ceiling[index(i)] and flow >= 0,
-                )
-                motion.held[index(i)] = 1 if on_floor else -1 if on_ceiling else 0
-            last = max(
-                last, abs(series[index(order), index(1 + i)]) - NEARLY_CONVERGED * motion.tolerance[index(i)]
-            )
-        if last <= 0 and _meets_equation(motion, order, step):
-            return order
-        if order < MAX_ORDER:
-            factor = step / (order + 1)
-            for i in range(motion.states):
-                free = motion.held[index(i)] == 0
-                series[index(order + 1), index(1 + i)] = (
-                    motion.outputs[index(i), index(order)] * factor if free else 0.0
-                )
-    return 0
+def _column(motion: Any, array: np.ndarray, row: int, lane: int, order: int, factor: float) -> None:
+    """Copy one lane's series, times a factor, to `scratch`."""
+    for k in range(order + 1):
+        motion.scratch[k] = factor * array[row, k, lane]
 
 
 @compiled
-def _first_event(motion: Any, i: int, order: int, step: float, end: float) -> float:
-    """When state i, by a tolerance, passes a limit or is pulled off the one that it rests on."""
-    x, scratch = motion.series[0, 1 + i], motion.scratch
-    if motion.held[i]:
-        for k in range(order + 1):
-            scratch[k] = -motion.held[i] * step * motion.outputs[i, k]
-        scratch[0] += _tolerance(motion, i, x)
-        return first_negative(scratch, order, end)
-    for sign, limit in ((1.0, min(motion.floor[i], x)), (-1.0, max(motion.ceiling[i], x))):
-        if abs(limit) < np.inf:
-            for k in range(order + 1):
-                scratch[k] = sign * motion.series[k, 1 + i]
-            scratch[0] += _tolerance(motion, i, x) - sign * limit
-            end = first_negative(scratch, order, end)
-    return end
-
-
-@inlined
-def _until_event(motion: Any, order: int, step: float) -> float:
+def _first_event(motion: Any, lane: int, order: int) -> float:
+    """When a state, by a tolerance, first passes a limit or is pulled off the one that it rests on."""
     end = 1.0
     for i in range(motion.states):
-        x, held, travel = motion.series[0, index(1 + i)], motion.held[index(i)], 0.0
+        x, held = get_state(motion, lane, i), motion.held[i, lane]
+        tolerance = motion.tolerance[i] + 1e-15 * abs(x)
         if held:
-            room = -held * motion.outputs[index(i), 0]
-            for k in range(1, order + 1):
-                travel += abs(motion.outputs[index(i), index(k)])
-        else:
-            room = min(x - motion.floor[index(i)], motion.ceiling[index(i)] - x)
-            for k in range(1, order + 1):
-                travel += abs(motion.series[index(k), index(1 + i)])
-        if travel > room:
-            end = _first_event(motion, i, order, step, end)
+            _column(motion, motion.outputs, i, lane, order, -held * motion.step[lane])
+            motion.scratch[0] += tolerance
+            end = first_negative(motion.scratch, order, end)
+            continue
+        for sign, limit in ((1.0, min(motion.floor[i], x)), (-1.0, max(motion.ceiling[i], x))):
+            if abs(limit) < np.inf:
+                _column(motion, motion.series, 1 + i, lane, order, sign)
+                motion.scratch[0] = sign * (x - limit) + tolerance
+                end = first_negative(motion.scratch, order, end)
     return end
 
 
 @inlined
-def set_driver(motion: Any, i: int, level: float) -> None:
-    slot = index(1 + motion.states + i)
-    motion.series[0, slot] = motion.polynomials.slots[slot] = level
+def _accept(motion: Any, lane: int, order: int) -> None:
+    """Take the step, up to its first event."""
+    end = _first_event(motion, lane, order) if motion.nearness[lane] > 0 else 1.0
+    for monitor in range(motion.monitors):
+        row = np.uint64(motion.states + monitor)
+        least = min(motion.outputs[row, 0, lane], motion.outputs[row, END, lane])
+        if end < 1 or motion.doubt[np.uint64(monitor), lane] > 0:
+            _column(motion, motion.outputs, row, lane, order, 1.0)
+            least = lowest(motion.scratch, order, end)
+        lows = motion.least_h if monitor < motion.constraints else motion.least_limit
+        lows[lane] = min(lows[lane], least)
+    for i in range(motion.states):
+        slot = np.uint64(1 + i)
+        x, reached = motion.series[slot, 0, lane], motion.series[slot, END, lane]
+        if motion.nearness[lane] > 0:
+            if end < 1:
+                _column(motion, motion.series, slot, lane, order, 1.0)
+                reached = at(motion.scratch, order, end)
+            reached = min(max(reached, min(motion.floor[i], x)), max(motion.ceiling[i], x))
+        motion.series[slot, 0, lane] = reached
+    remaining = motion.remaining[lane] - motion.step[lane] * end
+    motion.remaining[lane] = remaining if remaining > 1e-15 * motion.epoch else 0.0
+    motion.step[lane] = min(1.25 * motion.step[lane], motion.remaining[lane])
+
+
+@inlined
+def enter(motion: Any, lane: int, moving: bool) -> None:
+    lane = np.uint64(lane)
+    motion.remaining[lane] = motion.step[lane] = motion.epoch if moving else 0.0
+    motion.least_h[lane] = motion.least_limit[lane] = np.inf
 
 
 @compiled
-def integrate(motion: Any, state: np.ndarray) -> tuple[float, float, bool]:
-    """Advance `state` by an epoch. Gives the least constraint, the least watched limit, and whether it got there."""
-    least_h, least_limit = np.inf, np.inf
-    remaining = step = motion.epoch
-    for _ in range(MAX_STEPS):
-        order = _expand(motion, state, step)
-        if order == 0:
-            step /= 2
-            if step < 1e-9 * motion.epoch:
-                break
-            continue
-        end = _until_event(motion, order, step)
-        for monitor in range(motion.monitors):
-            least = lowest(motion.outputs[index(motion.states + monitor)], order, end)
-            if monitor < motion.constraints:
-                least_h = min(least_h, least)
-            else:
-                least_limit = min(least_limit, least)
-        for i in range(motion.states):
-            x, reached = state[index(i)], motion.polynomials.slots[index(1 + i)]
-            if end < 1:
-                reached = at(motion.series[:, 1 + i], order, end)
-            state[index(i)] = min(
-                max(reached, min(motion.floor[index(i)], x)), max(motion.ceiling[index(i)], x)
-            )
-        remaining -= step * end
-        if remaining <= 1e-15 * motion.epoch:
-            return least_h, least_limit, True
-        step = min(2 * step if order < MAX_ORDER - 4 else step, remaining)
-    return least_h, -np.inf, False
+def integrate(motion: Any, lanes: int) -> None:
+    """Advance the first `lanes` by an epoch. Time is left in `remaining` where a lane could not finish."""
+    for attempt in range(MAX_STEPS):
+        order, busy = np.int64(MAX_ORDER if attempt else FIRST_ORDER), False
+        expand(motion, order)
+        for lane in range(np.uint64(lanes)):
+            if motion.step[lane] > 0:
+                if motion.defect[lane] <= 1:
+                    _accept(motion, lane, order)
+                elif attempt:
+                    motion.step[lane] = (
+                        motion.step[lane] / 2 if motion.step[lane] > 1e-9 * motion.epoch else 0.0
+                    )
+                busy |= motion.step[lane] > 0
+        if not busy:
+            return

@@ -5,10 +5,11 @@ import numpy as np
 from shields.exact.cycle import MAX_PHASES
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES
 from shields.runtime.compiling import record_type
+from shields.runtime.lanes import LANES
 from shields.runtime.layout import SHIELD
-from shields.runtime.polynomials import MAX_SLOTS, TABLE
+from shields.runtime.polynomials import MAX_ENTRIES, MAX_SLOTS, TABLE
 
-MAX_ORDER = 16  # of the Taylor series
+MAX_ORDER = 13  # of the Taylor series
 MAX_MONITORS = 8 + 8 + 2 * MAX_STATES
 MAX_TRAIL = 2 * MAX_PHASES + 8
 UNLIMITED = 2**62
@@ -32,11 +33,21 @@ MOTION = record_type(
     floor=_STATES,
     ceiling=_STATES,
     tolerance=(np.float64, MAX_STATES + MAX_MONITORS),
-    held=(np.int64, MAX_STATES),  # +1 on its floor, -1 on its ceiling, else 0
-    outputs=(np.float64, (MAX_STATES + MAX_MONITORS, MAX_ORDER + 1)),
     scratch=(np.float64, MAX_ORDER + 1),
+    step=(np.float64, LANES),
+    remaining=(np.float64, LANES),
+    least_h=(np.float64, LANES),
+    least_limit=(np.float64, LANES),
+    defect=(np.float64, LANES),
+    nearness=(np.float64, LANES),
+    held=(np.float64, (MAX_STATES, LANES)),  # +1 on its floor, -1 on its ceiling, else 0
+    doubt=(np.float64, (MAX_MONITORS, LANES)),
+    outputs=(np.float64, (MAX_STATES + MAX_MONITORS, MAX_ORDER + 2, LANES)),
+    series=(np.float64, (MAX_SLOTS, MAX_ORDER + 2, LANES)),
     polynomials=TABLE,  # the flows, then the monitors
-    series=(np.float64, (MAX_ORDER + 1, MAX_SLOTS + 8)),
+    first_term=(np.uint16, MAX_STATES + MAX_MONITORS + 1),  # the same polynomials, as lists of their terms
+    term_slot=(np.uint16, MAX_ENTRIES),
+    term_coefficient=(np.float64, MAX_ENTRIES),
 )
 
 MACHINE = record_type(
@@ -121,6 +132,7 @@ EPISODE = record_type(
     assumptions_held=np.bool_,
     terminated=np.bool_,
     just_reset=np.bool_,
+    waiting=np.bool_,
     told_to_intrude=np.bool_,
     unseen=np.int8,  # a crash that the shield learns of when it next runs
     manoeuvre=np.int8,

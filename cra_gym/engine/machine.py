@@ -71,13 +71,16 @@ def _let_attacker_move(model: Any, tables: np.ndarray, episode: Any) -> None:
 @compiled
 def _supervise(model: Any, tables: np.ndarray, episode: Any, command: np.ndarray) -> None:
     """Simplex's decision module. An unsafe command counts as a corrupted main controller, whoever gave it."""
-    if not (find_half_spaces(model.shield, tables, episode.state, 0) and satisfies(model.shield, command)):
+    if not (
+        find_half_spaces(model.shield, tables, episode.state, np.int64(0))
+        and satisfies(model.shield, command)
+    ):
         if episode.stage == UP:
             _enter(model.machine, episode, INTRUDED, False)
         _enter(model.machine, episode, 0, False)
 
 
-@inlined
+@compiled
 def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
     """Set the status and the input of this epoch from the agent's command, which is in `model.command`."""
     machine, shield, command = model.machine, model.shield, model.command

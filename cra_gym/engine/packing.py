@@ -79,8 +79,14 @@ def _fill_motion(motion: Any, settings: Settings) -> None:
         *(spread(monitor, system) + 0.01 * magnitude(monitor, system) for monitor in monitors),
     ]
     motion["tolerance"][: len(ranges)] = INTEGRATION_TOLERANCE * np.array(ranges)
-    motion["series"][0, 0] = 1.0
-    fill_table(motion["polynomials"], list(system.box), [*system.dynamics.values(), *monitors])
+    motion["series"][0, [0, -1]] = 1.0
+    matrix = fill_table(motion["polynomials"], list(system.box), [*system.dynamics.values(), *monitors]).T
+    outputs, slots = np.nonzero(matrix)
+    motion["first_term"][1 : len(matrix) + 1] = np.cumsum(np.count_nonzero(matrix, axis=1))
+    motion["term_slot"][: len(slots)], motion["term_coefficient"][: len(slots)] = (
+        slots,
+        matrix[outputs, slots],
+    )
 
 
 def _fill_machine(machine: Any, settings: Settings, tables: FloatTables, count: int) -> None:

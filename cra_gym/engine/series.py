@@ -45,7 +45,7 @@ def _lowest_turning_point(c: np.ndarray, order: int, end: float, pieces: int) ->
     return least
 
 
-@inlined
+@compiled
 def lowest(c: np.ndarray, order: int, end: float) -> float:
     least, bend, twist = min(c[0], at(c, order, end)), 0.0, 0.0
     for k in range(3, order + 1):

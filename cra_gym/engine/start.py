@@ -11,16 +11,16 @@ from shields.exact.cycle import UP
 from shields.runtime.compiling import compiled
 from shields.runtime.filtering import clip
 from shields.runtime.margins import margin
-from shields.runtime.polynomials import multiply, set_variables, value
+from shields.runtime.polynomials import evaluate, set_variables, value
 
 DRAWS = 200
-START = 0  # the number of the certificate's first moment
+START = np.int64(0)  # the number of the certificate's first moment
 
 
 @compiled
 def _least_monitor(motion: Any, state: np.ndarray, first: int) -> float:
     set_variables(motion.polynomials, 0, state, motion.states)
-    multiply(motion.polynomials)
+    evaluate(motion.polynomials)
     least = np.inf
     for monitor in range(first, motion.monitors):
         least = min(least, value(motion.polynomials, motion.states + monitor))

@@ -7,7 +7,7 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.engine import task
 from cra_gym.engine.disturbance import choose_disturbance
-from cra_gym.engine.integrator import integrate, set_driver
+from cra_gym.engine.integrator import enter, get_state, integrate, set_variable
 from cra_gym.engine.layout import (
     DIVERGED,
     EPISODE,
@@ -21,6 +21,7 @@ from cra_gym.engine.layout import (
 from cra_gym.engine.machine import choose_input, may_intrude, tick
 from cra_gym.engine.start import begin, judge_start, room
 from shields.runtime.compiling import compiled, entry_point, inlined
+from shields.runtime.lanes import LANES
 
 UNSAFE = int(Status.UNSAFE)
 WATCH_TOLERANCE = 1e-11  # of a watched limit's range, for the integrator's rounding
@@ -32,7 +33,7 @@ TERMINATED, TRUNCATED, INTERVENED, CERTIFIED, STEPPED = range(5)
 
 @inlined
 def _conclude(model: Any, episode: Any, least_h: float, least_limit: float, completed: bool) -> None:
-    outside = least_limit < -WATCH_TOLERANCE
+    outside = least_limit < -WATCH_TOLERANCE or not completed
     episode.assumptions_held &= not outside
     episode.certified &= episode.assumptions_held
     episode.min_h, episode.terminated, episode.just_reset = least_h, least_h < 0, False
@@ -52,27 +53,39 @@ def _conclude(model: Any, episode: Any, least_h: float, least_limit: float, comp
 
 
 @compiled
-def _choose_input(model: Any, tables: np.ndarray, episode: Any, action: np.ndarray) -> None:
-    task.read_action(model, action)
-    choose_input(model, tables, episode)
-
-
-@compiled
-def advance(model: Any, tables: np.ndarray, episode: Any, action: np.ndarray) -> None:
-    if episode.terminated:  # unsafe is absorbing
-        episode.reward, episode.trail_length, episode.intervened = 0.0, 0, False
-        task.load(model, episode)
-        return
-    _choose_input(model, tables, episode, action)
-    choose_disturbance(model, tables, episode)
-    for i in range(model.shield.inputs):
-        set_driver(model.motion, i, episode.input[np.uint64(i)])
-    for i in range(model.shield.disturbances):
-        set_driver(model.motion, model.shield.inputs + i, episode.disturbance[np.uint64(i)])
-    least_h, least_limit, completed = integrate(model.motion, episode.state)
-    _conclude(model, episode, least_h, least_limit, completed)
-    task.load(model, episode)
-    episode.reward = task.reward(model, episode)
+def advance(
+    model: Any, tables: np.ndarray, episodes: np.ndarray, actions: np.ndarray, first: int, count: int
+) -> None:
+    """Step a block of episodes, except those that wait after an automatic reset. Unsafe is absorbing."""
+    motion, shield = model.motion, model.shield
+    for lane in range(count):
+        episode = episodes[np.uint64(first + lane)]
+        moving = not (episode.terminated or episode.waiting)
+        enter(motion, lane, moving)
+        if moving:
+            task.read_action(model, actions, (first + lane) * shield.inputs)
+            choose_input(model, tables, episode)
+            choose_disturbance(model, tables, episode)
+            for i in range(shield.states):
+                set_variable(motion, lane, i, episode.state[np.uint64(i)])
+            for i in range(shield.inputs):
+                set_variable(motion, lane, shield.states + i, episode.input[np.uint64(i)])
+            for i in range(shield.disturbances):
+                set_variable(
+                    motion, lane, shield.states + shield.inputs + i, episode.disturbance[np.uint64(i)]
+                )
+    integrate(motion, count)
+    for lane in range(np.uint64(count)):
+        episode = episodes[np.uint64(first) + lane]
+        if episode.terminated or episode.waiting:
+            episode.reward, episode.trail_length, episode.intervened, episode.waiting = 0.0, 0, False, False
+        else:
+            for i in range(shield.states):
+                episode.state[np.uint64(i)] = get_state(motion, lane, i)
+            _conclude(
+                model, episode, motion.least_h[lane], motion.least_limit[lane], motion.remaining[lane] == 0
+            )
+            episode.reward = task.reward(model, episode)
 
 
 @inlined
@@ -101,10 +114,11 @@ def step_one(
     disturbance: np.ndarray,
 ) -> tuple[int, float, float, int, bool, bool]:
     """Status, reward, least h, ending, intervened, certified. The status is -1, with nothing done, on a bad action."""
-    model, episode = model_bytes.view(MODEL)[0], episode_bytes.view(EPISODE)[0]
+    model, episodes = model_bytes.view(MODEL)[0], episode_bytes.view(EPISODE)
+    episode = episodes[0]
     if not _finite(action):
         return -1, 0.0, 0.0, 0, False, False
-    advance(model, tables, episode, action)
+    advance(model, tables, episodes, action, np.int64(0), np.int64(1))
     task.observe(model, episode, observation)
     _copy(episode.state, state)
     _copy(episode.input, applied)
@@ -137,27 +151,30 @@ def step_all(
     """The number of episodes that were truncated for a reason other than time. The actions must be finite."""
     model, episodes = model_bytes.view(MODEL)[0], episode_bytes.view(EPISODE)
     explained = 0
-    for i in range(len(episodes)):
-        episode = episodes[i]
-        if reset_finished and (episode.terminated or episode.ending != RUNNING):
-            begin(model, tables, episode)
-            task.load(model, episode)
-        else:
-            advance(model, tables, episode, actions[i])
-        task.observe(model, episode, observations[i])
-        _copy(episode.state, states[i])
-        _copy(episode.input, applied[i])
-        _copy(episode.disturbance, disturbances[i])
-        statuses[i] = episode.status
-        numbers[REWARD, i], numbers[MIN_H, i], numbers[COST, i] = (
-            episode.reward,
-            episode.min_h,
-            episode.terminated,
-        )
-        flags[TERMINATED, i], flags[TRUNCATED, i] = episode.terminated, episode.ending != RUNNING
-        flags[INTERVENED, i], flags[CERTIFIED, i] = episode.intervened, episode.certified
-        flags[STEPPED, i] = not episode.just_reset
-        explained += episode.ending > TIME_IS_UP
+    for first in range(0, len(episodes), LANES):
+        last = min(first + LANES, len(episodes))
+        for i in range(first, last if reset_finished else first):
+            episode = episodes[np.uint64(i)]
+            if episode.terminated or episode.ending != RUNNING:
+                begin(model, tables, episode)
+                episode.waiting = True
+        advance(model, tables, episodes, actions, first, last - first)
+        for i in range(np.uint64(first), np.uint64(last)):
+            episode = episodes[i]
+            task.observe(model, episode, observations[i])
+            _copy(episode.state, states[i])
+            _copy(episode.input, applied[i])
+            _copy(episode.disturbance, disturbances[i])
+            statuses[i] = episode.status
+            numbers[REWARD, i], numbers[MIN_H, i], numbers[COST, i] = (
+                episode.reward,
+                episode.min_h,
+                episode.terminated,
+            )
+            flags[TERMINATED, i], flags[TRUNCATED, i] = episode.terminated, episode.ending != RUNNING
+            flags[INTERVENED, i], flags[CERTIFIED, i] = episode.intervened, episode.certified
+            flags[STEPPED, i] = not episode.just_reset
+            explained += episode.ending > TIME_IS_UP
     return explained
 
 
@@ -182,7 +199,6 @@ def observe_some(
     for row, i in enumerate(chosen):
         if episodes[i].just_reset:
             judge_start(model, tables, episodes[i])
-        task.load(model, episodes[i])
         task.observe(model, episodes[i], out[row])
 
 
@@ -202,16 +218,23 @@ def input_only(
     model_bytes: np.ndarray, tables: np.ndarray, episode_bytes: np.ndarray, action: np.ndarray
 ) -> None:
     """The first half of a step, for a plant that somebody else simulates."""
-    _choose_input(model_bytes.view(MODEL)[0], tables, episode_bytes.view(EPISODE)[0], action)
+    task.read_action(model_bytes.view(MODEL)[0], action, np.int64(0))
+    choose_input(model_bytes.view(MODEL)[0], tables, episode_bytes.view(EPISODE)[0])
 
 
 @entry_point
 def predict(model_bytes: np.ndarray, state: np.ndarray, drivers: np.ndarray) -> tuple[float, float, bool]:
     """Advance `state` by an epoch of the model alone, as `integrate` does."""
     motion = model_bytes.view(MODEL)[0].motion
+    enter(motion, 0, True)
+    for i, level in enumerate(state):
+        set_variable(motion, 0, i, level)
     for i, level in enumerate(drivers):
-        set_driver(motion, i, level)
-    return integrate(motion, state)
+        set_variable(motion, 0, len(state) + i, level)
+    integrate(motion, np.int64(1))
+    for i in range(len(state)):
+        state[i] = get_state(motion, 0, i)
+    return motion.least_h[0], motion.least_limit[0], motion.remaining[0] == 0
 
 
 @entry_point

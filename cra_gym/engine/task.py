@@ -7,32 +7,36 @@ import numpy as np
 from cra_gym.engine.layout import UNLIMITED
 from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
-from shields.runtime.polynomials import multiply, set_variables, value
+from shields.runtime.polynomials import evaluate, set_variables, value
 
 OBSERVATION_LIMIT = 10.0
 CRASH_PENALTY = 10.0
 
 
 @inlined
-def read_action(model: Any, action: np.ndarray) -> None:
+def read_action(model: Any, actions: np.ndarray, first: int) -> None:
     """-1 and +1 are the input's limits, and 0 is no input if that lies strictly between them."""
     for i in range(model.shield.inputs):
         low, high = model.shield.input_low[i], model.shield.input_high[i]
-        level, rest = clip(action[i], -1.0, 1.0), 0.0 if low < 0 < high else (low + high) / 2
+        level, rest = (
+            clip(actions[np.uint64(first + i)], -1.0, 1.0),
+            0.0 if low < 0 < high else (low + high) / 2,
+        )
         model.command[i] = clip(rest + level * (high - rest if level > 0 else rest - low), low, high)
 
 
 @inlined
-def load(model: Any, episode: Any) -> None:
+def _load(model: Any, episode: Any) -> None:
     table = model.task.polynomials
     set_variables(table, 0, episode.state, model.shield.states)
     set_variables(table, model.shield.states, episode.input, model.shield.inputs)
-    multiply(table)
+    evaluate(table)
 
 
 @inlined
 def observe(model: Any, episode: Any, out: np.ndarray) -> None:
-    """After `load`: the plant's features, then what the controller's own timers tell."""
+    """The plant's features, then what the controller's own timers tell."""
+    _load(model, episode)
     machine, features = model.machine, model.task.features
     for i in range(features):
         out[np.uint64(i)] = clip(value(model.task.polynomials, 1 + i), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
@@ -52,7 +56,7 @@ def _following_reward(task: Any, speed: float, gap: float, acceleration: float) 
 
 @inlined
 def reward(model: Any, episode: Any) -> float:
-    """After `load`. A violation costs more than the rest of the episode could, so crashing never pays."""
+    """A violation costs more than the rest of the episode could, so crashing never pays."""
     task = model.task
     if episode.terminated:
         epochs = max(task.planned_epochs, episode.last_sample - episode.sample)
@@ -60,5 +64,6 @@ def reward(model: Any, episode: Any) -> float:
     if task.following:
         earned = _following_reward(task, episode.state[1], episode.state[2], episode.input[0])
     else:
+        _load(model, episode)
         earned = value(task.polynomials, 0)
     return earned - task.penalty * episode.intervened

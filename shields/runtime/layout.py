@@ -15,9 +15,12 @@ from shields.exact.polynomial import Polynomial
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
 from shields.numeric import limits, magnitude, spread
 from shields.runtime.compiling import record_type
+from shields.runtime.lanes import LANES
 from shields.runtime.polynomials import TABLE, fill_table
 
-NOW, AFTER_ACTION = 0, 1  # the two views of a table: from this moment, or with one chosen epoch before it
+NOW, AFTER_ACTION = np.arange(
+    2
+)  # the two views of a table: from this moment, or with one chosen epoch before it
 EXIT_STRIDE = 8  # the exit is looked for in every eighth epoch; a later exit only adds guards
 UNYIELDING = 1e30  # the leverage of a guard that this epoch's input cannot move
 
@@ -48,12 +51,12 @@ SHIELD = record_type(
     any_rate=(np.float64, MAX_BARRIERS),
     decline=(np.float64, MAX_BARRIERS),
     lines=_PER_BARRIER,
-    geometry_at=_PER_BARRIER,  # [scratch, credit time, leverage by view (2), then chain[1:]][line]
+    geometry_at=_PER_BARRIER,  # [credit time, leverage by view (2), then chain[1:]][line]
     constants_at=_PER_BARRIER,  # [view][moment][line]; for a chain of one, the reserves [moment]
     exit_count=_PER_BARRIER,
-    exit_lines_at=_PER_BARRIER,  # [exit]: the number of lines up to it
-    exit_rows_at=_PER_BARRIER,  # [exit][guard][member]
-    exit_constants_at=_PER_BARRIER,  # [view][moment][exit][guard]
+    exit_spare_at=_PER_BARRIER,  # [exit]: 1 + the number of lines that come after it
+    exit_rows_at=_PER_BARRIER,  # [guard][member][exit]
+    exit_constants_at=_PER_BARRIER,  # [view][moment][guard][exit]
     half_spaces=np.int64,  # the admissible inputs: normals . u >= offsets
     normals=(np.float64, (MAX_BARRIERS, MAX_INPUTS)),
     offsets=(np.float64, MAX_BARRIERS),
@@ -169,13 +172,20 @@ def _fill_envelope(shield: Any, j: int, envelope: Envelope, proof: TimingProof, 
         counts.append(len(lines))
     times, weights, *rows = np.array(list(lines), dtype=np.float64).T
     leverage = 1 / np.maximum(weights, 1 / UNYIELDING)
-    shield["lines"][j] = len(lines)
-    shield["geometry_at"][j] = tables.add([0 * times, times, np.ones(len(lines)), leverage, *rows])
-    shield["constants_at"][j] = tables.add(np.stack(list(lines.values()), axis=-1))
+    whole_lanes = np.minimum(
+        np.arange(len(lines) + -len(lines) % LANES), len(lines) - 1
+    )  # repeats the last line
+    shield["lines"][j] = len(whole_lanes)
+    shield["geometry_at"][j] = tables.add(
+        np.array([times, np.ones(len(lines)), leverage, *rows])[:, whole_lanes]
+    )
+    shield["constants_at"][j] = tables.add(np.stack(list(lines.values()), axis=-1)[..., whole_lanes])
 
     exits = sorted({*range(0, proof.horizon, EXIT_STRIDE), proof.horizon - 1})
-    constants = np.array([[_views(guard, k)[1] for guard in envelope.exits] for k in exits])
+    exits += exits[-1:] * (-len(exits) % LANES)
+    constants = np.array([[_views(guard, k)[1] for k in exits] for guard in envelope.exits])
+    exit_rows = np.array([[guard.rows[k][1:] for k in exits] for guard in envelope.exits], dtype=np.float64)
     shield["exit_count"][j] = len(exits)
-    shield["exit_lines_at"][j] = tables.add([counts[k] for k in exits])
-    shield["exit_rows_at"][j] = tables.add([[guard.rows[k][1:] for guard in envelope.exits] for k in exits])
+    shield["exit_spare_at"][j] = tables.add([1 + len(whole_lanes) - counts[k] for k in exits])
+    shield["exit_rows_at"][j] = tables.add(exit_rows.transpose(0, 2, 1))
     shield["exit_constants_at"][j] = tables.add(constants.transpose(2, 3, 0, 1))

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from shields.runtime.compiling import compiled, inlined
+from shields.runtime.lanes import LANES, at_most, largest, load, maximum, minimum, spread
 from shields.runtime.layout import AFTER_ACTION, NOW
-from shields.runtime.polynomials import multiply, set_variables, value
+from shields.runtime.polynomials import evaluate, set_variables, value
 
 index = np.uint64  # an unsigned index spares Numba's test for a negative one
 
@@ -21,7 +22,7 @@ def moment_of(shield: Any, tables: np.ndarray, stage: int, elapsed: int, left: i
 @inlined
 def load_state(shield: Any, state: np.ndarray) -> None:
     set_variables(shield.polynomials, 0, state, shield.states)
-    multiply(shield.polynomials)
+    evaluate(shield.polynomials)
 
 
 @inlined
@@ -29,52 +30,43 @@ def _lines_until_exit(shield: Any, tables: np.ndarray, j: int, table_row: int, l
     """How many lines guard the way to the first exit; 0 if the horizon holds none."""
     members, exits = shield.length[j] - 1, shield.exit_count[j]
     rows, constants = shield.exit_rows_at[j], shield.exit_constants_at[j] + table_row * exits * members
-    for exit_ in range(exits):
-        reached = True
-        for guard in range(exit_ * members, (exit_ + 1) * members):
-            total = tables[index(constants + guard)]
+    first, spared = 0, 0.0
+    while first < exits and spared == 0:
+        spare = load(tables, shield.exit_spare_at[j] + first)
+        for guard in range(members):
+            total = load(tables, constants + guard * exits + first)
             for i in range(members):
-                total += tables[index(rows + guard * members + i)] * levels[index(i)]
-            reached &= total >= 0
-        if reached:
-            return int(tables[index(shield.exit_lines_at[j] + exit_)])
-    return 0
+                total = total + load(tables, rows + (guard * members + i) * exits + first) * levels[index(i)]
+            spare = spare * at_most(0.0, total)
+        first, spared = first + LANES, largest(spare)
+    return shield.lines[j] + 1 - int(spared) if spared else 0
 
 
 @compiled
 def _shortfall(shield: Any, tables: np.ndarray, j: int, view: int, moment: int, root: float) -> float:
     """The largest of 0 and each guard's deficit times its leverage; infinite if there is no exit."""
     first, members, lines = shield.first_output[j], shield.length[j] - 1, shield.lines[j]
-    levels = shield.levels
+    levels, credit = shield.levels, value(shield.polynomials, first + 1 + members)
+    sizes = abs(root) + abs(credit)
     for i in range(members):
         levels[index(i)] = value(shield.polynomials, first + 1 + i)
-    credit = value(shield.polynomials, first + 1 + members)
+        sizes += abs(levels[index(i)])
     table_row = view * shield.moment_count + moment
     count = _lines_until_exit(shield, tables, j, table_row, levels)
-    if count == 0 or not abs(root) + abs(credit) + abs(levels[0]) < 1e100:
+    if count == 0 or not sizes < 1e100:
         return np.inf
 
     geometry, constants = shield.geometry_at[j], shield.constants_at[j] + table_row * lines
-    for i in range(1, members):
-        row = geometry + (4 + i) * lines
-        for line in range(count):
-            tables[index(geometry + line)] = (
-                tables[index(constants + line)] + tables[index(row + line)] * levels[i]
-            )
-        constants = geometry
     decline = shield.decline[j] if credit >= 0 else 0.0  # a negative credit is outside the domain
     spent = credit / decline if decline > 0 else np.inf
-    times, leverage, slopes = geometry + lines, geometry + (2 + view) * lines, geometry + 4 * lines
-    level, half_decline = levels[0], decline / 2
-    # Floats that are not negative order as their bits do, and a maximum of integers runs in SIMD lanes.
-    worst = np.int64(0)
-    for line in range(count):
-        time = tables[index(times + line)]
-        time = time if time < spent else spent
-        guard = root + tables[index(slopes + line)] * level + tables[index(constants + line)]
-        guard += time * (credit - half_decline * time)
-        worst = max(worst, np.float64(-guard * tables[index(leverage + line)]).view(np.int64))
-    return np.int64(worst).view(np.float64)
+    worst = spread(0.0)
+    for line in range(0, count, LANES):
+        time = minimum(load(tables, geometry + line), spent)
+        guard = load(tables, constants + line) + root + time * (credit - decline / 2 * time)
+        for i in range(members):
+            guard = guard + load(tables, geometry + (3 + i) * lines + line) * levels[index(i)]
+        worst = maximum(worst, (0.0 - guard) * load(tables, geometry + (1 + view) * lines + line))
+    return largest(worst)
 
 
 @compiled
@@ -88,7 +80,7 @@ def margin(shield: Any, tables: np.ndarray, state: np.ndarray, moment: int) -> f
         if not value(shield.polynomials, shield.inputs + i) >= 0:
             return -np.inf
     least = np.inf
-    for j in range(shield.barriers):
+    for j in range(index(shield.barriers)):
         room = value(shield.polynomials, shield.first_output[j]) - shield.buffer[j]
         if shield.length[j] == 1:
             room -= tables[shield.constants_at[j] + moment]
@@ -105,7 +97,7 @@ def find_half_spaces(shield: Any, tables: np.ndarray, state: np.ndarray, moment:
     """Store the conditions on an input whose epoch ends at `moment`. False if no input can meet them."""
     load_state(shield, state)
     shield.half_spaces = 0
-    for j in range(shield.barriers):
+    for j in range(index(shield.barriers)):
         first = shield.first_output[j]
         root = value(shield.polynomials, first) - shield.buffer[j]
         if not root > -shield.buffer[j]:

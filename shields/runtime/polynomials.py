@@ -10,44 +10,42 @@ import numpy as np
 
 from shields.exact.polynomial import Monomial, Polynomial
 from shields.runtime.compiling import inlined, record_type
+from shields.runtime.lanes import LANES, load, spread, store
 
-MAX_SLOTS, MAX_TERMS, MAX_OUTPUTS = 512, 3000, 256
+MAX_SLOTS, MAX_OUTPUTS, MAX_ENTRIES = 400, 256, 12_800
 
 TABLE = record_type(
     first_product=np.uint64,
     slot_count=np.uint64,
-    starts=(np.uint16, MAX_OUTPUTS + 1),
+    width=np.int64,  # the number of polynomials, rounded up to whole lanes
     left=(np.uint16, MAX_SLOTS),
     right=(np.uint16, MAX_SLOTS),
     slots=(np.float64, MAX_SLOTS),
-    slot=(np.uint16, MAX_TERMS),
-    coefficient=(np.float64, MAX_TERMS),
+    values=(np.float64, MAX_OUTPUTS),
+    coefficients=(np.float64, MAX_ENTRIES),  # [slot][polynomial]
 )
 
 
-def fill_table(table: Any, variables: Sequence[str], outputs: Sequence[Polynomial]) -> None:
+def fill_table(table: Any, variables: Sequence[str], outputs: Sequence[Polynomial]) -> np.ndarray:
+    """Gives the coefficients as a matrix."""
     slots: dict[Monomial, int] = {(): 0, **{(name,): 1 + i for i, name in enumerate(variables)}}
-    table["first_product"] = len(slots)
-    too_large = ValueError(
-        f"the plant passes the limit of {MAX_SLOTS} monomials or {MAX_TERMS} terms in a table"
-    )
+    table["first_product"], width = len(slots), len(outputs) + -len(outputs) % LANES
+    most = min(MAX_SLOTS, MAX_ENTRIES // width)
 
     def slot_of(monomial: Monomial) -> int:
         if monomial not in slots:
             left = slot_of(monomial[:-1])
-            if len(slots) == MAX_SLOTS:
-                raise too_large
+            if len(slots) >= most:
+                raise ValueError(f"the plant and its derivatives pass the limit of {most} monomials")
             table["left"][len(slots)], table["right"][len(slots)] = left, slots[monomial[-1:]]
             slots[monomial] = len(slots)
         return slots[monomial]
 
-    terms = [term for output in outputs for term in sorted(output.terms.items())]
-    if len(terms) > MAX_TERMS or len(outputs) > MAX_OUTPUTS:
-        raise too_large
-    table["starts"][1 : len(outputs) + 1] = np.cumsum([len(output.terms) for output in outputs])
-    table["slot"][: len(terms)] = [slot_of(monomial) for monomial, _ in terms]
-    table["coefficient"][: len(terms)] = [float(coefficient) for _, coefficient in terms]
-    table["slot_count"], table["slots"][0] = len(slots), 1.0
+    for column, output in enumerate(outputs):
+        for monomial, coefficient in sorted(output.terms.items()):
+            table["coefficients"][slot_of(monomial) * width + column] = float(coefficient)
+    table["slot_count"], table["width"], table["slots"][0] = len(slots), width, 1.0
+    return table["coefficients"][: len(slots) * width].reshape(-1, width)[:, : len(outputs)]
 
 
 @inlined
@@ -57,22 +55,19 @@ def set_variables(table: Any, first: int, values: np.ndarray, count: int) -> Non
 
 
 @inlined
-def multiply(table: Any) -> None:
+def evaluate(table: Any) -> None:
+    """Every polynomial, at the variables that were set."""
     for slot in range(table.first_product, table.slot_count):
         table.slots[slot] = table.slots[table.left[slot]] * table.slots[table.right[slot]]
-
-
-@inlined
-def combine(table: Any, output: int, slots: np.ndarray) -> float:
-    total = 0.0
-    term, end = np.uint64(table.starts[np.uint64(output)]), table.starts[np.uint64(output + 1)]
-    while term < end:
-        total += table.coefficient[term] * slots[table.slot[term]]
-        term += np.uint64(1)
-    return total
+    width, first = table.width, 0
+    while first < width:
+        total = spread(0.0)
+        for slot in range(table.slot_count):
+            total = total + table.slots[slot] * load(table.coefficients, np.int64(slot) * width + first)
+        store(table.values, first, total)
+        first += LANES
 
 
 @inlined
 def value(table: Any, output: int) -> float:
-    """One polynomial, after `set_variables` and `multiply`."""
-    return combine(table, output, table.slots)
+    return table.values[np.uint64(output)]

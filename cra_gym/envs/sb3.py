@@ -1,0 +1,150 @@
+"""Stable-Baselines3's VecEnv, on the same compiled step."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from cra_gym.architectures import Status
+from cra_gym.engine import step as kernel
+from cra_gym.envs.vector import step_info
+from cra_gym.extras import require_extra
+from cra_gym.settings import resolve
+from cra_gym.simulation import TRUNCATION_REASONS, Simulation
+from shields.exact.fields import choice, whole
+
+require_extra("stable_baselines3", "train")
+
+from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
+
+_STATUSES = tuple(Status)
+
+
+class SB3VecEnv(VecEnv):
+    """Resets finished episodes in the same step, and reports each as `info["episode"]`: r, l, t and cost."""
+
+    metadata = {"render_modes": ["rgb_array"], "render_fps": 10}
+
+    def __init__(
+        self,
+        env_id: str = "CRA/HighwayACC-v0",
+        num_envs: int = 1,
+        *,
+        seed: int | None = None,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.settings = resolve(env_id, keywords)
+        limit = gymnasium.spec(env_id).max_episode_steps
+        if max_episode_steps is not None:
+            limit = whole(max_episode_steps, "max_episode_steps", 1, 10**15)
+        self.simulation = Simulation(self.settings, num_envs, limit)
+        self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
+        super().__init__(num_envs, self.simulation.observation_space, self.simulation.action_space)
+        self._totals = np.zeros((2, num_envs))  # of reward and cost, in the running episodes
+        self._created = time.time()
+        if seed is not None:
+            self.seed(seed)
+
+    def reset(self) -> np.ndarray:
+        starts = [self.simulation.given_starts(options, 1) for options in self._options]
+        for index, seed in enumerate(self._seeds):
+            if seed is not None:
+                self.simulation.seed(index, seed)
+        self._reset_seeds()
+        self._reset_options()
+        return np.vstack([self._begin(np.array([index]), start) for index, start in enumerate(starts)])
+
+    def _begin(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
+        simulation = self.simulation
+        observations, self._totals[:, chosen] = simulation.reset(chosen, starts), 0
+        for index in chosen.tolist():
+            episode = simulation.episodes[index]
+            state = episode["state"][: simulation.states].copy()
+            self.reset_infos[index] = {"state": state, "certified": bool(episode["certified"])}
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        if not self.simulation.started:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        batch, _ = self.simulation.step(self._actions, reset_finished=False)
+        terminated, truncated = batch.flags[kernel.TERMINATED], batch.flags[kernel.TRUNCATED]
+        columns = [values if values.ndim > 1 else values.tolist() for values in step_info(batch).values()]
+        infos = [
+            {
+                "state": state,
+                "status": _STATUSES[status],
+                "input": applied,
+                "disturbance": disturbance,
+                "min_h": min_h,
+                "cost": cost,
+                "intervened": intervened,
+                "certified": certified,
+                "TimeLimit.truncated": False,
+            }
+            for state, status, applied, disturbance, min_h, cost, intervened, certified in zip(
+                *columns, strict=True
+            )
+        ]
+        self._totals += batch.numbers[kernel.REWARD :: kernel.COST]
+        done = terminated | truncated
+        if done.any():
+            chosen = np.flatnonzero(done)
+            for index in chosen.tolist():
+                infos[index] |= self._ending(index, batch.observations[index].copy())
+            batch.observations[chosen] = self._begin(chosen)
+        return batch.observations, batch.numbers[kernel.REWARD].astype(np.float32), done, infos
+
+    def _ending(self, index: int, observation: np.ndarray) -> dict[str, Any]:
+        episode, (reward, cost) = self.simulation.episodes[index], self._totals[:, index].tolist()
+        info = {
+            "terminal_observation": observation,
+            "TimeLimit.truncated": not episode["terminated"],
+            "episode": {
+                "r": reward,
+                "l": int(episode["epoch"]),
+                "t": time.time() - self._created,
+                "cost": cost,
+            },
+        }
+        if reason := TRUNCATION_REASONS.get(int(episode["ending"])):
+            info["truncation_reason"] = reason
+        return info
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        from cra_gym.rendering import Renderer
+
+        renderer = Renderer("rgb_array", self.metadata["render_fps"])
+        return [renderer.render(self.simulation, index) for index in range(self.num_envs)]
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    # All environments share one object, so attributes and methods are this object's.
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        self._require_all(indices)
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any
+    ) -> list[Any]:
+        self._require_all(indices)
+        return [getattr(self, method_name)(*arguments, **keywords)] * self.num_envs
+
+    def _require_all(self, indices: Any) -> None:
+        if sorted(self._get_indices(indices)) != list(range(self.num_envs)):
+            raise ValueError("the environments of a native VecEnv share one object; leave `indices` out")
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        """It reports episodes as Monitor does, which is what Stable-Baselines3 asks this for."""
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
