@@ -13,6 +13,7 @@ from cra_gym.traces import Trace, load_trace
 _LOADED_ON_USE = {
     "IDM": "cra_gym.controllers",
     "CBFFilter": "cra_gym.controllers",
+    "evaluate": "cra_gym.evaluation",
     "SB3VecEnv": "cra_gym.envs.sb3",
     "SkipUncontrolled": "cra_gym.wrappers",
 }

@@ -37,6 +37,7 @@ class IDM:
     exponent: float = 4.0
     desired_speed: float | None = None  # the plant's set speed by default
     plant: Highway = field(default_factory=Highway)
+    batched = True
 
     def command(self, observation: np.ndarray) -> np.ndarray:
         lead, speed, gap = _speeds_and_gap(observation)
@@ -64,6 +65,7 @@ class CBFFilter:
     braking: float = 4.0
     nominal: Callable[[np.ndarray], np.ndarray] | None = None
     plant: Highway = field(default_factory=Highway)
+    batched = True
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         lead, speed, gap = _speeds_and_gap(observation)

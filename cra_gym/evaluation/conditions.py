@@ -1,0 +1,54 @@
+"""The conditions of an evaluation, in plain values for its report."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from cra_gym.plants import Highway
+from cra_gym.settings import Settings
+from cra_gym.traces import Trace
+from shields import Certificate
+
+
+def object_name(thing: Any) -> str:
+    return getattr(thing, "__name__", type(thing).__name__)
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, Trace):
+        return repr(value) if value.source is None else value.source.path
+    if isinstance(value, Highway):
+        return _plain(value.settings)
+    if callable(value) or isinstance(value, Certificate):
+        return object_name(value)
+    return _plain(asdict(value)) if is_dataclass(value) and not isinstance(value, type) else str(value)
+
+
+def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
+    """The given keywords, with the defaults that matter most filled in."""
+    described = {"env_id": env_id, "architecture": None, "timing": None, "attacker": "random"}
+    if isinstance(settings.disturbance, str):
+        described["lead" if "ACC" in env_id else "disturbance"] = settings.disturbance
+    resolved: dict[str, Any] = {
+        "architecture": settings.architecture.name,
+        "timing": settings.architecture.timing,
+    }
+    if settings.budget is not None:
+        resolved["budget"] = settings.budget
+    return _plain({**described, **keywords, **resolved})
+
+
+def setup_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{key}={setup_text(entry)}" for key, entry in value.items())
+    return "none" if value is None else str(value)

@@ -1,0 +1,88 @@
+"""What was measured in each episode, and its summary."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from cra_gym.architectures import Status
+from cra_gym.evaluation.statistics import binomial_interval
+
+ONLINE = [Status.NORMAL, Status.CORRUPTED, Status.SC]
+
+
+@dataclass(frozen=True, eq=False)
+class Episodes:
+    """One entry for each seed. A measure that does not apply is NaN here, and None in the summary."""
+
+    seeds: range
+    returns: np.ndarray
+    lengths: np.ndarray  # in epochs
+    violated: np.ndarray
+    outside: np.ndarray  # no certificate covers the start, or one of its assumptions broke
+    certified: np.ndarray  # the guarantee held to the end: inside the certificate, and guarded
+    min_h: np.ndarray
+    impact: np.ndarray  # h at the start, less min_h
+    interventions: np.ndarray
+    status_epochs: np.ndarray  # [episode, status]; a violating epoch counts for the status it ran in
+    nominal_epochs: np.ndarray
+    least_gap: np.ndarray  # m
+    time_gap: np.ndarray  # s, the mean while the follower moves
+    jerk: np.ndarray  # m/s^3, root mean square
+
+    def __len__(self) -> int:
+        return len(self.seeds)
+
+    @staticmethod
+    def joined(parts: Sequence["Episodes"]) -> "Episodes":
+        """Runs on consecutive seeds, as one."""
+        arrays = (np.concatenate([getattr(p, field.name) for p in parts]) for field in fields(Episodes)[1:])
+        return Episodes(range(parts[0].seeds.start, parts[-1].seeds.stop), *arrays)
+
+    def summary(self) -> dict[str, Any]:
+        """Flat, with plain numbers and None only. docs/evaluation.md defines each key."""
+        count, violations = len(self), int(self.violated.sum())
+        outside, outside_violations = int(self.outside.sum()), int((self.violated & self.outside).sum())
+        low, high = binomial_interval(violations, count)
+        inside_low, inside_high = binomial_interval(violations - outside_violations, count - outside)
+        epochs, total = self.status_epochs.sum(0), self.status_epochs.sum()
+        return {
+            "episodes": count,
+            "epochs": int(total),
+            "violations": violations,
+            "violation_rate": violations / count,
+            "violation_low": low,
+            "violation_high": high,
+            "inside_episodes": count - outside,
+            "inside_violations": violations - outside_violations,
+            "inside_violation_low": inside_low,
+            "inside_violation_high": inside_high,
+            "outside_episodes": outside,
+            "outside_violations": outside_violations,
+            "certified_episodes": int(self.certified.sum()),
+            "certified_violations": int((self.violated & self.certified).sum()),
+            "min_h": _over_finite(np.min, self.min_h),
+            "least_gap": _over_finite(np.min, self.least_gap),
+            "return_mean": _over_finite(np.mean, self.returns),
+            "return_std": _over_finite(lambda values: values.std(ddof=1), self.returns, least=2),
+            "time_gap": _over_finite(np.mean, self.time_gap),
+            "jerk": _over_finite(np.mean, self.jerk),
+            "interventions": float(self.interventions.mean()),
+            "intervention_rate": _share(self.interventions.sum(), epochs[Status.NORMAL]),
+            "availability": _share(epochs[ONLINE].sum(), total),
+            "nominal_availability": _share(self.nominal_epochs.sum(), total),
+            "agent_share": _share(epochs[Status.NORMAL], total),
+            "maximum_impact": _over_finite(np.max, self.impact),
+        }
+
+
+def _over_finite(statistic: Any, values: np.ndarray, least: int = 1) -> float | None:
+    finite = values[np.isfinite(values)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = float(statistic(finite)) if len(finite) >= least else np.nan
+    return result if np.isfinite(result) else None
+
+
+def _share(part: int, total: int) -> float | None:
+    return float(part / total) if total else None

@@ -1,0 +1,51 @@
+"""Confidence intervals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from shields.exact.fields import whole
+
+if TYPE_CHECKING:
+    from cra_gym.evaluation.episodes import Episodes
+
+CONFIDENCE = 0.95
+
+
+class Difference(NamedTuple):
+    mean: float
+    low: float
+    high: float
+
+
+def _tail(confidence: float) -> float:
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence: expected a number between 0 and 1, got {confidence}")
+    return (1 - confidence) / 2
+
+
+def binomial_interval(events: int, trials: int, confidence: float = CONFIDENCE) -> tuple[float, float]:
+    """The exact two-sided interval of Clopper and Pearson for a probability."""
+    from scipy.special import betaincinv
+
+    tail, rest = _tail(confidence), whole(trials, "trials", 0, 10**15) - whole(events, "events", 0, trials)
+    return (
+        float(betaincinv(events, rest + 1, tail)) if events else 0.0,
+        float(betaincinv(events + 1, rest, 1 - tail)) if rest else 1.0,
+    )
+
+
+def paired_difference(a: Episodes, b: Episodes, confidence: float = CONFIDENCE) -> Difference:
+    """The mean of a's return less b's on the same seed, with Student's t interval."""
+    from scipy.special import stdtrit
+
+    if a.seeds != b.seeds:
+        raise ValueError(f"a paired difference needs the same seeds, got {a.seeds} and {b.seeds}")
+    if len(a) < 2:
+        raise ValueError("a paired difference needs at least 2 episodes")
+    differences = a.returns - b.returns
+    mean, error = float(differences.mean()), differences.std(ddof=1) / np.sqrt(len(a))
+    reach = float(stdtrit(len(a) - 1, 1 - _tail(confidence)) * error)
+    return Difference(mean, mean - reach, mean + reach)

@@ -1,0 +1,103 @@
+"""Tables of rows, each a mapping of labels and a summary, or of labels and a `note` on why it did not run."""
+
+import csv
+import io
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+FORMAT_VERSION = 1
+
+Rows = Sequence[Mapping[str, Any]]
+
+# Heading: the cell's template, and the keys that fill it.
+_COLUMNS = {
+    "violations": ("{}/{}", "violations", "episodes"),
+    "95% interval": ("{:.1%}-{:.1%}", "violation_low", "violation_high"),
+    "inside certificate": ("{}/{}", "inside_violations", "inside_episodes"),
+    "outside certificate": ("{}/{}", "outside_violations", "outside_episodes"),
+    "least gap (m)": ("{:.2f}", "least_gap"),
+    "least h": ("{:.3g}", "min_h"),
+    "return": ("{:.1f}", "return_mean"),
+    "time gap (s)": ("{:.2f}", "time_gap"),
+    "jerk (m/s^3)": ("{:.2f}", "jerk"),
+    "shield acted": ("{:.1%}", "intervention_rate"),
+    "availability (nominal)": ("{:.0%} ({:.0%})", "availability", "nominal_availability"),
+    "maximum impact": ("{:.3g}", "maximum_impact"),
+}
+
+
+def label_text(value: Any) -> str:
+    text = "none" if value is None else str(value)
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def _cell(row: Mapping[str, Any], template: str, *keys: str) -> str:
+    values = [row.get(key) for key in keys]
+    return "-" if None in values else template.format(*values)
+
+
+def table_cells(rows: Rows, labels: Sequence[str]) -> list[list[str]]:
+    """The headings, then a line for each row. Columns with nothing to say are left out."""
+    columns = {name: [_cell(row, *column) for row in rows] for name, column in _COLUMNS.items()}
+    columns = {name: cells for name, cells in columns.items() if set(cells) - {"-"}}
+    hidden = {"least h"} if all(r.get("least_gap") is not None for r in rows if "episodes" in r) else set()
+    if not any(row.get("outside_episodes") for row in rows):
+        hidden |= {"inside certificate", "outside certificate"}
+    shown = [[name, *(label_text(row.get(name)) for row in rows)] for name in labels]
+    shown += [[name, *cells] for name, cells in columns.items() if name not in hidden]
+    return [list(line) for line in zip(*shown, strict=True)]
+
+
+def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
+    """Why rows did not run, and what the extra columns mean."""
+    reasons: dict[str, list[str]] = {}
+    for row in rows:
+        if row.get("note"):
+            reasons.setdefault(row["note"], []).append(" / ".join(label_text(row.get(n)) for n in labels))
+    notes = [f"Not run ({'; '.join(names)}): {reason}" for reason, names in reasons.items()]
+    if any(row.get("outside_episodes") for row in rows):
+        notes.append(
+            "Outside the certificate: violations/episodes in which no certificate covered the start, or an "
+            "assumption broke (the lead's bounds, the domain, the budget of intrusions)."
+        )
+    if any(row.get("certified_violations") for row in rows):
+        notes.append(
+            "A certified episode had a violation. The guarantee failed; please report this as a bug."
+        )
+    return notes
+
+
+def text_table(rows: Rows, labels: Sequence[str]) -> str:
+    """For a terminal. `labels` are the keys that tell the rows apart."""
+    headings, *body = table_cells(rows, labels)
+    halves = [name.rsplit(" ", 1) if " " in name else ["", name] for name in headings]
+    lines = [[half[0] for half in halves], [half[1] for half in halves], *body]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    aligned = [
+        "  ".join(
+            cell.ljust(width) if i < len(labels) else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    ]
+    notes = table_notes(rows, labels)
+    return "\n".join([*aligned, *([""] if notes else []), *notes])
+
+
+def _inert(value: Any) -> Any:
+    """Spreadsheets run text that begins like a formula."""
+    if value is None or isinstance(value, int | float):
+        return value
+    text = str(value)
+    risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{text}" if risky else text
+
+
+def csv_table(rows: Rows) -> str:
+    """Every key of every row at full precision, after a `version` column. None is an empty cell."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    content = io.StringIO()
+    writer = csv.writer(content)
+    writer.writerow(["version", *map(_inert, keys)])
+    writer.writerows([FORMAT_VERSION, *(_inert(row.get(key)) for key in keys)] for row in rows)
+    return content.getvalue()
