@@ -16,6 +16,10 @@ _LOADED_ON_USE = {
     "evaluate": "cra_gym.evaluation",
     "SB3VecEnv": "cra_gym.envs.sb3",
     "SkipUncontrolled": "cra_gym.wrappers",
+    "UnderAttack": "cra_gym.envs.foreign",
+    "train": "cra_gym.training",
+    "resume": "cra_gym.training",
+    "load_run": "cra_gym.training",
 }
 
 __all__ = ["Architecture", "Attacker", "Highway", "Phase", "Plant", "Status", "Trace", "View", "load_trace"]

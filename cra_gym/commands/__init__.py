@@ -12,6 +12,9 @@ from shields import NotCertifiable, SolverFailure
 COMMANDS = {
     "synthesize": "find a certificate for a plant and an architecture",
     "check": "verify a certificate in exact arithmetic",
+    "design": "find the timings that can be certified, and plot them",
+    "paper": "redraw the paper's case study and compare its figures with ours",
+    "train": "train a controller under attack, or an attacker against one",
     "trace": "show what is read from a speed trace",
 }
 

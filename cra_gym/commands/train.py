@@ -1,0 +1,108 @@
+"""`cra-gym train`: train a controller, or an attacker against one."""
+
+import argparse
+import json
+import math
+import os
+import sys
+from typing import Any
+
+from cra_gym.commands import flags
+from cra_gym.commands.output import Outcome
+from cra_gym.training import Run, resume, train
+from cra_gym.training.config import ALGORITHMS
+from cra_gym.training.run import CONFIG, next_folder
+
+INTERRUPTED = 130
+
+_SETTINGS = ("algorithm", "steps", "seed", "num_envs", "checkpoint_every", "skip_uncontrolled")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    steps = ", ".join(f"{defaults.steps:,} for {name}" for name, defaults in ALGORITHMS.items())
+    parser.add_argument(
+        "-o", "--output", metavar="FOLDER", help="a new folder (default: runs/ppo-1, -2, ...)"
+    )
+    parser.add_argument("--resume", metavar="FOLDER", help="go on with a run that was stopped")
+    parser.add_argument("--algorithm", type=str.lower, choices=ALGORITHMS, help="default: ppo")
+    parser.add_argument("--steps", type=int, help=f"default: {steps}")
+    parser.add_argument("--seed", type=int, help="default: 0")
+    parser.add_argument("--num-envs", type=int, help="episodes that run side by side")
+    parser.add_argument("--checkpoint-every", type=int, metavar="STEPS")
+    parser.add_argument(
+        "--set", nargs="+", action="extend", metavar="NAME=VALUE", help="hyperparameters, as in gamma=0.98"
+    )
+    parser.add_argument(
+        "--skip-uncontrolled",
+        action="store_true",
+        default=None,
+        help="ask the agent only when it has control",
+    )
+    parser.add_argument(
+        "--intervention-penalty", type=float, metavar="REWARD", help="lost in each epoch that the shield acts"
+    )
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    flags.add_environment_flags(parser)
+
+
+def run(options: argparse.Namespace) -> Outcome:
+    given = {name: value for name, value in vars(options).items() if value is not None}
+    folder = options.resume or options.output or next_folder("runs", options.algorithm or "ppo")
+    try:
+        if options.resume is None:
+            return _report(_begin(folder, options))
+        if others := sorted(given.keys() - {"command", "json", "quiet", "resume"}):
+            names = ", ".join(f"--{name.replace('_', '-')}" for name in others)
+            raise ValueError(f"--resume goes on with the run's own settings; leave out {names}")
+        return _report(resume(folder, progress=not options.quiet))
+    except KeyboardInterrupt:
+        if os.path.exists(os.path.join(folder, CONFIG)):
+            print(f"Stopped. To go on: cra-gym train --resume {folder}", file=sys.stderr)
+        return Outcome({"folder": str(folder), "finished": False}, "", INTERRUPTED)
+
+
+def _begin(folder: Any, options: argparse.Namespace) -> Run:
+    env_id, keywords = flags.environment(options)
+    names = (*_SETTINGS, "intervention_penalty")
+    keywords |= {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    hyperparameters = dict(map(_parse_setting, options.set or ()))
+    return train(folder, env_id, hyperparameters=hyperparameters, progress=not options.quiet, **keywords)
+
+
+def _parse_setting(entry: str) -> tuple[str, Any]:
+    name, _, value = entry.partition("=")
+    try:
+        return name, json.loads(value)
+    except ValueError:
+        raise ValueError(
+            f"--set: expected NAME=VALUE, as in gamma=0.98 or net_arch=[32,32]; got {entry!r}"
+        ) from None
+
+
+def _report(run: Run) -> Outcome:
+    log = run.log
+    total = {name: sum(row[name] for row in log) for name in log[0]} if log else {}
+    if not total:
+        raise ValueError(f"{run.folder} is finished, but its log is missing")
+    returns = [row["return"] for row in log if not math.isnan(row["return"])]
+    data: dict[str, Any] = {
+        "folder": str(run.folder),
+        "finished": run.finished,
+        "steps": int(log[-1]["steps"]),
+        **{name: int(total[name]) for name in ("epochs", "episodes", "violations", "interventions")},
+        "availability": sum(row["availability"] * row["epochs"] for row in log) / total["epochs"],
+        "first_return": returns[0] if returns else None,
+        "last_return": returns[-1] if returns else None,
+        "seconds": total["seconds"],
+        "cpu_seconds": total["cpu_seconds"],
+    }
+    trend = f"{returns[0]:.1f} at first, {returns[-1]:.1f} at last" if returns else "no episode has ended"
+    lines = [
+        f"Trained {run.config.algorithm.upper()} for {data['steps']:,} steps in {data['seconds']:.0f} s.",
+        f"  return         {trend}",
+        f"  violations     {data['violations']:,} in {data['episodes']:,} episodes",
+        f"  interventions  {data['interventions'] / data['epochs']:.1%} of the epochs",
+        f"  availability   {data['availability']:.1%}",
+        f"Saved {run.folder}",
+    ]
+    return Outcome(data, "\n".join(lines))

@@ -1,0 +1,83 @@
+"""Checkpoints, the log and the progress bar of a run."""
+
+import time
+from typing import Any, Self
+
+from stable_baselines3.common.callbacks import BaseCallback
+from tqdm import tqdm
+
+from cra_gym.training.models import seed_from
+from cra_gym.training.policy import Policy
+from cra_gym.training.run import LOG, STATE, Run, checkpoint_path
+from cra_gym.training.state import restore_state, save_state
+from cra_gym.training.tally import Tally
+from shields.files import write_atomically
+
+
+class Checkpointer(BaseCallback):
+    """Takes up the folder's state if it has one, and saves between updates."""
+
+    def __init__(self, run: Run, model: Any, tally: Tally, progress: bool) -> None:
+        super().__init__()
+        self.run, self.model, self.tally = run, model, tally
+        self.rows: list[dict[str, Any]] = []
+        if (run.folder / STATE).exists():
+            self.rows = restore_state(run.folder / STATE, model)
+            seed_from(model, run.config.seed)
+            self._publish()
+        elif run.checkpoints:
+            raise ValueError(f"{run.folder} has checkpoints but no {STATE}, so it cannot go on")
+        for scratch in run.folder.glob("**/.*.tmp"):  # of a write that was killed
+            scratch.unlink()
+        self.saved_at = model.num_timesteps
+        self.clocks = time.perf_counter(), time.process_time()
+        self.bar = tqdm(
+            desc=run.config.algorithm.upper(),
+            total=run.config.steps,
+            initial=min(self.saved_at, run.config.steps),
+            unit=" steps",
+            unit_scale=True,
+            mininterval=1,
+            disable=not progress,
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.bar.close()
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        steps, every = self.model.num_timesteps, self.run.config.checkpoint_every
+        if steps // every > self.saved_at // every:
+            self._save()
+        self.bar.update(steps - self.bar.n)
+
+    def _on_training_end(self) -> None:
+        if self.model.num_timesteps > self.saved_at:
+            self._save()
+        self.bar.update(self.run.config.steps - self.bar.n)
+
+    def _save(self) -> None:
+        before, self.clocks = self.clocks, (time.perf_counter(), time.process_time())
+        self.saved_at = self.model.num_timesteps
+        row = {"steps": self.saved_at, **self.tally.take()}
+        row["seconds"], row["cpu_seconds"] = (
+            round(b - a, 3) for a, b in zip(before, self.clocks, strict=True)
+        )
+        self.rows.append(row)
+        save_state(self.run.folder / STATE, self.model, self.rows)
+        self._publish()
+        returns = [f"return {r['return']:.1f}" for r in self.rows if r["episodes"]][-1:]
+        violations = f"violations {sum(r['violations'] for r in self.rows)}"
+        self.bar.set_postfix_str(", ".join([*returns, violations]), refresh=False)
+
+    def _publish(self) -> None:
+        """Both files follow from the state, so a kill between the three writes loses nothing."""
+        lines = [self.rows[0], *(row.values() for row in self.rows)]
+        text = "".join(",".join("" if cell is None else str(cell) for cell in line) + "\n" for line in lines)
+        write_atomically(self.run.folder / LOG, text)
+        Policy.of(self.model).save(checkpoint_path(self.run.folder, self.model.num_timesteps))

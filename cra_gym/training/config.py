@@ -1,0 +1,119 @@
+"""What a run is to do, with each algorithm's defaults."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from shields.exact.fields import choice, items, record, whole
+
+
+class Defaults(NamedTuple):
+    steps: int
+    num_envs: int
+    checkpoint_every: int
+    hyperparameters: dict[str, Any]
+
+
+_OFF_POLICY = {
+    "learning_rate": 1e-3,
+    "gamma": 0.98,
+    "batch_size": 256,
+    "buffer_size": 300_000,
+    "learning_starts": 2_000,
+    "gradient_steps": 2,
+    "tau": 0.02,
+    "net_arch": [64, 64],
+}
+
+# docs/training.md says how these were chosen.
+ALGORITHMS = {
+    "ppo": Defaults(
+        steps=2_000_000,
+        num_envs=64,
+        checkpoint_every=100_000,
+        hyperparameters={
+            "learning_rate": 2e-3,
+            "gamma": 0.99,
+            "gae_lambda": 0.95,
+            "n_steps": 128,
+            "batch_size": 512,
+            "n_epochs": 10,
+            "clip_range": 0.2,
+            "ent_coef": 0.0,
+            "log_std_init": -1.0,
+            "net_arch": [64, 64],
+        },
+    ),
+    "sac": Defaults(200_000, 16, 10_000, _OFF_POLICY),
+    "td3": Defaults(200_000, 16, 10_000, _OFF_POLICY | {"action_noise": 0.2}),
+}
+
+_RANGES = {
+    "learning_rate": (1e-12, 1),
+    "gamma": (0, 1),
+    "gae_lambda": (0, 1),
+    "tau": (1e-12, 1),
+    "clip_range": (1e-12, 10),
+    "ent_coef": (0, 100),
+    "action_noise": (0, 10),
+    "log_std_init": (-20, 5),
+    "n_steps": (2, 10**6),
+    "batch_size": (2, 10**7),
+    "n_epochs": (1, 10**4),
+    "buffer_size": (1, 10**8),
+    "learning_starts": (0, 10**12),
+    "gradient_steps": (1, 10**6),
+}
+
+
+@dataclass(frozen=True)
+class Config:
+    algorithm: str
+    seed: int
+    steps: int
+    num_envs: int
+    checkpoint_every: int
+    skip_uncontrolled: bool
+    hyperparameters: dict[str, Any]
+
+    @staticmethod
+    def of(
+        algorithm: str = "ppo",
+        seed: int = 0,
+        steps: int | None = None,
+        num_envs: int | None = None,
+        checkpoint_every: int | None = None,
+        skip_uncontrolled: bool = False,
+        hyperparameters: Mapping[str, Any] | None = None,
+    ) -> Config:
+        """Checked, with the algorithm's defaults for what is None."""
+        defaults = ALGORITHMS[choice(algorithm, "algorithm", ALGORITHMS)]
+        usual = defaults.hyperparameters
+        changed = record(hyperparameters or {}, f"hyperparameters of {algorithm}", (), usual)
+
+        def count(name: str, value: int | None, most: int) -> int:
+            return whole(getattr(defaults, name) if value is None else value, name, 1, most)
+
+        return Config(
+            algorithm,
+            whole(seed, "seed", 0, 2**32 - 1),
+            count("steps", steps, 10**12),
+            count("num_envs", num_envs, 2**16),
+            count("checkpoint_every", checkpoint_every, 10**12),
+            choice(skip_uncontrolled, "skip_uncontrolled", (False, True)),
+            {name: _checked(name, changed.get(name, default), default) for name, default in usual.items()},
+        )
+
+
+def _checked(name: str, value: Any, default: Any) -> Any:
+    if name == "net_arch":
+        return [whole(width, name, 1, 4096) for width in items(value, name, 0, 16)]
+    low, high = _RANGES[name]
+    if isinstance(default, int):
+        return whole(value, name, math.ceil(low), int(high))
+    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
+        raise ValueError(f"{name}: expected a number from {low:g} to {high:g}, got {value!r}")
+    return float(value)

@@ -1,0 +1,129 @@
+"""`gym.make` keywords as JSON, with copies of the files that they need.
+
+What JSON cannot hold becomes {"type": ..., ...}. A Python object of the user's is only named, never pickled.
+"""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cra_gym.architectures import Architecture, Phase, Status
+from cra_gym.attackers import Attacker
+from cra_gym.controllers import IDM, CBFFilter
+from cra_gym.leads import read_lead
+from cra_gym.plants import PLANTS, Highway
+from cra_gym.traces import Trace
+from cra_gym.training.arrays import load_arrays, save_arrays
+from cra_gym.training.policy import Policy
+from shields.files import write_atomically
+
+CERTIFICATE = "certificate.json"
+
+_RECORDS: dict[str, Callable[..., Any]] = {
+    kind.__name__: kind for kind in (Attacker, Architecture, Phase, IDM, CBFFilter, Highway)
+}
+
+
+class _PythonObject(Exception):
+    """A value that only its own code can stand for."""
+
+
+def store_keywords(keywords: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    stored = {}
+    for name, value in keywords.items():
+        try:
+            stored[name] = _store_keyword(name, value, folder)
+        except _PythonObject:
+            stored[name] = {"type": "python", "name": getattr(value, "__name__", type(value).__name__)}
+    return stored
+
+
+def _store_keyword(name: str, value: Any, folder: Path) -> Any:
+    if name == "certificate" and value is not None:
+        return {"type": "file", "file": CERTIFICATE}
+    if name == "plant" and isinstance(value, str | os.PathLike) and value not in PLANTS:
+        write_atomically(folder / "plant.toml", Path(value).read_bytes())
+        return {"type": "file", "file": "plant.toml"}
+    return _store(read_lead(value) if name == "lead" and value is not None else value, folder / f"{name}.npz")
+
+
+def _store(value: Any, file: Path) -> Any:
+    kind = type(value).__name__
+    if isinstance(value, Status | Fraction):
+        return {"type": kind, "value": value.name if isinstance(value, Status) else str(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [_store(entry, file) for entry in value]
+    if isinstance(value, Mapping):
+        return {key: _store(entry, file) for key, entry in value.items()}
+    if isinstance(value, Trace):
+        save_arrays(file, {"time": value.time, "speed": value.speed, "joined": value.joined})
+        return {"type": "Trace", "file": file.name}
+    if isinstance(value, Policy):
+        value.save(file)
+        return {"type": "Policy", "file": file.name}
+    if _RECORDS.get(kind) is not type(value):
+        raise _PythonObject
+    if isinstance(value, Highway):
+        return {"type": kind, **_store(value.settings, file)}
+    return {"type": kind} | {f.name: _store(getattr(value, f.name), file) for f in dataclasses.fields(value)}
+
+
+def restore_keywords(stored: Mapping[str, Any], folder: Path, given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given` holds the Python objects that the folder could only name."""
+    keywords = {}
+    for name, value in stored.items():
+        if name in python_objects(stored):
+            if name not in given:
+                raise ValueError(
+                    f"{folder} was trained with a Python object as {name} ({value.get('name')}), which a run "
+                    f"folder cannot hold; pass it again, as in cra_gym.load_run(folder, {name}=...)"
+                )
+            keywords[name] = given[name]
+            continue
+        try:
+            keywords[name] = _restore(value, folder)
+        except (KeyError, TypeError, ZeroDivisionError) as error:
+            raise ValueError(f"{folder}: the stored keyword {name} is damaged ({error})") from None
+    return keywords
+
+
+def python_objects(stored: Mapping[str, Any]) -> list[str]:
+    return [
+        name for name, value in stored.items() if isinstance(value, dict) and value.get("type") == "python"
+    ]
+
+
+def _restore(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return tuple(_restore(entry, folder) for entry in value)
+    if not isinstance(value, dict):
+        return value
+    fields = {key: _restore(entry, folder) for key, entry in value.items()}
+    kind = fields.pop("type", None)
+    file = folder / Path(fields.get("file", "")).name  # never one outside the folder
+    match kind:
+        case None:
+            return fields
+        case "Status":
+            return Status[fields["value"]]
+        case "Fraction":
+            return Fraction(fields["value"])
+        case "file":
+            return str(file.absolute())
+        case "Policy":
+            return Policy.load(file)
+        case "Trace":
+            arrays = load_arrays(file, "time", "speed", "joined")
+            breaks = np.flatnonzero(~arrays["joined"]) + 1
+            longest = float(np.diff(arrays["time"]).max())
+            return Trace(arrays["time"], arrays["speed"], breaks=breaks, max_gap=2 * longest)
+    return _RECORDS[kind](**fields)

@@ -1,0 +1,56 @@
+"""All that a learner has gathered, as one file of tensors and numbers."""
+
+import io
+import pickle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from shields.files import write_atomically
+
+_BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+def save_state(path: Path, model: Any, log: list[dict[str, Any]]) -> None:
+    state = {"steps": model.num_timesteps, "updates": model._n_updates, "log": log}
+    state["parameters"] = model.get_parameters()
+    if (scale := model.get_vec_normalize_env()) is not None:
+        state["reward_scale"] = {name: float(value) for name, value in vars(scale.ret_rms).items()}
+    if hasattr(model, "log_ent_coef"):
+        state["log_ent_coef"] = model.log_ent_coef.detach()
+    if (buffer := getattr(model, "replay_buffer", None)) is not None:
+        state["buffer"] = {name: torch.from_numpy(getattr(buffer, name)[: buffer.size()]) for name in _BUFFER}
+        state["buffer_position"] = (buffer.pos, buffer.full)
+    content = io.BytesIO()
+    torch.save(state, content)
+    write_atomically(path, content.getvalue())
+
+
+def restore_state(path: Path, model: Any) -> list[dict[str, Any]]:
+    """Put the state into a model built with the same configuration, and give the log."""
+    try:
+        state = torch.load(path, weights_only=True)
+        model.set_parameters(state["parameters"])
+        model.num_timesteps, model._n_updates = int(state["steps"]), int(state["updates"])
+        if (scale := model.get_vec_normalize_env()) is not None:
+            for name in vars(scale.ret_rms):
+                setattr(scale.ret_rms, name, np.float64(state["reward_scale"][name]))
+        if hasattr(model, "log_ent_coef"):
+            model.log_ent_coef.data.copy_(state["log_ent_coef"])
+        if (buffer := getattr(model, "replay_buffer", None)) is not None:
+            buffer.pos, buffer.full = state["buffer_position"]
+            for name in _BUFFER:
+                getattr(buffer, name)[: buffer.size()] = state["buffer"][name].numpy()
+        return list(state["log"])
+    except (
+        pickle.UnpicklingError,
+        RuntimeError,
+        EOFError,
+        OSError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise ValueError(f"{path} is damaged, or belongs to another configuration") from error
