@@ -12,6 +12,7 @@ from shields import NotCertifiable, SolverFailure
 COMMANDS = {
     "synthesize": "find a certificate for a plant and an architecture",
     "check": "verify a certificate in exact arithmetic",
+    "evaluate": "compare controllers with and without the shield",
     "design": "find the timings that can be certified, and plot them",
     "paper": "redraw the paper's case study and compare its figures with ours",
     "train": "train a controller under attack, or an attacker against one",

@@ -44,17 +44,27 @@ def _fresh_copy(controller: Any, seed: int) -> Controller:
     return own
 
 
+def _ask(controller: Controller, observation: np.ndarray) -> Any:
+    try:
+        return controller(observation)
+    except Exception as error:  # the user's code, or a model for another plant
+        raise ValueError(
+            f"the controller failed on an observation of shape {observation.shape}: "
+            f"{type(error).__name__}: {error}"
+        ) from error
+
+
 def _action(controller: Controller, observation: np.ndarray, inputs: int) -> np.ndarray:
     if getattr(controller, "batched", False):
         return _actions(controller, observation[None], inputs)[0]
     shapes: list[tuple[int, ...]] = [(inputs,), ()] if inputs == 1 else [(inputs,)]
-    return finite_array(controller(observation), "the controller's action", *shapes)
+    return finite_array(_ask(controller, observation), "the controller's action", *shapes)
 
 
 def _actions(controller: Controller, observations: np.ndarray, inputs: int) -> np.ndarray:
     count = len(observations)
     shapes: list[tuple[int, ...]] = [(count, 1), (count,)] if inputs == 1 else [(count, inputs)]
-    actions = finite_array(controller(observations), "the batched controller's actions", *shapes)
+    actions = finite_array(_ask(controller, observations), "the batched controller's actions", *shapes)
     return actions.reshape(count, inputs)
 
 

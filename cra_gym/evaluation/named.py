@@ -114,7 +114,7 @@ def _imported(name: str) -> Any:
     try:
         found = reduce(getattr, attribute.split("."), importlib.import_module(module))
         found = found() if isinstance(found, type) else found
-    except (ImportError, AttributeError, SyntaxError, TypeError) as error:
+    except Exception as error:  # importing runs the user's code
         raise ValueError(f"controller: cannot load {name}: {error}") from error
     if not (callable(found) or hasattr(found, "predict")):
         raise ValueError(f"controller: {name} is a {type(found).__name__}, not a callable or a model")

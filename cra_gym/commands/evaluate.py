@@ -1,0 +1,113 @@
+"""`cra-gym evaluate`: compare controllers with and without the shield."""
+
+import argparse
+import importlib
+import os
+import sys
+from typing import Any
+
+from cra_gym.attackers import ATTACKERS
+from cra_gym.commands import flags
+from cra_gym.commands.output import Outcome
+from cra_gym.evaluation import Report, evaluate
+from cra_gym.evaluation.named import NAMES, is_run_folder
+from cra_gym.evaluation.report import report_suffix
+from cra_gym.figure_files import figure_format
+
+_LEAD_KEYWORDS = ("lead", "replay", "widen_bounds", "scenario")
+
+# A flag, and the keywords of a training run that no longer fit once it is given.
+_DISPLACES = {
+    "architecture": ("timing", "certificate"),
+    "lead": _LEAD_KEYWORDS,
+    "scenario": (*_LEAD_KEYWORDS, "certificate"),
+    **dict.fromkeys(("timing", "budget", "offline", "widen_bounds"), ("certificate",)),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "Each controller runs with the shield and without it; --shield picks the modes instead, as in "
+        "replace,none. --attacker also takes a red-team run's folder."
+    )
+    parser.add_argument(
+        "controllers",
+        nargs="+",
+        metavar="CONTROLLER",
+        help=f"{', '.join(NAMES)}, package.module:attribute, a Stable-Baselines3 .zip (which is unpickled), "
+        "or a training run's folder; the first such folder sets the defaults",
+    )
+    parser.add_argument("--episodes", type=int, default=100, help="for each row (default: 100)")
+    parser.add_argument("--seed", type=int, default=0, help="of the first episode (default: 0)")
+    parser.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a .json, .csv or .html; may repeat",
+    )
+    parser.add_argument("--plot", metavar="FILE", help="draw the closest call into a .png, .svg or .pdf")
+    parser.add_argument("--certified-set", metavar="FILE", help="draw the first row's in the certified set")
+    parser.add_argument("--axes", nargs=2, metavar="STATE", help="the states that --certified-set shows")
+    flags.add_environment_flags(parser)
+
+
+def _environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
+    env_id, given = flags.environment(options)
+    attacker = given.get("attacker")
+    if attacker not in ATTACKERS and os.path.isdir(attacker):
+        given["attacker"] = importlib.import_module("cra_gym.red_team").load_attacker(attacker)
+    folder = next(filter(is_run_folder, options.controllers), None)
+    if folder is None:
+        return env_id, given
+    run = importlib.import_module("cra_gym.training").load_run(folder)
+    dropped = {"intervention_penalty"}  # it shapes training, and would skew the comparison of returns
+    dropped.update(name for flag in given for name in _DISPLACES.get(flag, ()))
+    if options.plant is None and options.scenario is None:
+        env_id = run.env_id
+    elif options.plant is not None or env_id != run.env_id:
+        dropped |= {"plant", "certificate"}
+    if env_id != run.env_id:
+        dropped |= {*_LEAD_KEYWORDS, "disturbance", "budget", "offline"}
+    kept = {name: value for name, value in run.keywords.items() if name not in dropped}
+    if "timing" in given:
+        given["timing"] = {**(kept.get("timing") or {}), **given["timing"]}
+    return env_id, kept | given
+
+
+def _save_plots(report: Report, options: argparse.Namespace) -> None:
+    from cra_gym.plots import plot_certified_set, plot_episodes  # matplotlib is slow to import
+    from cra_gym.plots.comparison import closest_call
+
+    _, recordings = closest_call(report, list(report.controllers))
+    if options.plot:
+        plot_episodes(recordings, options.plot)
+    if options.certified_set:
+        plot_certified_set(next(iter(recordings.values())), options.certified_set, axes=options.axes)
+
+
+def run(options: argparse.Namespace) -> Outcome:
+    plots = [path for path in (options.plot, options.certified_set) if path is not None]
+    for path in plots:  # before the work, not after it
+        figure_format(path)
+    for path in options.output:
+        report_suffix(path)
+    if options.axes and not options.certified_set:
+        raise ValueError("--axes applies only with --certified-set FILE")
+    if any(":" in name for name in options.controllers):
+        sys.path.append(os.getcwd())  # a console script does not look for modules there
+    env_id, keywords = _environment(options)
+    shields = [keywords.pop("shield", None) or "project", None]
+    if options.shield is not None:
+        shields = [None if mode.lower() == "none" else mode for mode in options.shield.split(",")]
+    report = evaluate(
+        options.controllers, env_id, episodes=options.episodes, seed=options.seed, shields=shields, **keywords
+    )
+    for path in options.output:
+        report.save(path)
+    if plots:
+        _save_plots(report, options)
+    saved = [*options.output, *plots]
+    text = f"{report}\n\nSaved {', '.join(saved)}" if saved else str(report)
+    return Outcome(report.to_dict(), text, code=0 if report.guarantee_held else 1)

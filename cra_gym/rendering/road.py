@@ -1,0 +1,48 @@
+"""The two cars from the side. The follower stays in place, and the road moves."""
+
+import numpy as np
+
+from cra_gym.architectures import Status
+from cra_gym.plants import Highway, Plant
+from cra_gym.rendering.canvas import MARGIN, WIDTH, Canvas
+from cra_gym.rendering.snapshot import Snapshot
+from cra_gym.rendering.style import DANGER, FAINT, INK, PAPER, RULE, SHIELD, SHIELD_TINT, STATUS_COLOURS
+
+HEIGHT = 112
+CAR = 56  # pixels long; only the gap is to scale
+BUMPER = MARGIN + CAR + 8
+ROOM = WIDTH - BUMPER - CAR - MARGIN - 8
+
+
+def _car(canvas: Canvas, rear: float, ground: float, colour: str) -> None:
+    canvas.box(rear + 9, ground - 29, rear + 41, ground - 12, colour, radius=7)
+    canvas.box(rear + 14, ground - 26, rear + 24, ground - 19, PAPER, radius=2)
+    canvas.box(rear + 26, ground - 26, rear + 37, ground - 19, PAPER, radius=2)
+    canvas.box(rear, ground - 18, rear + CAR, ground - 5, colour, radius=4)
+    for axle in (rear + 13, rear + CAR - 13):
+        canvas.box(axle - 6, ground - 12, axle + 6, ground, INK, radius=6)
+        canvas.box(axle - 2, ground - 8, axle + 2, ground - 4, RULE, radius=2)
+
+
+def draw_road(canvas: Canvas, top: float, plant: Plant, now: Snapshot, travelled: float) -> None:
+    lead_speed, speed, gap = now.state[:3].tolist()
+    metres, per_second, view = (" m", " m/s", 60.0) if isinstance(plant, Highway) else ("", "", 5.0)
+    scale, ground = ROOM / max(view, gap), top + 62
+    lead, least_gap, demanded = BUMPER + scale * max(gap, 0), gap - now.h, gap - now.margin
+
+    if np.isfinite(demanded):
+        canvas.box(lead - scale * demanded, ground - 34, lead, ground, SHIELD_TINT)
+        canvas.box(lead - scale * demanded - 1, ground - 34, lead - scale * demanded + 1, ground, SHIELD)
+        canvas.text(WIDTH / 2, ground + 34, f"the shield demands {demanded:.1f}{metres}", SHIELD, "m")
+    canvas.box(lead - scale * least_gap, ground - 34, lead, ground, DANGER)
+    canvas.box(0, ground, WIDTH, ground + 16, "#4a5159")
+    for x in np.arange(-(travelled * ROOM / view % 120), WIDTH, 120):
+        canvas.box(x, ground + 7, x + 36, ground + 9, RULE)
+
+    crashed = now.status == Status.UNSAFE
+    _car(canvas, BUMPER - CAR, ground, DANGER if crashed else STATUS_COLOURS[now.status])
+    _car(canvas, lead, ground, FAINT)
+    canvas.text(BUMPER - 2, top + 14, f"{speed:.1f}{per_second}", anchor="r")
+    canvas.text(lead + 2, top + 14, f"{lead_speed:.1f}{per_second}")
+    canvas.text(MARGIN, ground + 34, f"gap {gap:.1f}{metres}", DANGER if crashed else INK, bold=True)
+    canvas.text(WIDTH - MARGIN, ground + 34, f"safety limit {least_gap:.3g}{metres}", DANGER, "r")
