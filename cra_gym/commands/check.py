@@ -3,13 +3,17 @@
 import argparse
 
 from cra_gym.commands.output import Outcome
+from cra_gym.design.report import describe_level_set
 from shields import InvalidCertificate, check, load_certificate
 from shields.design import timing_text
 from shields.exact.checker import Verdict
+from shields.level_set import check_level_set, load_level_set
+from shields.level_set.certificate import FORMAT as LEVEL_SET_FORMAT
+from shields.storage import read_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("certificate", help="a JSON file from `cra-gym synthesize`")
+    parser.add_argument("certificate", help="a JSON file from `cra-gym synthesize` or `cra-gym design`")
 
 
 def describe(verdict: Verdict) -> Outcome:
@@ -37,6 +41,8 @@ def describe(verdict: Verdict) -> Outcome:
 
 def run(options: argparse.Namespace) -> Outcome:
     try:
+        if read_json(options.certificate).get("format") == LEVEL_SET_FORMAT:
+            return Outcome(*describe_level_set(check_level_set(load_level_set(options.certificate))))
         return describe(check(load_certificate(options.certificate)))
     except InvalidCertificate as reason:
         return Outcome({"certified": False, "reason": str(reason)}, f"Refused: {reason}", code=1)

@@ -1,0 +1,64 @@
+"""A level-set verdict in words and as data."""
+
+from typing import Any
+
+from shields.design import timing_text
+from shields.exact.polynomial import number_text
+from shields.level_set.checker import LevelSetVerdict
+from shields.level_set.claims import chain_of
+from shields.level_set.course import coasting_phase
+
+
+def describe_level_set(verdict: LevelSetVerdict) -> tuple[dict[str, Any], str]:
+    certificate = verdict.certificate
+    system, cycle, soft = certificate.system, certificate.cycle, certificate.soft
+    policy = {name: str(law) for name, law in certificate.policy.items()}
+    coasting = coasting_phase(cycle)
+    if soft:
+        floors = " and ".join(f"{h} >= {number_text(-soft.depth)}" for h in system.safe)
+        headline = (
+            f"Cost bounded: at most {float(verdict.cost):.4g} in each attack cycle (budget "
+            f"{number_text(soft.budget)}) from every start in A. The constraint may be violated; {floors}."
+        )
+    else:
+        constraints = " and ".join(f"{h} >= 0" for h in system.safe)
+        headline = f"Certified: {constraints} at all times, from every start in the level set A."
+    timing = timing_text(cycle) if cycle.corrupted else "no attack; the safety controller keeps A invariant"
+    if coasting:
+        timing += f"; {coasting} is the recovery, and must last at least that long"
+    levels = [
+        f"{member} >= {number_text(level)}"
+        for h, level_set in zip(system.safe, certificate.level_sets, strict=True)
+        for member, level in zip(chain_of(system, h).levels, level_set.c, strict=True)
+    ]
+    bounds = "; ".join(
+        ", ".join(f"{mode} {float(bound):g}" for mode, bound in level_set.s.items())
+        for level_set in certificate.level_sets
+    )
+    schedules = ", and every length of every phase" if cycle.corrupted else ""
+    lines = [
+        headline,
+        f"  timing    {timing}",
+        f"  A         {', '.join(levels)}",
+        f"  policy    {', '.join(f'{name} = {law}' for name, law in policy.items())}",
+        f"  bounds s  {bounds}",
+        f"  checked   {len(verdict.claims)} claims{schedules}, exactly",
+        *(
+            [f"  domain    assumed, and to be watched: {', '.join(verdict.watched)}"]
+            if verdict.watched
+            else []
+        ),
+    ]
+    data = {
+        "certified": soft is None,
+        **({"cost_bound": float(verdict.cost), "soft": soft.to_dict()} if soft else {}),
+        "system": system.to_dict(),
+        "timing": cycle.to_dict(),
+        "lasts_at_least": coasting,
+        "policy": policy,
+        "level_sets": [level_set.to_dict() for level_set in certificate.level_sets],
+        "lowest": [float(bound) for bound in verdict.lowest],
+        "claims": list(verdict.claims),
+        "watched": list(verdict.watched),
+    }
+    return data, "\n".join(lines)

@@ -1,0 +1,138 @@
+"""What a level-set certificate holds. Nothing here is trusted until `check_level_set` has passed."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from shields.exact.certificate import MAX_CHAIN, numbers
+from shields.exact.cycle import MODES, RECOVERY, Cycle
+from shields.exact.errors import InvalidCertificate
+from shields.exact.fields import items, record
+from shields.exact.parser import parse_number, parse_polynomial
+from shields.exact.polynomial import Polynomial, number_text
+from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
+from shields.exact.system import System
+from shields.storage import read_json, require_format, write_json
+
+FORMAT, VERSION = "cra-gym level-set certificate", 1
+MAX_COST_TERMS = 7
+
+Corner = tuple[Fraction, ...]  # a value for each of h, h', ... below the derivative that holds the input
+
+
+@dataclass(frozen=True)
+class SoftConstraint:
+    """h may fall to -depth, for at most `budget` of cost in each attack cycle.
+
+    While h < 0, a unit of time costs cost[0] + cost[1] |h| + cost[2] |h|**2 + ...
+    """
+
+    depth: Any
+    budget: Any
+    cost: tuple[Any, ...] = (0, 1)
+
+    def __post_init__(self) -> None:
+        terms = items(self.cost, "soft.cost", 1, MAX_COST_TERMS)
+        object.__setattr__(self, "depth", parse_number(self.depth, "soft.depth"))
+        object.__setattr__(self, "budget", parse_number(self.budget, "soft.budget"))
+        object.__setattr__(self, "cost", tuple(parse_number(term, "soft.cost") for term in terms))
+        if min(self.depth, self.budget, *self.cost) < 0:
+            raise ValueError(f"soft: depth, budget and cost must not be negative; got {self.to_dict()}")
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "depth": number_text(self.depth),
+            "budget": number_text(self.budget),
+            "cost": [number_text(term) for term in self.cost],
+        }
+
+
+class LevelSet(NamedTuple):
+    """For one safety constraint: A = {h >= c[0], h' >= c[1], ...}, and bounds s on the next derivative.
+
+    With no attack cycle (Simplex), s[RECOVERY] is the slack of the invariance condition, with gain `alpha`.
+    """
+
+    c: Corner
+    s: dict[str, Fraction]  # by mode
+    alpha: Fraction = Fraction(0)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "c": [number_text(level) for level in self.c],
+            "s": {mode: number_text(bound) for mode, bound in self.s.items()},
+            "alpha": number_text(self.alpha),
+        }
+
+    @staticmethod
+    def from_dict(data: Any, cycle: Cycle, key: str) -> LevelSet:
+        record(data, key, LevelSet._fields)
+        bounds = record(data["s"], f"{key}.s", MODES if cycle.corrupted else (RECOVERY,))
+        return LevelSet(
+            tuple(parse_number(level, f"{key}.c") for level in items(data["c"], f"{key}.c", 1, MAX_CHAIN)),
+            {mode: parse_number(bound, f"{key}.s.{mode}") for mode, bound in bounds.items()},
+            parse_number(data["alpha"], f"{key}.alpha"),
+        )
+
+
+@dataclass(frozen=True)
+class LevelSetCertificate:
+    system: System
+    cycle: Cycle
+    policy: dict[str, Polynomial]
+    level_sets: tuple[LevelSet, ...]  # one for each safety constraint; A is their intersection
+    witness: tuple[Fraction, ...]  # a state in A, so that the guarantee is not an empty one
+    proofs: dict[str, Proof]
+    soft: SoftConstraint | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "system": self.system.to_dict(),
+            "timing": self.cycle.to_dict(),
+            "policy": {name: str(law) for name, law in self.policy.items()},
+            "level_sets": [level_set.to_dict() for level_set in self.level_sets],
+            "soft": self.soft and self.soft.to_dict(),
+            "witness": [number_text(value) for value in self.witness],
+            "proofs": proofs_to_dict(self.proofs),
+        }
+
+    @staticmethod
+    def from_dict(data: Any) -> LevelSetCertificate:
+        keys = ("format", "version", "system", "timing", "policy", "level_sets", "soft", "witness", "proofs")
+        record(data, "certificate", keys)
+        system, cycle = System.from_dict(data["system"]), Cycle.from_dict(data["timing"])
+        level_sets = items(data["level_sets"], "level_sets", len(system.safe), len(system.safe))
+        soft = data["soft"]
+        return LevelSetCertificate(
+            system,
+            cycle,
+            parse_policy(data["policy"], system),
+            tuple(LevelSet.from_dict(entry, cycle, f"level_sets[{i}]") for i, entry in enumerate(level_sets)),
+            numbers(data["witness"], "witness", len(system.states)),
+            proofs_from_dict(data["proofs"]),
+            None if soft is None else SoftConstraint(**record(soft, "soft", ("depth", "budget", "cost"))),
+        )
+
+
+def parse_policy(laws: Any, system: System) -> dict[str, Polynomial]:
+    record(laws, "policy", system.inputs)
+    return {u: parse_polynomial(laws[u], system.states, f"policy.{u}") for u in system.inputs}
+
+
+def save_level_set(certificate: LevelSetCertificate, path: str | os.PathLike[str]) -> None:
+    write_json(path, certificate.to_dict())
+
+
+def load_level_set(path: str | os.PathLike[str]) -> LevelSetCertificate:
+    """Read a certificate. This does not check it."""
+    data = read_json(path)
+    require_format(data, FORMAT, VERSION)
+    try:
+        return LevelSetCertificate.from_dict(data)
+    except ValueError as error:
+        raise InvalidCertificate(str(error)) from None
