@@ -1,0 +1,182 @@
+"""`cra-gym design`: the timings that the level set and the shield's envelope can certify."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from cra_gym.architectures import get_architecture
+from cra_gym.commands import flags
+from cra_gym.commands.output import Outcome
+from cra_gym.design.limits import RECOVERY_REACH, LevelSetMethod, Method, envelope_method, questions
+from cra_gym.design.report import describe_level_set
+from cra_gym.design.table import aligned
+from cra_gym.figure_files import figure_format, save_figure
+from cra_gym.settings import resolve
+from shields import Cycle, NotCertifiable, System
+from shields.design import timing_text
+from shields.exact.cycle import MAX_EPOCHS, RECOVERY
+from shields.exact.fields import whole
+from shields.level_set import SoftConstraint, check_level_set, save_level_set
+from shields.level_set.search import certify, make_designer
+
+DEFAULT_LIMIT = 100
+PLOT_POINTS = 6
+LEVEL_SET_FLAGS = ("open", "corner", "policy", "soft_depth", "output")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("plant", nargs="?", default="highway", help=flags.PLANT_HELP)
+    flags.add_architecture_flags(parser)
+    parser.add_argument(
+        "--limit",
+        type=int,
+        help=f"the longest attack or restart to try (default: {DEFAULT_LIMIT}, fewer under a budget); "
+        f"a recovery may be {RECOVERY_REACH} times as long",
+    )
+    plot = parser.add_mutually_exclusive_group()
+    plot.add_argument("--plot", help="the plot's file (default: PLANT-ARCHITECTURE-timings.png)")
+    plot.add_argument("--no-plot", action="store_true")
+    own = parser.add_argument_group(
+        "the level set", "With any of these, the exit code is the level set's verdict."
+    )
+    many: Any = {"nargs": "+", "action": "extend"}
+    own.add_argument("--open", metavar="STATUS=LOW:HIGH", help="epochs to design, as in normal=1:50", **many)
+    own.add_argument("--corner", metavar="C0,C1", help="c for each safety constraint, as in 0.8,0.1", **many)
+    own.add_argument("--policy", metavar="INPUT=LAW", help="a policy to verify, as in u=-1", **many)
+    own.add_argument("--soft-depth", metavar="D", help="let h fall to -D, at a cost")
+    own.add_argument("--soft-budget", metavar="B", help="the most that an attack cycle may cost")
+    own.add_argument(
+        "--soft-cost", metavar="J0,J1", help="cost per second as J0 + J1 |h| + ... (default: 0,1)"
+    )
+    own.add_argument("-o", "--output", help="save the level set's certificate")
+
+
+def _open_timing(entries: list[str] | None) -> dict[str, tuple[int, int]]:
+    ranges = {}
+    for entry in entries or ():
+        if not (match := re.fullmatch(r"(.+)=(\d{1,9}):(\d{1,9})", entry)):
+            raise ValueError(f"--open: expected STATUS=LOW:HIGH, as in normal=1:50; got {entry!r}")
+        ranges[match[1]] = int(match[2]), int(match[3])
+    return ranges
+
+
+def _soft(options: argparse.Namespace) -> SoftConstraint | None:
+    if options.soft_depth is None and options.soft_budget is None and options.soft_cost is None:
+        return None
+    if options.soft_depth is None or options.soft_budget is None:
+        raise ValueError("a soft constraint needs both --soft-depth and --soft-budget")
+    cost = tuple((options.soft_cost or "0,1").split(","))
+    return SoftConstraint(options.soft_depth, options.soft_budget, cost)
+
+
+def _level_set(options: argparse.Namespace, system: System, cycle: Cycle) -> tuple[Method, Cycle, Outcome]:
+    """The method, the timing with its open parameters settled, and the verdict on that."""
+    corner = options.corner and [text.split(",") for text in options.corner]
+    policy = options.policy and {u.strip(): law for u, _, law in (e.partition("=") for e in options.policy)}
+    method, open_timing = Method(), _open_timing(options.open)
+    try:
+        designer = make_designer(system, corner, policy, _soft(options))
+        method = LevelSetMethod(designer.feasible)
+        certificate = certify(designer, cycle, open_timing, advise=False)
+    except NotCertifiable as reason:
+        return method, cycle, Outcome({"certified": False, "reason": str(reason)}, str(reason), 1)
+    data, text = describe_level_set(check_level_set(certificate))
+    if options.output:
+        save_level_set(certificate, options.output)
+        data, text = {**data, "file": options.output}, f"{text}\nSaved {options.output}"
+    return method, certificate.cycle, Outcome(data, text)
+
+
+def _default_limit(cycle: Cycle) -> int:
+    """Room for twice the timing as it is. Each intrusion of a budget adds to the work of every trial."""
+    doubled = (
+        2 * cycle.timing[status] // (RECOVERY_REACH if mode == RECOVERY else 1)
+        for status, mode in questions(cycle)
+    )
+    return min(max(DEFAULT_LIMIT // (1 + (cycle.budget or 0)), *doubled), MAX_EPOCHS)
+
+
+def _cell(epochs: int | None, at_limit: bool) -> str:
+    return "none" if epochs is None else f"{epochs} or more" if at_limit else str(epochs)
+
+
+def _save_plot(path: str, title: str, cycle: Cycle, methods: dict[str, Method], limit: int) -> None:
+    from cra_gym.design.plot import timing_figure
+
+    frontiers = {}
+    for status, _ in questions(cycle)[:-1][:3]:
+        last = min(max(2 * cycle.timing[status], PLOT_POINTS), max(limit, cycle.timing[status]), MAX_EPOCHS)
+        step, first = -(-last // PLOT_POINTS), int(status == "corrupted")
+        lengths = sorted({first, *range(step, last, step), cycle.timing[status], max(last, first + 1)})
+        frontiers[status] = {
+            name: (lengths, method.frontier(cycle, status, lengths, limit))
+            for name, method in methods.items()
+        }
+    save_figure(timing_figure(title, cycle, frontiers), path)
+
+
+def run(options: argparse.Namespace) -> Outcome:
+    env_id, keywords = flags.environment(options)
+    architecture = get_architecture(keywords.pop("architecture", "reactive_restart"))
+    timing = keywords.pop("timing", None)
+    # With no architecture, the plant and its offline input are resolved without a search for a shield.
+    settings = resolve(env_id, {**keywords, "architecture": "none", "shield": None})
+    plant, system = settings.plant, settings.system
+    architecture = architecture.with_timing(plant.default_timings.get(architecture.name)).with_timing(timing)
+    cycle = architecture.cycle(settings.budget, settings.hold_offline)
+    if cycle is None:
+        raise NotCertifiable(
+            "Nothing ends an intrusion under this architecture, so no timing can be certified. "
+            "Choose one that recovers, such as reactive_restart."
+        )
+    limit = _default_limit(cycle) if options.limit is None else whole(options.limit, "--limit", 1, MAX_EPOCHS)
+    name = Path(options.plant).stem
+    plot = None if options.no_plot else options.plot or f"{name}-{architecture.name}-timings.png"
+    if plot:
+        figure_format(plot)
+    if all(map(os.path.exists, (options.output or "", options.plant))) and os.path.samefile(
+        options.output, options.plant
+    ):
+        raise ValueError(f"--output: {options.output} is the plant's own file")
+
+    level_set, cycle, verdict = _level_set(options, system, cycle)
+    envelope, refusal = envelope_method(system, cycle, plant.direct)
+    methods = {"level set": level_set, "envelope": envelope}
+    data: dict[str, Any] = {
+        "plant": options.plant,
+        "architecture": architecture.name,
+        "timing": cycle.timing if cycle.corrupted else None,
+        "limit": limit,
+        "level_set": dict(verdict.data),
+        "envelope": {"certified": refusal is None, **({"reason": refusal} if refusal else {})},
+        "plot": plot if cycle.corrupted else None,
+    }
+    passed = "no" if verdict.code else "yes" if verdict.data["certified"] else "cost bounded"
+    rows = [
+        ["", "level set (soft)" if options.soft_depth else "level set", "envelope"],
+        ["this timing" if cycle.corrupted else "safety controller", passed, "no" if refusal else "yes"],
+    ]
+    if cycle.corrupted:
+        asked = questions(cycle)
+        columns = [[method.extreme(cycle, q, limit) for q in asked] for method in methods.values()]
+        for key, found in zip(("level_set", "envelope"), columns, strict=True):
+            for question, epochs in zip(asked, found, strict=True):
+                extreme = "shortest" if question.mode == RECOVERY else "longest"
+                data[key].setdefault(extreme, {})[question.status] = epochs
+        for question, *found in zip(asked, *columns, strict=True):
+            rows.append(
+                [question.title, *(_cell(n, n == limit and question.mode != RECOVERY) for n in found)]
+            )
+        heading = f"{timing_text(cycle)}. Each limit is in epochs, with the rest of the timing as it is."
+    else:
+        heading = "a trusted decision module checks every command, so there is no timing to design or plot."
+    lines = [f"{name}, {architecture.name}: {heading}", "", aligned(rows), "", verdict.text]
+    if refusal:
+        lines.append(f"No envelope found: {refusal}.")
+    if data["plot"]:
+        _save_plot(data["plot"], f"{name}, {architecture.name}", cycle, methods, limit)
+        lines.append(f"Saved {plot}")
+    level_set_decides = any(getattr(options, flag) for flag in LEVEL_SET_FLAGS)
+    return Outcome(data, "\n".join(lines), verdict.code if level_set_decides or refusal else 0)
