@@ -20,6 +20,7 @@ _LOADED_ON_USE = {
     "train": "cra_gym.training",
     "resume": "cra_gym.training",
     "load_run": "cra_gym.training",
+    "load_attacker": "cra_gym.red_team",
 }
 
 __all__ = ["Architecture", "Attacker", "Highway", "Phase", "Plant", "Status", "Trace", "View", "load_trace"]
@@ -37,6 +38,12 @@ for _id, _name, _limit in (
         vector_entry_point=f"cra_gym.envs.vector:{_name}",
         max_episode_steps=_limit,
     )
+gymnasium.register(
+    "CRA/RedTeam-v0",
+    entry_point="cra_gym.red_team.envs:RedTeam",
+    vector_entry_point="cra_gym.red_team.envs:RedTeamVector",
+    max_episode_steps=600,
+)
 
 
 def __getattr__(name: str) -> Any:

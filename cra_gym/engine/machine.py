@@ -9,8 +9,8 @@ from cra_gym.engine import attack
 from cra_gym.engine.layout import FROM_ATTACKER, FROM_HISTORY, FROM_OFFLINE, FROM_SAFETY_CONTROLLER, NO_SHIELD
 from shields.exact.cycle import INTRUDED, UP
 from shields.runtime.compiling import compiled, inlined
-from shields.runtime.filtering import PROJECT, clip, filter_command, recover, satisfies
-from shields.runtime.margins import find_half_spaces, load_state, moment_of
+from shields.runtime.filtering import PROJECT, clip, filter_command, satisfies
+from shields.runtime.margins import find_half_spaces, moment_of
 
 NORMAL, CORRUPTED = int(Status.NORMAL), int(Status.CORRUPTED)
 
@@ -47,7 +47,7 @@ def may_intrude(machine: Any, episode: Any) -> bool:
 
 @inlined
 def _moment_after(model: Any, tables: np.ndarray, episode: Any) -> int:
-    """Where a healthy epoch ends, as the controller knows it. Negative if the certificate has no such moment."""
+    """Where a healthy epoch ends, as the controller knows it."""
     if model.machine.supervised or model.shield.barriers == 0:
         return 0
     stage, elapsed = (0, episode.uptime) if episode.stage < 0 else (episode.stage + 1, episode.elapsed)
@@ -110,13 +110,7 @@ def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
                 command[i] = machine.offline[i] if source == FROM_OFFLINE else episode.input[i]
     if mode != NO_SHIELD:
         moment = _moment_after(model, tables, episode)
-        if moment >= 0:
-            episode.intervened = (
-                filter_command(shield, tables, episode.state, moment, mode, command) and stage == UP
-            )
-        else:
-            load_state(shield, episode.state)
-            recover(shield, command)
+        episode.intervened = filter_command(shield, tables, episode.state, moment, mode, command) and stage == UP
     for i in range(shield.inputs):
         episode.input[np.uint64(i)] = command[np.uint64(i)]
         if machine.history:

@@ -21,6 +21,7 @@ from cra_gym.engine.layout import (
 from cra_gym.engine.machine import choose_input, may_intrude, tick
 from cra_gym.engine.start import begin, judge_start, room
 from shields.runtime.compiling import compiled, entry_point, inlined
+from shields.runtime.filtering import clip
 from shields.runtime.lanes import LANES
 
 UNSAFE = int(Status.UNSAFE)
@@ -214,12 +215,12 @@ def intrusion_chances(model_bytes: np.ndarray, episode_bytes: np.ndarray, out: n
 
 
 @entry_point
-def input_only(
-    model_bytes: np.ndarray, tables: np.ndarray, episode_bytes: np.ndarray, action: np.ndarray
-) -> None:
-    """The first half of a step, for a plant that somebody else simulates."""
-    task.read_action(model_bytes.view(MODEL)[0], action, np.int64(0))
-    choose_input(model_bytes.view(MODEL)[0], tables, episode_bytes.view(EPISODE)[0])
+def input_only(model_bytes: np.ndarray, tables: np.ndarray, episode_bytes: np.ndarray, command: np.ndarray) -> None:
+    """The first half of a step, for a plant that somebody else simulates. `command` is in physical units."""
+    model = model_bytes.view(MODEL)[0]
+    for i, level in enumerate(command):
+        model.command[i] = clip(level, model.shield.input_low[i], model.shield.input_high[i])
+    choose_input(model, tables, episode_bytes.view(EPISODE)[0])
 
 
 @entry_point
