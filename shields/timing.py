@@ -38,7 +38,10 @@ def retime(bounds: RateBounds, cycle: Cycle, *, whole_domain: bool = True) -> Ce
                     proof = proof._replace(horizon=_horizon(bounds.system, barrier, envelope))
                     envelope.horizon = proof.horizon
         except (InvalidCertificate, NotCertifiable) as error:
-            raise NotCertifiable(f"for the barrier {str(barrier.chain[0])[:60]}, {error}") from None
+            name = str(barrier.chain[0])
+            raise NotCertifiable(
+                f"for the barrier {name}, {error}" if len(name) < 60 else str(error)
+            ) from None
         proofs.append(proof)
         envelopes.append(envelope)
     return Certificate(bounds, cycle, tuple(proofs), _witness(bounds, proofs, envelopes))
@@ -124,7 +127,9 @@ def _anchor(comparison: Comparison, cycle: Cycle, stops: list[Fraction] | None, 
             swing = (max(comparison.bounds.values()) - min(comparison.bounds.values())) / comparison.decay
             level = Fraction(min(guard.at(window)[1]), UNIT) - swing / 50
         else:
-            corner = comparison.corner(tuple(anchor), ANY)  # anchor[i] is still 0, so this shows an epoch's sag
+            corner = comparison.corner(
+                tuple(anchor), ANY
+            )  # anchor[i] is still 0, so this shows an epoch's sag
             dips = (Envelope.evaluate([guard], corner, k)[0] for k in range(window))
             level = -2 * corner[i] - Fraction(min(base + min(values) for base, values in dips), UNIT)
         anchor[i] = min(rounded(float(level), 4), stops[i]) if stops else rounded(float(level), 4)

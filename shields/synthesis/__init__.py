@@ -18,7 +18,7 @@ from shields.synthesis import direct, ellipsoid
 from shields.synthesis.bounds import closed_walls, prove_bounds
 from shields.timing import retime
 
-Attempts = Iterator[Callable[[], RateBounds]]
+Rounds = Iterator[list[Callable[[], RateBounds]]]
 
 
 def rate_bounds(system: System) -> RateBounds:
@@ -27,7 +27,7 @@ def rate_bounds(system: System) -> RateBounds:
 
 
 def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certificate:
-    """The checked certificate with the largest set found; one that proves the domain invariant if there is any."""
+    """A checked certificate, one that proves the domain invariant if any is found; or NotCertifiable."""
     search = _Search(system)
     certificate = search.best(cycle)
     if certificate is not None:
@@ -61,39 +61,40 @@ class _Search:
         limits = [w.distance for w in system.walls if w.name not in closed and not system.saturates(w)]
         limits += system.domain
         own = "with the constraints as barriers"
-        found = self.certified(own, self.direct([*system.safe, *limits], cycle), cycle)
-        found += self.certified("with a searched barrier", self.searched(cycle), cycle, first_only=True)
-        if not found and limits:
-            found = self.certified(own, self.direct(system.safe, cycle), cycle)
-        return max(found, key=certified_share) if len(found) > 1 else next(iter(found), None)
+        return (
+            self.first(own, self.direct([*system.safe, *limits], cycle), cycle)
+            or self.first("with a searched barrier", self.searched(cycle), cycle)
+            or (self.first(own, self.direct(system.safe, cycle), cycle) if limits else None)
+        )
 
-    def direct(self, constraints: Sequence[Polynomial], cycle: Cycle) -> Attempts:
-        for shapes, degree in direct.attempts(self.system, constraints, cycle):
-            yield partial(direct.bounds_with_policy, self.system, shapes, degree)
+    def direct(self, constraints: Sequence[Polynomial], cycle: Cycle) -> Rounds:
+        for rivals, degree in direct.attempts(self.system, constraints, cycle):
+            yield [partial(direct.bounds_with_policy, self.system, shapes, degree) for shapes in rivals]
 
-    def searched(self, cycle: Cycle) -> Attempts:
+    def searched(self, cycle: Cycle) -> Rounds:
         for shape, policy in ellipsoid.proposals(self.system, cycle):
-            yield partial(prove_bounds, self.system, [shape], policy)
+            yield [partial(prove_bounds, self.system, [shape], policy)]
 
-    def certified(
-        self, method: str, attempts: Attempts, cycle: Cycle, first_only: bool = False
-    ) -> list[Certificate]:
-        found, reasons = [], []
+    def first(self, method: str, rounds: Rounds, cycle: Cycle) -> Certificate | None:
+        """The best certificate of the first round that has one. Otherwise, note what failed."""
+        reasons = []
         try:
-            for attempt in attempts:
-                try:
-                    found.append(retime(attempt(), cycle))
-                except SolverFailure as failure:
-                    self.solver_failure = failure
-                except ValueError as reason:
-                    reasons.append(str(reason))
-                if found and first_only:
-                    break
+            for rivals in rounds:
+                found = []
+                for attempt in rivals:
+                    try:
+                        found.append(retime(attempt(), cycle))
+                    except SolverFailure as failure:
+                        self.solver_failure = failure
+                    except ValueError as reason:
+                        reasons.append(str(reason))
+                if found:
+                    return max(found, key=certified_share) if len(found) > 1 else found[0]
         except ValueError as reason:
             reasons.append(str(reason))
         if reasons:
-            self.reasons[method] = reasons[0]
-        return found
+            self.reasons[method] = reasons[-1]
+        return None
 
 
 def certified_share(certificate: Certificate) -> float:

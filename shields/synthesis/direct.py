@@ -9,7 +9,7 @@ from shields.exact.cycle import MODES, RECOVERY, Cycle
 from shields.exact.errors import NotCertifiable
 from shields.exact.parser import MAX_DEGREE
 from shields.exact.polynomial import Polynomial
-from shields.exact.positivity import Claim, least, size
+from shields.exact.positivity import Claim, least, scaled, size
 from shields.exact.system import System
 from shields.numeric import rounded, spread
 from shields.symbolic import relative_degree
@@ -102,24 +102,43 @@ def bounds_with_policy(system: System, shapes: Sequence[Shape], degree: int) -> 
         raise NotCertifiable(
             f"no recovery policy of degree {degree} makes {names} recover all over the domain"
         )
-    return prove_bounds(system, shapes, policy)
+    return prove_bounds(
+        system, [_suited_to(policy, shape, system) if degree else shape for shape in shapes], policy
+    )
+
+
+def _suited_to(policy: dict[str, Polynomial], shape: Shape, system: System) -> Shape:
+    """Give a barrier of one member the decay at which this policy really pulls it back, mid-domain."""
+    if len(shape.chain) > 1:
+        return shape
+    root, closed_loop = (
+        scaled(p, system.box) for p in (shape.chain[0], system.rate(shape.chain[0]).substitute(policy))
+    )
+    slopes = [(root.derivative(x).constant, closed_loop.derivative(x).constant) for x in system.states]
+    pull, norm = -sum(a * b for a, b in slopes), sum(a * a for a, _ in slopes)
+    if root.degree > 1 or pull <= 0:
+        return shape
+    return shape._replace(
+        decays={**shape.decays, RECOVERY: min(rounded(float(pull / norm), 4), 1 / system.epoch)}
+    )
 
 
 def attempts(
     system: System, constraints: Sequence[Polynomial], cycle: Cycle
-) -> Iterator[tuple[list[Shape], int]]:
-    """Shapes and policy degrees to try. Constraints that pull apart need feedback, and a decay to suit it."""
+) -> Iterator[tuple[list[list[Shape]], int]]:
+    """Rival shapes with a policy degree, simplest first. Constraints that pull apart need feedback."""
     variants = list(shapes_of(system, constraints))
-    for shapes in variants:
-        yield shapes, 0
+    yield variants, 0
     shapes = variants[0]
     recovery = max(10, cycle.normal + sum(p.epochs for p in cycle.phases if p.mode == RECOVERY))
-    pulls = {rounded(min(0.5, times / recovery) / float(system.epoch), 2) for times in (0.3, 1, 3, 10)}
-    for pull in sorted(pulls) if any(len(shape.chain) == 1 for shape in shapes) else [Fraction(0)]:
+    pulls = {rounded(min(0.5, times / recovery) / float(system.epoch), 2) for times in (1, 3, 10)}
+    for pull in (
+        sorted(pulls, reverse=True) if any(len(shape.chain) == 1 for shape in shapes) else [Fraction(0)]
+    ):
         faster = [
             s._replace(decays={**s.decays, RECOVERY: min(s.decays[RECOVERY] + pull, 1 / system.epoch)})
             if len(s.chain) == 1
             else s
             for s in shapes
         ]
-        yield faster, 1
+        yield [faster], 1

@@ -103,7 +103,7 @@ class Search:
             drift = (values[0] + trim @ values[1 : 1 + self.m]) / np.maximum(self.speeds, 1e-300)
             return np.concatenate([1e4 * drift, (state - middle) / width, trim])
 
-        for start in (middle, *safe[:8]):
+        for start in np.clip([middle, *safe[:8]], -0.96, 0.96):
             guess = optimize.least_squares(residual, np.append(start, np.zeros(self.m)), bounds=(-0.97, 0.97))
             if np.abs(guess.fun[: self.n]).max() < 1 and self.allowed(guess.x[: self.n]):
                 return guess.x[: self.n], guess.x[self.n :]
