@@ -137,12 +137,7 @@ class Shield:
         if uptime is None and phase is not None:
             raise ValueError(f"uptime: give the number of epochs that {phase} has run")
         elapsed = cycle.normal if uptime is None else whole(uptime, "uptime", 0, 2**63)
-        moment = Moment(stage, min(elapsed, cycle.healthy_next(Moment(stage, elapsed, left)).elapsed), left)
-        if moment not in cycle.moments:
-            raise ValueError(
-                f"intrusions_left: {phase} runs only after an intrusion, so less than the budget is left"
-            )
-        return moment
+        return Moment(stage, min(elapsed, cycle.healthy_next(Moment(stage, elapsed, left)).elapsed), left)
 
     def _next_moment(self, uptime: int | None, left: int | None, phase: str | None) -> int:
         cycle, moment = self.certificate.cycle, self._moment(uptime, left, phase)

@@ -102,10 +102,11 @@ class Cycle:
 
     @cached_property
     def moments(self) -> dict[Moment, int]:
-        """Every moment with its number, in breadth-first order from the start."""
+        """Every moment with its number, breadth first from the start and from each healthy stage's beginning."""
         numbers: dict[Moment, int] = {}
         levels = [None] if self.budget is None else range(self.budget, -1, -1)
-        seeds = [self.start, *(Moment(UP, 0, left) for left in levels)]
+        healthy = [UP, *(stage for stage, phase in enumerate(self.phases) if phase.mode == RECOVERY)]
+        seeds = [self.start, *(Moment(stage, 0, left) for left in levels for stage in healthy)]
         for seed in seeds:
             queue = [seed]
             for moment in queue:
