@@ -1,0 +1,60 @@
+"""Reckless agents, and ways to run them."""
+
+import gymnasium as gym
+import numpy as np
+from reference import solve_epoch
+
+import cra_gym  # noqa: F401
+
+
+def reckless_actions(random, epoch, count, inputs=1):
+    """A quarter each: full throttle, full reverse with bursts, bang-bang, and uniformly random."""
+    kinds = (np.arange(count) % 4)[:, None]
+    switches = np.where((epoch // (1 + np.arange(count * inputs).reshape(count, inputs) % 23)) % 2, 1.0, -1.0)
+    bursts = 1.0 if epoch % 300 > 200 else -1.0
+    return np.select(
+        [kinds == 0, kinds == 1, kinds == 2], [1.0, bursts, switches], random.uniform(-1, 1, (count, inputs))
+    )
+
+
+def boundary_starts(shield, inside, outside):
+    """By bisection, the last certified float on each segment from a certified state to one that is not."""
+    inside, outside = np.array(inside, float), np.array(outside, float)
+    assert (shield.margins(inside) >= 0).all() and (shield.margins(outside) < 0).all()
+    for _ in range(70):
+        middle = (inside + outside) / 2
+        certified = (shield.margins(middle) >= 0)[:, None]
+        inside, outside = np.where(certified, middle, inside), np.where(certified, outside, middle)
+    return inside
+
+
+def run(env_id, count, epochs, *, seed=0, starts=None, agent=reckless_actions, **keywords):
+    """One episode in each of `count` environments. Each info key comes back as an array [epoch, environment]."""
+    envs = gym.make_vec(env_id, num_envs=count, autoreset_mode="Disabled", **keywords)
+    if callable(starts):
+        starts = starts(envs.unwrapped.settings.shield, count)
+    _, first = envs.reset(seed=seed, options=None if starts is None else {"state": starts})
+    random, inputs = np.random.default_rng(seed), envs.single_action_space.shape[0]
+    steps = [envs.step(agent(random, epoch, count, inputs))[4] for epoch in range(epochs)]
+    result = {
+        key: np.array([info[key] for info in steps])
+        for key in steps[0]
+        if key[0] != "_" and key != "truncation_reason"
+    }
+    return {**result, "start": first["state"], "system": envs.unwrapped.settings.system}
+
+
+def full_throttle(_random, _epoch, count, inputs=1):
+    return np.ones((count, inputs))
+
+
+def judged_again(result, index, flow=None, epochs=None):
+    """The least h of an episode that an ODE solver drives, open loop, with the recorded inputs."""
+    state, least = result["start"][index], np.inf
+    for epoch in range(epochs or len(result["state"])):
+        state, h = solve_epoch(
+            result["system"], state, result["input"][epoch, index], result["disturbance"][epoch, index], flow
+        )
+        np.testing.assert_allclose(result["state"][epoch, index], state, rtol=1e-9, atol=1e-7)
+        least = min(least, h)
+    return least

@@ -1,0 +1,82 @@
+"""An environment of the user's under attack."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from cra_gym import Status, UnderAttack
+
+KEYWORDS = {"architecture": "bft++", "timing": {"normal": 200}, "attacker": "worst_case"}
+
+
+class Pendulum(gym.Env):
+    """Written without this package, with actions in [-2, 2] for torques in [-10, 10]."""
+
+    action_space, observation_space = gym.spaces.Box(-2, 2, (1,)), gym.spaces.Box(-9, 9, (2,))
+
+    def __init__(self, gust=0.1, euler=False):
+        self.gust, self.euler = gust, euler
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.x = np.array([0.1, 0.0])
+        return self.x.astype(np.float32), {}
+
+    def step(self, action):
+        push = 5 * float(action[0]) + self.np_random.uniform(-self.gust, self.gust)
+
+        def flow(_, x):
+            return np.array([x[1], 9.81 * (x[0] - x[0] ** 3 / 6) + push])
+
+        self.x = (
+            self.x + 0.01 * flow(0, self.x)
+            if self.euler
+            else solve_ivp(flow, (0, 0.01), self.x, rtol=1e-12, atol=1e-13).y[:, -1]
+        )
+        return self.x.astype(np.float32), 7.0, False, False, {"mine": 1}
+
+
+def episode(inner, read_state=lambda env: env.x, epochs=300, **keywords):
+    env = UnderAttack(inner, "pendulum", read_state, **{**KEYWORDS, **keywords})
+    assert env.reset(seed=0)[1]["certified"] == (keywords.get("shield", True) is not None)
+    results = [env.step(np.float32([2]))]
+    while len(results) < epochs and not results[-1][2]:
+        results.append(env.step(np.float32([2])))
+    return results
+
+
+@pytest.mark.parametrize("read_state", [lambda env: env.x, lambda env: env.x.astype(np.float32)])
+def test_a_faithful_environment_stays_certified_and_safe(read_state):
+    results = episode(Pendulum(), read_state)
+    infos = [result[4] for result in results]
+    assert len(infos) == 300 and all(info["certified"] and abs(info["state"][0]) < 0.5 for info in infos)
+    assert [info["status"] for info in infos[:5]] == [Status.CORRUPTED] * 2 + [Status.RESTORATION] * 2 + [
+        Status.NORMAL
+    ]
+    assert (
+        infos[0]["input"] == 10
+        and any(info["intervened"] for info in infos)
+        and (results[0][1], infos[0]["mine"]) == (7, 1)
+    )
+
+
+def test_without_the_shield_it_falls():
+    *_, (_, _, terminated, _, info) = episode(Pendulum(), shield=None)
+    assert terminated and info["cost"] == 1 and info["status"] == Status.UNSAFE and info["state"][0] > 0.5
+
+
+@pytest.mark.parametrize("inner", [Pendulum(gust=0.15), Pendulum(euler=True)])
+def test_an_environment_that_leaves_the_model_is_not_certified(inner):
+    assert not episode(inner, epochs=40)[-1][4]["certified"]
+
+
+def test_a_tolerance_admits_a_rough_integrator():
+    assert episode(Pendulum(euler=True), epochs=40, tolerance=2e-3)[-1][4]["certified"]
+
+
+def test_mismatches_are_named():
+    with pytest.raises(ValueError, match="bounded Box"):
+        UnderAttack(gym.make("CartPole-v1"), "pendulum", lambda env: [0, 0], **KEYWORDS)
+    with pytest.raises(ValueError, match="read_state"):
+        UnderAttack(Pendulum(), "pendulum", lambda env: [0], **KEYWORDS).reset()
