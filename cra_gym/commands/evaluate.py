@@ -1,7 +1,6 @@
 """`cra-gym evaluate`: compare controllers with and without the shield."""
 
 import argparse
-import importlib
 import os
 import sys
 from typing import Any
@@ -10,7 +9,7 @@ from cra_gym.attackers import ATTACKERS
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome
 from cra_gym.evaluation import Report, evaluate
-from cra_gym.evaluation.named import NAMES, is_run_folder
+from cra_gym.evaluation.named import NAMES, is_run_folder, load_controller_run
 from cra_gym.evaluation.report import report_suffix
 from cra_gym.figure_files import figure_format
 
@@ -53,20 +52,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_environment_flags(parser)
 
 
+def _learned_attacker(env_id: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords for a red-team run's folder. One that learned to drive the lead does, by default."""
+    folder = given.get("attacker")
+    if not folder or folder in ATTACKERS or not os.path.isdir(folder):
+        return {}
+    from cra_gym.red_team import load_attacker
+
+    attacker = load_attacker(folder)
+    if not attacker.drives_lead or given.keys() & {"lead", "disturbance", "scenario"}:
+        return {"attacker": attacker}
+    return {"attacker": attacker, "disturbance" if env_id == "CRA/Plant-v0" else "lead": attacker.lead}
+
+
 def _environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     env_id, given = flags.environment(options)
-    attacker = given.get("attacker")
-    if attacker not in ATTACKERS and os.path.isdir(attacker):
-        given["attacker"] = importlib.import_module("cra_gym.red_team").load_attacker(attacker)
     folder = next(filter(is_run_folder, options.controllers), None)
-    if folder is None:
+    run = None if folder is None else load_controller_run(folder)
+    if run is not None and options.plant is None and options.scenario is None:
+        env_id = run.env_id
+    given |= _learned_attacker(env_id, given)
+    if run is None:
         return env_id, given
-    run = importlib.import_module("cra_gym.training").load_run(folder)
     dropped = {"intervention_penalty"}  # it shapes training, and would skew the comparison of returns
     dropped.update(name for flag in given for name in _DISPLACES.get(flag, ()))
-    if options.plant is None and options.scenario is None:
-        env_id = run.env_id
-    elif options.plant is not None or env_id != run.env_id:
+    if options.plant is not None or env_id != run.env_id:
         dropped |= {"plant", "certificate"}
     if env_id != run.env_id:
         dropped |= {*_LEAD_KEYWORDS, "disturbance", "budget", "offline"}
@@ -104,6 +114,8 @@ def run(options: argparse.Namespace) -> Outcome:
     report = evaluate(
         options.controllers, env_id, episodes=options.episodes, seed=options.seed, shields=shields, **keywords
     )
+    if options.attacker and callable(keywords["attacker"]):
+        report.setup["attacker"] = options.attacker  # its folder says more than its class
     for path in options.output:
         report.save(path)
     if plots:

@@ -15,7 +15,7 @@ import numpy as np
 from cra_gym.controllers import IDM, CBFFilter
 from cra_gym.extras import require_extra
 from cra_gym.plants import Highway
-from cra_gym.settings import Settings
+from cra_gym.settings import KINDS, Settings
 
 Controller = Callable[[np.ndarray], Any]
 
@@ -81,6 +81,15 @@ def is_run_folder(name: Any) -> bool:
     return isinstance(name, str | os.PathLike) and name not in NAMES and os.path.isdir(name)
 
 
+def load_controller_run(folder: str | os.PathLike[str]) -> Any:
+    from cra_gym.training import load_run  # training evaluates, so this cannot be imported at the top
+
+    run = load_run(folder)
+    if run.env_id not in KINDS:
+        raise ValueError(f"{folder} holds an attacker, not a controller; give it as the attacker")
+    return run
+
+
 def get_controller(name: Any, settings: Settings) -> Controller:
     """The callable for a name, "package.module:attribute", a model or its .zip, or a run folder."""
     if hasattr(name, "predict"):
@@ -98,7 +107,7 @@ def get_controller(name: Any, settings: Settings) -> Controller:
             )
         return CAR_DRIVERS[name](plant=settings.plant)
     if is_run_folder(name):
-        return importlib.import_module("cra_gym.training").load_run(name).controller
+        return load_controller_run(name).controller
     if isinstance(name, str | os.PathLike) and os.path.isfile(name):
         return Predictor(_load_model(name))
     if isinstance(name, str) and re.fullmatch(r"\w[\w.]*:\w[\w.]*", name):

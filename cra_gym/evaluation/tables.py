@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Mapping, Sequence
+from math import floor, log10
 from typing import Any
 
 FORMAT_VERSION = 1
@@ -21,7 +22,7 @@ _COLUMNS = {
     "time gap (s)": ("{:.2f}", "time_gap"),
     "jerk (m/s^3)": ("{:.2f}", "jerk"),
     "shield acted": ("{:.1%}", "intervention_rate"),
-    "availability (nominal)": ("{:.0%} ({:.0%})", "availability", "nominal_availability"),
+    "availability (nominal)": ("{:.1%} ({:.1%})", "availability", "nominal_availability"),
     "maximum impact": ("{:.3g}", "maximum_impact"),
 }
 
@@ -33,7 +34,11 @@ def label_text(value: Any) -> str:
 
 def _cell(row: Mapping[str, Any], template: str, *keys: str) -> str:
     values = [row.get(key) for key in keys]
-    return "-" if None in values else template.format(*values)
+    if None in values:
+        return "-"
+    if "violation_high" in keys and row["violation_high"] < 0.01:  # many episodes: do not round a bound to 0
+        template = template.replace(".1%", f".{1 - floor(log10(100 * row['violation_high']))}%")
+    return template.format(*values)
 
 
 def table_cells(rows: Rows, labels: Sequence[str]) -> list[list[str]]:

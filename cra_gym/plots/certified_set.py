@@ -66,7 +66,9 @@ def plot_certified_set(
     segments, inside = segments_of(*tracks), near[:-1] & near[1:]
     draw_by_status(panel, segments[inside], recording.statuses[inside])
     draw_by_status(panel, segments[~inside], recording.statuses[~inside], faint=True)
-    panel.plot(tracks[0][0], tracks[1][0], "o", color=INK, label="start", zorder=4)
+    panel.plot(
+        tracks[0][0], tracks[1][0], "o", color=INK, alpha=1 if near[0] else 0.3, label="start", zorder=4
+    )
     if recording.violated:
         mark_violation(panel, tracks[0][-1], tracks[1][-1])
 

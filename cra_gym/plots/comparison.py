@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from cra_gym.evaluation.report import Report
 from cra_gym.plots.drawing import tidy
 from cra_gym.plots.recording import Recording, record_episode
-from cra_gym.rendering.style import FAINT, SHIELD, SHIELD_TINT
+from cra_gym.rendering.style import FAINT, RULE, SHIELD, SHIELD_TINT
 
 
 def row_title(controller: str, shield: str | None) -> str:
@@ -18,7 +18,7 @@ def closest_call(report: Report, controllers: list[str]) -> tuple[int, dict[str,
     """The seed on which these controllers came to the least h, and its episode for each of their rows."""
     runs = [(row, row.episodes) for row in report.rows if row.episodes and row.controller in controllers]
     seed = runs[0][1].seeds[int(np.argmin(np.min([episodes.min_h for _, episodes in runs], axis=0)))]
-    recordings = {}
+    recordings: dict[str, Recording] = {}
     for row, _ in runs:
         title = row_title(row.controller, row.shield)
         recordings[title if title not in recordings else f"{title} ({len(recordings) + 1})"] = record_episode(
@@ -49,7 +49,7 @@ def plot_comparison(report: Report) -> Figure:
         ):
             if len(finite := values[np.isfinite(values)]):
                 least, lower, median, upper, most = np.percentile(finite, [0, 25, 50, 75, 100])
-                tint = "#d5d9de" if row.shield is None else SHIELD_TINT
+                tint = RULE if row.shield is None else SHIELD_TINT
                 panel.plot([least, most], [place] * 2, color=colour, linewidth=1, zorder=1)
                 panel.barh(place, upper - lower, 0.5, lower, color=tint, edgecolor=colour, zorder=2)
                 panel.plot([median] * 2, [place - 0.25, place + 0.25], color=colour, linewidth=2, zorder=3)

@@ -6,7 +6,17 @@ from cra_gym.architectures import Status
 from cra_gym.plants import Highway, Plant
 from cra_gym.rendering.canvas import MARGIN, WIDTH, Canvas
 from cra_gym.rendering.snapshot import Snapshot
-from cra_gym.rendering.style import DANGER, FAINT, INK, PAPER, RULE, SHIELD, SHIELD_TINT, STATUS_COLOURS
+from cra_gym.rendering.style import (
+    DANGER,
+    DANGER_TINT,
+    FAINT,
+    INK,
+    PAPER,
+    RULE,
+    SHIELD,
+    SHIELD_TINT,
+    STATUS_COLOURS,
+)
 
 HEIGHT = 112
 CAR = 56  # pixels long; only the gap is to scale
@@ -24,6 +34,11 @@ def _car(canvas: Canvas, rear: float, ground: float, colour: str) -> None:
         canvas.box(axle - 2, ground - 8, axle + 2, ground - 4, RULE, radius=2)
 
 
+def _zone(canvas: Canvas, start: float, end: float, ground: float, tint: str, edge: str) -> None:
+    canvas.box(start, ground - 34, end, ground, tint)
+    canvas.box(start - 1, ground - 34, start + 1, ground, edge)
+
+
 def draw_road(canvas: Canvas, top: float, plant: Plant, now: Snapshot, travelled: float) -> None:
     lead_speed, speed, gap = now.state[:3].tolist()
     metres, per_second, view = (" m", " m/s", 60.0) if isinstance(plant, Highway) else ("", "", 5.0)
@@ -31,10 +46,9 @@ def draw_road(canvas: Canvas, top: float, plant: Plant, now: Snapshot, travelled
     lead, least_gap, demanded = BUMPER + scale * max(gap, 0), gap - now.h, gap - now.margin
 
     if np.isfinite(demanded):
-        canvas.box(lead - scale * demanded, ground - 34, lead, ground, SHIELD_TINT)
-        canvas.box(lead - scale * demanded - 1, ground - 34, lead - scale * demanded + 1, ground, SHIELD)
+        _zone(canvas, lead - scale * demanded, lead, ground, SHIELD_TINT, SHIELD)
         canvas.text(WIDTH / 2, ground + 34, f"the shield demands {demanded:.1f}{metres}", SHIELD, "m")
-    canvas.box(lead - scale * least_gap, ground - 34, lead, ground, DANGER)
+    _zone(canvas, lead - scale * least_gap, lead, ground, DANGER_TINT, DANGER)
     canvas.box(0, ground, WIDTH, ground + 16, "#4a5159")
     for x in np.arange(-(travelled * ROOM / view % 120), WIDTH, 120):
         canvas.box(x, ground + 7, x + 36, ground + 9, RULE)
