@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import json
+import os
 import sys
 from collections.abc import Sequence
 
@@ -10,12 +11,14 @@ from cra_gym.commands.output import Outcome
 from shields import NotCertifiable, SolverFailure
 
 COMMANDS = {
+    "demo": "certify a shield, train an agent behind it, and compare it with and without",
     "synthesize": "find a certificate for a plant and an architecture",
     "check": "verify a certificate in exact arithmetic",
     "evaluate": "compare controllers with and without the shield",
     "design": "find the timings that can be certified, and plot them",
     "paper": "redraw the paper's case study and compare its figures with ours",
     "train": "train a controller under attack, or an attacker against one",
+    "sweep": "run a study: a grid of evaluations, locally or on Ray",
     "trace": "show what is read from a speed trace",
 }
 
@@ -41,8 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, ImportError) as error:
         print(f"cra-gym {options.command}: {error}", file=sys.stderr)
         outcome = Outcome({"error": str(error)}, "", code=2)
-    if options.json:
-        print(json.dumps(outcome.data, indent=2))
-    elif outcome.text:
-        print(outcome.text)
+    if text := json.dumps(outcome.data, indent=2) if options.json else outcome.text:
+        try:
+            print(text, flush=True)
+        except BrokenPipeError:  # as in `cra-gym ... | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return outcome.code

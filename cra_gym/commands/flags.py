@@ -8,12 +8,10 @@ from cra_gym.architectures import ARCHITECTURES
 from cra_gym.attackers import ATTACKERS
 from cra_gym.commands import trace
 from cra_gym.leads import LEADS, REPLAYS
-from cra_gym.plants import PLANTS
+from cra_gym.plants import PLANTS, environment_for
 from cra_gym.settings import SCENARIOS
 
 PLANT_HELP = f"a TOML file, or one of {', '.join(PLANTS)}"
-
-_IDS = {"highway": "CRA/HighwayACC-v0", "stop_and_go": "CRA/StopAndGoACC-v0", "paper": "CRA/PaperACC-v0"}
 
 
 def add_architecture_flags(parser: argparse.ArgumentParser) -> None:
@@ -69,13 +67,6 @@ def _parse_offline(text: str) -> Any:
         return text
 
 
-def plant_keywords(plant: str) -> tuple[str, dict[str, Any]]:
-    """The environment id for a plant's name or file, and the keyword that selects it."""
-    if plant in _IDS:
-        return _IDS[plant], {}
-    return _IDS["highway"] if plant == "lagged_highway" else "CRA/Plant-v0", {"plant": plant}
-
-
 def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """The `gym.make` keywords, besides the plant, for the flags that were given. A trace is read here."""
     names = ("architecture", "timing", "budget", "offline", "attacker", "shield", "lead", "replay")
@@ -96,7 +87,7 @@ def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
-    env_id, keywords = plant_keywords(
+    env_id, keywords = environment_for(
         options.plant or ("stop_and_go" if getattr(options, "scenario", None) else "highway")
     )
     return env_id, keywords | given_keywords(options)

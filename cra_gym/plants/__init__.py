@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from cra_gym.plants.cars import Highway, PaperPlant
 from cra_gym.plants.plant import Plant
@@ -17,6 +18,15 @@ PLANTS: dict[str, Callable[[], Plant]] = {
     "paper": PaperPlant,
     **{path.stem: partial(Plant.load, path) for path in sorted(_FOLDER.glob("*.toml"))},
 }
+
+_OWN_IDS = {"highway": "CRA/HighwayACC-v0", "stop_and_go": "CRA/StopAndGoACC-v0", "paper": "CRA/PaperACC-v0"}
+
+
+def environment_for(plant: str) -> tuple[str, dict[str, Any]]:
+    """The environment id for a plant's name or file, and the keyword that selects it."""
+    if plant in _OWN_IDS:
+        return _OWN_IDS[plant], {}
+    return _OWN_IDS["highway"] if plant == "lagged_highway" else "CRA/Plant-v0", {"plant": plant}
 
 
 def get_plant(plant: Plant | str | os.PathLike[str]) -> Plant:

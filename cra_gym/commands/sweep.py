@@ -1,0 +1,87 @@
+"""`cra-gym sweep`: run the cells of a study that are not finished yet."""
+
+import argparse
+import json
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from cra_gym.commands.output import Outcome
+from cra_gym.evaluation import csv_table, text_table
+from cra_gym.sweep.cells import Result
+from cra_gym.sweep.cluster import run_on_ray
+from cra_gym.sweep.local import run_locally
+from cra_gym.sweep.study import LABELS, VERSION, Cell, load_study
+from shields.exact.fields import whole
+from shields.files import read_text, write_atomically
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", help="a TOML file")
+    parser.add_argument(
+        "-o", "--output", help="the folder for results (default: the study's name with -results)"
+    )
+    parser.add_argument(
+        "--workers", type=int, default=os.cpu_count() or 1, help="processes (default: one a core)"
+    )
+    parser.add_argument(
+        "--ray",
+        nargs="?",
+        const="",
+        metavar="ADDRESS",
+        help="run on this Ray cluster, or on a private one on loopback",
+    )
+
+
+def _cell_path(output: Path, cell: Cell) -> Path:
+    return output / "cells" / f"{cell.key}.json"
+
+
+def _finished(output: Path, cell: Cell) -> Result | None:
+    with suppress(OSError, ValueError, KeyError, TypeError):  # a missing or damaged cell is run again
+        stored = json.loads(read_text(_cell_path(output, cell), 2**20))
+        if stored["version"] == VERSION:
+            return dict(stored["summary"])
+    return None
+
+
+def run(options: argparse.Namespace) -> Outcome:
+    study, workers = Path(options.study), whole(options.workers, "--workers", 1, 4096)
+    cells, folder = load_study(study), str(study.resolve().parent)
+    output = Path(options.output or study.with_name(f"{study.stem}-results"))
+    (output / "cells").mkdir(parents=True, exist_ok=True)
+    results = {cell.key: summary for cell in cells if (summary := _finished(output, cell))}
+    pending = [cell for cell in cells if cell.key not in results]
+    on_ray = options.ray is not None and pending
+    for cell, result in (
+        run_on_ray(pending, folder, workers, options.ray) if on_ray else run_locally(pending, folder, workers)
+    ):
+        results[cell.key] = result
+        if "note" not in result:
+            stored = {
+                "format": "cra-gym sweep cell",
+                "version": VERSION,
+                "work": cell.work,
+                "summary": result,
+            }
+            write_atomically(_cell_path(output, cell), json.dumps(stored, indent=1) + "\n")
+        state = "failed" if "note" in result else "done"
+        print(
+            f"[{len(results)}/{len(cells)}] {state}: {' / '.join(map(str, cell.labels.values()))}",
+            file=sys.stderr,
+        )
+
+    rows = [{**cell.labels, **results[cell.key]} for cell in cells]
+    report = {"format": "cra-gym sweep", "version": VERSION, "rows": rows}
+    write_atomically(output / "results.json", json.dumps(report, indent=1) + "\n")
+    write_atomically(output / "results.csv", csv_table(rows))
+    failed = sum("note" in row for row in rows)
+    counts = {"ran": len(pending) - failed, "reused": len(cells) - len(pending), "failed": failed}
+    tally = ", ".join(f"{count} {name}" for name, count in counts.items())
+    negative = failed or any(row.get("certified_violations") for row in rows)
+    return Outcome(
+        report | counts,
+        f"{text_table(rows, LABELS)}\n\nCells: {tally}. Results are in {output}",
+        int(bool(negative)),
+    )

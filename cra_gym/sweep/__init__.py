@@ -1,0 +1,1 @@
+"""Studies: a grid of evaluations that runs in parallel, and resumes."""

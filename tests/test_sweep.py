@@ -1,0 +1,144 @@
+"""Sweeps: locally, on two Ray nodes, killed midway, and with cells that fail."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from cra_gym.commands import main
+from cra_gym.evaluation import run_episodes
+from cra_gym.sweep.cluster import private_cluster
+
+STUDY = """
+episodes = 3
+architectures = ["reactive_restart", { name = "bft++", timing = { normal = 20 } }]
+attackers = ["worst_case"]
+controllers = ["idm", "mine:steady"]
+seeds = [0, 1]
+[environment]
+lead = "brake"
+max_episode_steps = 80
+"""
+MODULE = """
+import os, pathlib, sys, time
+
+def steady(observation):
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        pathlib.Path("node-" + sys.modules["ray"].get_runtime_context().get_node_id()).touch()
+    return [0.5]
+
+def raises(observation):
+    raise RuntimeError("out of ideas")
+
+def dies(observation):
+    os._exit(3)
+
+def waits(observation):
+    while os.path.exists("wait"):
+        time.sleep(0.05)
+    return [0.0]
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    envs = gym.make_vec("CRA/HighwayACC-v0")  # compiled once here, so that the workers find it
+    envs.reset(), envs.step(np.zeros((1, 1)))
+    (tmp_path / "mine.py").write_text(MODULE)
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+def sweep(capsys, study, *flags):
+    code = main(["sweep", str(study), "--json", *flags])
+    return code, json.loads(capsys.readouterr().out)
+
+
+def listening_addresses():
+    """Of this process's children, as /proc prints them."""
+    sockets = set()
+    for process in Path("/proc").glob("[0-9]*"):
+        try:
+            if int((process / "stat").read_text().rpartition(")")[2].split()[1]) == os.getpid():
+                sockets |= {os.readlink(descriptor) for descriptor in (process / "fd").iterdir()}
+        except OSError:
+            continue
+    rows = [
+        line.split()
+        for table in Path("/proc/net").glob("tcp*")
+        for line in table.read_text().splitlines()[1:]
+    ]
+    return {row[1].partition(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets}
+
+
+def test_two_ray_nodes_give_what_local_processes_give(study, capsys):
+    code, local = sweep(capsys, study, "--workers", "2")
+    assert (code, local["ran"], len(local["rows"])) == (0, 16, 16)
+    direct = run_episodes(
+        "idm", episodes=3, seed=3, attacker="worst_case", lead="brake", max_episode_steps=80
+    ).summary()
+    assert direct.items() <= local["rows"][1].items()
+    assert sweep(capsys, study)[1] == local | {"ran": 0, "reused": 16}
+
+    pytest.importorskip("ray")
+    with private_cluster([1, 1]) as address:
+        if sys.platform == "linux":
+            assert {host[-8:] for host in listening_addresses()} == {"0100007F"}  # 127.0.0.1
+        assert sweep(capsys, study, "--ray", address, "-o", str(study.parent / "on-ray")) == (0, local)
+    assert len(list(study.parent.glob("node-*"))) == 2
+
+
+def test_failed_cells_are_reported_and_the_rest_is_kept(study, capsys):
+    controllers = 'controllers = ["mine:raises", "mine:dies", "idm"]\nshields = ["project"]\nepisodes = 2'
+    study.write_text(controllers)
+    code, report = sweep(capsys, study, "--workers", "1")
+    raised, died, fine = report["rows"]
+    assert code == 1 and "out of ideas" in raised["note"] and "died" in died["note"] and fine["episodes"] == 2
+    assert "out of ideas" in (study.parent / "study-results" / "results.csv").read_text()
+    (study.parent / "mine.py").write_text(MODULE + "raises = dies = steady\n")
+    code, report = sweep(capsys, study, "--workers", "1")
+    assert (code, report["ran"], report["reused"]) == (0, 2, 1)
+
+
+def test_a_killed_sweep_resumes_with_nothing_finished_lost(study, capsys):
+    study.write_text('controllers = ["idm", "mine:waits"]\nepisodes = 2')
+    (study.parent / "wait").touch()
+    program = "import sys; from cra_gym.commands import main; sys.exit(main())"
+    process = subprocess.Popen([sys.executable, "-c", program, "sweep", study, "--workers", "1"])
+    cells = study.parent / "study-results" / "cells"
+    while len(list(cells.glob("*.json"))) < 2:
+        assert process.poll() is None
+        time.sleep(0.05)
+    process.send_signal(signal.SIGKILL)
+    process.wait()
+    written = {path: path.stat().st_mtime_ns for path in cells.glob("*.json")}
+    (study.parent / "wait").unlink()
+    code, report = sweep(capsys, study, "--workers", "1")
+    assert (code, report["reused"], report["ran"]) == (0, 2, 2)
+    assert written == {path: path.stat().st_mtime_ns for path in written}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"idm"', '"idn"', "valid: idm"),
+        ('"worst_case"', "3", "attackers"),
+        ("normal = 20", "sc = 2", "timing of bft++"),
+        ("seeds", "seed", "unknown key 'seed'"),
+        ("[0, 1]", "[]", "seeds"),
+        ('"brake"', '"gone.csv"', "gone.csv"),
+        ("episodes = 3", "version = 2", "version"),
+        ("episodes = 3", "episodes = ", "line 2"),
+    ],
+)
+def test_a_bad_study_is_refused_before_anything_runs(old, new, message, study, capsys):
+    study.write_text(STUDY.replace(old, new))
+    code, report = sweep(capsys, study)
+    assert code == 2 and message in report["error"] and not (study.parent / "study-results").exists()
