@@ -55,8 +55,8 @@ class IDM:
 class CBFFilter:
     """A textbook control barrier function filter (as in Ames et al., 2017), which knows nothing of attacks.
 
-    Its barrier is h = D - least gap - headway v_f - max(0, v_f**2 - v_l**2) / (2 braking). It applies the
-    input nearest to the nominal one with h' >= -gain h, for a lead that may brake at `braking`.
+    It has two barriers: h1 = D - least gap - headway v_f, and h2 = h1 - (v_f**2 - v_l**2) / (2 braking). It
+    applies the input nearest to the nominal one with h' >= -gain h, for a lead that may brake at `braking`.
     The nominal controller maps observations to accelerations; by default it tracks the set speed.
     """
 
@@ -69,15 +69,13 @@ class CBFFilter:
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         lead, speed, gap = _speeds_and_gap(observation)
-        drag, faster = _drag(self.plant, speed), speed >= lead
-        wanted = (
-            0.5 * (self.plant.set_speed - speed) + drag if self.nominal is None else self.nominal(observation)
+        drag = _drag(self.plant, speed)
+        cruising = 0.5 * (self.plant.set_speed - speed) + drag
+        wanted = cruising if self.nominal is None else self.nominal(observation)
+        spacing = gap - self.plant.least_gap - self.headway * speed
+        stopping = spacing - (speed**2 - lead**2) / (2 * self.braking)
+        most = np.minimum(
+            (lead - speed + self.gain * spacing) / self.headway,
+            (self.gain * stopping - speed) / (self.headway + speed / self.braking),
         )
-        h = (
-            gap
-            - self.plant.least_gap
-            - self.headway * speed
-            - faster * (speed**2 - lead**2) / (2 * self.braking)
-        )
-        most = (lead - speed - faster * lead + self.gain * h) / (self.headway + faster * speed / self.braking)
         return _action(self.plant, np.minimum(wanted, most + drag))
