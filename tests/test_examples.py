@@ -1,0 +1,35 @@
+"""Each example, and each Python block of the README, runs."""
+
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+from cra_gym.sweep.study import load_study
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
+def test_an_example_runs_and_shows_something(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(path), run_name="__main__")
+    assert capsys.readouterr().out or any(tmp_path.iterdir())
+
+
+def test_the_example_study_is_valid():
+    assert len(load_study(ROOT / "examples" / "study.toml")) == 16
+
+
+def test_the_readmes_program_ends_safely():
+    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    names = {}
+    exec(program, names)
+    assert names["truncated"] and names["info"]["certified"]
+
+
+def test_links_in_the_docs_lead_somewhere():
+    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
+    assert links and [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
