@@ -82,6 +82,9 @@ class Architecture:
         object.__setattr__(self, "phases", tuple(items(self.phases, "phases", 0, MAX_PHASES)))
         if not all(isinstance(phase, Phase) for phase in self.phases):
             raise ValueError(f"phases: expected Phase objects, got {self.phases!r}")
+        for key, label in (("crash", self.crash), ("timer", self.timer)):
+            if label is not None and not (isinstance(label, str) and label):
+                raise ValueError(f"{key}: expected the label of its transition, or None; got {label!r}")
         whole(self.normal, "timing.normal", 0, MAX_EPOCHS)
         if self.corrupted is not None:
             whole(self.corrupted, "timing.corrupted", 1, MAX_EPOCHS)

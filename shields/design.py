@@ -98,4 +98,4 @@ def refusal(reason: object, cycle: Cycle, bounds: RateBounds | None) -> NotCerti
         else "No other timing was found to work; try stronger inputs, smaller disturbances, a shorter epoch "
         "or a budget of intrusions."
     )
-    return NotCertifiable(f"No certificate found for {timing_text(cycle)}: {reason}. {advice}")
+    return NotCertifiable(f"No certificate found for {timing_text(cycle)}: {reason}. {advice}", reason)

@@ -38,15 +38,28 @@ def finite_limits(system: System, reach: float = UNBOUNDED_REACH) -> tuple[np.nd
 def spread(polynomial: Polynomial, system: System) -> float:
     """Roughly how much a function of the state varies over the domain; always positive."""
     low, high = finite_limits(system)
-    points = np.random.default_rng(0).uniform(low, high, (64, len(low)))
-    return float(np.abs(np.ptp(evaluate(polynomial, system.states, points)))) or 1.0
+    points = np.random.default_rng(0).uniform(low, high, (64, len(low))) - list(origin(system).values())
+    return float(np.ptp(evaluate(from_origin(polynomial, system), system.states, points))) or 1.0
+
+
+def origin(system: System) -> dict[str, float]:
+    """Where floats measure each state from: the middle of a range that lies far from 0, so that no digits cancel."""
+    low, high = finite_limits(system)
+    middles = np.where(np.abs(low + high) > 2 * (high - low), (low + high) / 2, 0.0)
+    return dict(zip(system.states, middles.tolist(), strict=True))
+
+
+def from_origin(polynomial: Polynomial, system: System) -> Polynomial:
+    return polynomial.substitute(
+        {x: Polynomial.variable(x) + Fraction(at) for x, at in origin(system).items() if at}
+    )
 
 
 def magnitude(polynomial: Polynomial, system: System) -> float:
     """The largest sum of its terms' sizes on the domain, which sets its float rounding error."""
-    low, high = finite_limits(system)
-    largest = dict(zip(system.states, np.maximum(-low, high), strict=True))
-    return float(Polynomial((monomial, abs(c)) for monomial, c in polynomial.terms.items()).at(largest))
+    reach = np.abs(np.array(finite_limits(system)) - list(origin(system).values())).max(0)
+    sizes = Polynomial((monomial, abs(c)) for monomial, c in from_origin(polynomial, system).terms.items())
+    return float(sizes.at(dict(zip(system.states, reach, strict=True))))
 
 
 def rounded(value: float, digits: int = 6, scale: float | None = None) -> Fraction:

@@ -132,7 +132,8 @@ class Shield:
         if left is not None and cycle.budget is None:
             raise ValueError("intrusions_left: this certificate has no budget of intrusions")
         left = cycle.budget if left is None else whole(left, "intrusions_left", 0, cycle.budget or 0)
-        stages = {None: UP, **{p.name: i for i, p in enumerate(cycle.phases) if p.mode == RECOVERY}}
+        stages: dict[str | None, int] = {p.name: i for i, p in enumerate(cycle.phases) if p.mode == RECOVERY}
+        stages[None] = UP
         stage = stages[choice(phase, "phase", stages)]
         if uptime is None and phase is not None:
             raise ValueError(f"uptime: give the number of epochs that {phase} has run")

@@ -75,7 +75,10 @@ def _chain_proof(
     comparison = Comparison(system, barrier)
     rates = comparison.bounds
     spans = [(ANY, cycle.corrupted), (RECOVERY, cycle.normal), *(phase[1:] for phase in cycle.phases)]
-    net = sum(epochs * (rates[mode] if mode == RECOVERY else min(rates[mode], 0)) for mode, epochs in spans)
+    net = sum(
+        epochs * (rates[mode] if mode == RECOVERY else min(rates[mode], Fraction(0)))
+        for mode, epochs in spans
+    )
     if rates[RECOVERY] <= 0:
         raise NotCertifiable("the recovery policy cannot make the highest derivative positive")
     if net <= 0 and cycle.corrupted and cycle.budget is None:

@@ -1,6 +1,6 @@
 """The status machine against Table 1 and a plain reference, and the shield against every schedule."""
 
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, product
 
 import gymnasium as gym
 import numpy as np
@@ -118,8 +118,12 @@ def worst_loss(cycle, lead, speed, epochs):
         for count in (length, length + 1) if rate == -6 else range(length + 1):
             yield from ([rate] * count + rest for rest in endings(index + 1))
 
-    cycles = [[-6] * wait + [2] * attack + end for wait in range(corrupted + 1) for attack in range(corrupted + 1) for end in endings(0)
-              if (wait + attack <= corrupted and (attack or wait == corrupted) if timer else attack)]  # fmt: skip
+    openings = [
+        [-6] * wait + [2] * attack
+        for wait, attack in product(range(corrupted + 1), repeat=2)
+        if (wait + attack <= corrupted and (attack or wait == corrupted) if timer else attack)
+    ]
+    cycles = [opening + end for opening in openings for end in endings(0)]
     schedules, finished = [[]], []
     while schedules:
         longer = [schedule + one + [-6] * normal for schedule in schedules for one in cycles]
@@ -267,6 +271,7 @@ def test_a_users_architecture_with_many_phases():
     [
         (lambda: Architecture("a", 3, (Phase(R, 1), Phase(R, 2))), "share a name"),
         (lambda: Architecture("a", 3, crash=None), "crash or a timer"),
+        (lambda: Architecture("a", 3, timer=""), "label"),
         (lambda: Phase(N, 1), "status"),
         (lambda: Attacker(rate=2), "probability"),
         (lambda: Attacker(schedule=[3]), "go together"),

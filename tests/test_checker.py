@@ -97,6 +97,7 @@ def test_a_file_round_trips(kind, tmp_path):
         ("highway", ("timing_proofs", 0, "anchor", 0), "1", "reserve"),
         ("highway", ("timing_proofs", 0, "horizon"), 5, "do not win back"),
         ("highway", ("witness",), ["5", "30", "20"], "witness is not a certified start"),
+        ("highway", ("timing", "phases", 0, "name"), "", "not empty"),
         ("highway", ("version",), 2, "version"),
         ("highway", ("barriers",), [], "barriers"),
         ("lag", ("barriers", 0, "rates", "any"), {"bound": "-6", "decay": "1"}, "any rate|one decay"),

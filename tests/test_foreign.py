@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from cra_gym import Status, UnderAttack
+from cra_gym import Plant, Status, UnderAttack
 
 KEYWORDS = {"architecture": "bft++", "timing": {"normal": 200}, "attacker": "worst_case"}
 
@@ -80,3 +80,51 @@ def test_mismatches_are_named():
         UnderAttack(gym.make("CartPole-v1"), "pendulum", lambda env: [0, 0], **KEYWORDS)
     with pytest.raises(ValueError, match="read_state"):
         UnderAttack(Pendulum(), "pendulum", lambda env: [0], **KEYWORDS).reset()
+
+
+class Drifting(gym.Env):
+    """x' = u + first, y' = second."""
+
+    action_space, observation_space = gym.spaces.Box(-2, 2, (1,)), gym.spaces.Box(-99, 99, (2,))
+
+    def __init__(self, start, first=0.0, second=0.0):
+        self.start, self.drift = start, np.array([first, second])
+
+    def reset(self, *, seed=None, options=None):
+        self.x = np.array([self.start, 0.0])
+        return self.x.astype(np.float32), {}
+
+    def step(self, action):
+        self.x = self.x + 0.1 * (self.drift + [float(action[0]), 0])
+        return self.x.astype(np.float32), 0.0, False, False, {}
+
+
+def pushed_down(inner, gust, read_state=lambda env: env.x, **keywords):
+    states = {"x": (None, None), "y": (None, None)}
+    plant = Plant(
+        epoch=0.1,
+        states=states,
+        inputs={"u": (-2, 2)},
+        disturbances={"w": (-gust, gust)},
+        dynamics={"x": "u + w", "y": "w"},
+        safe=["x - y - 15"],
+    )
+    env = UnderAttack(inner, plant, read_state, architecture="bft++", attacker="worst_case", **keywords)
+    env.reset(seed=0)
+    infos = [env.step([-2.0])[4]]
+    while len(infos) < 200 and not infos[-1]["cost"]:
+        infos.append(env.step([-2.0])[4])
+    return infos
+
+
+def test_the_shield_keeps_room_for_a_float32_state_and_for_the_tolerance():
+    for start in np.linspace(17, 18, 7):
+        infos = pushed_down(Drifting(start), 0, lambda env: env.x.astype(np.float32))
+        assert infos[-1]["certified"] and 0 <= min(info["min_h"] for info in infos) < 0.01
+    infos = pushed_down(Drifting(18, first=-0.015), 0, tolerance=1e-5)
+    assert len(infos) == 200 and infos[-1]["certified"]
+
+
+def test_a_step_that_no_single_disturbance_explains_is_caught():
+    assert pushed_down(Drifting(18, 0.5, 0.5), 0.5)[-1]["certified"]
+    assert not pushed_down(Drifting(18, -0.5, 0.5), 0.5)[0]["certified"]

@@ -97,3 +97,47 @@ def test_a_state_that_diverges_truncates_and_says_so():
     observation, reward, terminated, truncated, info = env.step(np.float32([0]))
     assert truncated and not terminated and "diverged" in info["truncation_reason"]
     assert observation in env.observation_space and np.isfinite(reward)
+
+
+def line(safe, limits, flow="u", **more):
+    return Plant(
+        epoch=0.1, states={"x": limits}, inputs={"u": (-1, 1)}, dynamics={"x": flow}, safe=safe, **more
+    )
+
+
+def test_resting_on_a_saturation_that_is_also_a_constraint_is_no_violation():
+    plant = line(["x"], (0, 9), saturations={"x": "low"})
+    result = run(
+        "CRA/Plant-v0",
+        50,
+        9,
+        starts=np.linspace(0, 0.7, 50)[:, None],
+        agent=lambda *_: -np.ones((50, 1)),
+        plant=plant,
+        **BARE,
+    )
+    assert (result["state"][-1] == 0).all() and result["min_h"].min() == 0
+
+
+def test_a_range_far_from_zero_loses_no_digits():
+    near, far = (
+        run(
+            "CRA/Plant-v0",
+            4,
+            20,
+            starts=[at + 0.25],
+            plant=line([f"4 - (x - {at})**4"], (at - 2, at + 2), f"u - (x - {at})**3"),
+            **BARE,
+        )
+        for at in (0, 10**5)
+    )
+    assert far["state"] - 10**5 == pytest.approx(near["state"], abs=1e-9) and far["min_h"] == pytest.approx(
+        near["min_h"], abs=1e-9
+    )
+
+
+def test_the_watch_on_the_domain_does_not_loosen_with_its_size():
+    env = gym.make("CRA/Plant-v0", plant=line(["x + 9"], (0, 1e12)), **BARE)
+    env.reset(options={"state": [0.0999]})
+    env.step([-1.0])
+    assert not env.unwrapped.simulation.episodes["assumptions_held"][0]

@@ -21,12 +21,16 @@ def describe(verdict: Verdict) -> Outcome:
     system, cycle = certificate.system, certificate.cycle
     policy = {name: str(law) for name, law in certificate.bounds.policy.items()}
     timing = timing_text(cycle) if cycle.corrupted else "a trusted decision module checks every command"
+    constraints = " and ".join(f"{h} >= 0" for h in system.safe)
+    domain = (
+        f"to be watched at run time: {', '.join(verdict.watched)}" if verdict.watched else "proved invariant"
+    )
     lines = [
-        f"Certified: {' and '.join(f'{h} >= 0' for h in system.safe)} at all times, from every start with margin >= 0.",
+        f"Certified: {constraints} at all times, from every start with margin >= 0.",
         f"  timing    {timing}{', on a timer' if cycle.timer else ''}",
         f"  recovery  {', '.join(f'{name} = {law}' for name, law in policy.items())}",
         f"  checked   {len(verdict.claims)} claims, and every schedule over {len(cycle.moments)} moments, exactly",
-        f"  domain    {'to be watched at run time: ' + ', '.join(verdict.watched) if verdict.watched else 'proved invariant'}",
+        f"  domain    {domain}",
     ]
     data = {
         "certified": True,

@@ -10,7 +10,7 @@ from shields import Cycle, NotCertifiable, System, check
 from shields.design import Feasible, envelope_test, longest, recovery_name, shortest, with_epochs
 from shields.exact.cycle import ANY, OFFLINE, RECOVERY
 from shields.level_set.course import coasting_phase
-from shields.synthesis import _milder
+from shields.synthesis import milder_timings
 
 RECOVERY_REACH = 5  # a recovery is searched up to this many times the limit on the other statuses
 
@@ -85,9 +85,8 @@ def envelope_method(system: System, cycle: Cycle, direct: bool) -> tuple[Method,
         certificate = check(certify(system, cycle, direct=direct, advise=False)).certificate
         tests += [] if direct else [envelope_test(certificate.bounds)]
     except NotCertifiable as refusal:
-        # The answers stand in for the refusal's closing advice.
-        reason = str(refusal).partition(": ")[2].rpartition(". No other timing")[0] or str(refusal)
-        for timing in () if direct else _milder(cycle):
+        reason = refusal.reason
+        for timing in () if direct else milder_timings(cycle):
             if any(test(timing) for test in tests):
                 break
             with suppress(NotCertifiable):

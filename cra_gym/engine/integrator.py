@@ -20,13 +20,15 @@ MAX_STEPS = 20_000
 @inlined
 def set_variable(motion: Any, lane: int, variable: int, level: float) -> None:
     """The variables are the states, the inputs and the disturbances, in that order."""
-    slot, lane = np.uint64(1 + variable), np.uint64(lane)
-    motion.series[slot, 0, lane] = motion.series[slot, END, lane] = level
+    slot, column = np.uint64(1 + variable), np.uint64(lane)
+    motion.series[slot, 0, column] = motion.series[slot, END, column] = (
+        level - motion.polynomials.origin[np.uint64(variable)]
+    )
 
 
 @inlined
 def get_state(motion: Any, lane: int, i: int) -> float:
-    return motion.series[np.uint64(1 + i), 0, np.uint64(lane)]
+    return motion.series[np.uint64(1 + i), 0, np.uint64(lane)] + motion.polynomials.origin[np.uint64(i)]
 
 
 @inlined
@@ -41,7 +43,7 @@ def _first_event(motion: Any, lane: int, order: int) -> float:
     """When a state, by a tolerance, first passes a limit or is pulled off the one that it rests on."""
     end = 1.0
     for i in range(motion.states):
-        x, held = get_state(motion, lane, i), motion.held[i, lane]
+        x, held = motion.series[1 + i, 0, lane], motion.held[i, lane]
         tolerance = motion.tolerance[i] + 1e-15 * abs(x)
         if held:
             _column(motion, motion.outputs, i, lane, order, -held * motion.step[lane])
@@ -66,6 +68,11 @@ def _accept(motion: Any, lane: int, order: int) -> None:
         if end < 1 or motion.doubt[np.uint64(monitor), lane] > 0:
             _column(motion, motion.outputs, row, lane, order, 1.0)
             least = lowest(motion.scratch, order, end)
+        if (
+            motion.nearness[lane] > 0
+            and -motion.overshoot[monitor] < least < 0 <= motion.outputs[row, 0, lane]
+        ):
+            least = 0.0
         lows = motion.least_h if monitor < motion.constraints else motion.least_limit
         lows[lane] = min(lows[lane], least)
     for i in range(motion.states):
@@ -84,9 +91,9 @@ def _accept(motion: Any, lane: int, order: int) -> None:
 
 @inlined
 def enter(motion: Any, lane: int, moving: bool) -> None:
-    lane = np.uint64(lane)
-    motion.remaining[lane] = motion.step[lane] = motion.epoch if moving else 0.0
-    motion.least_h[lane] = motion.least_limit[lane] = np.inf
+    column = np.uint64(lane)
+    motion.remaining[column] = motion.step[column] = motion.epoch if moving else 0.0
+    motion.least_h[column] = motion.least_limit[column] = np.inf
 
 
 @compiled
@@ -100,6 +107,7 @@ def integrate(motion: Any, lanes: int) -> None:
                 if motion.defect[lane] <= 1:
                     _accept(motion, lane, order)
                 elif attempt:
+                    motion.least_h[lane] = min(motion.least_h[lane], motion.outputs[motion.states, 0, lane])
                     motion.step[lane] = (
                         motion.step[lane] / 2 if motion.step[lane] > 1e-9 * motion.epoch else 0.0
                     )

@@ -110,7 +110,9 @@ def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
                 command[i] = machine.offline[i] if source == FROM_OFFLINE else episode.input[i]
     if mode != NO_SHIELD:
         moment = _moment_after(model, tables, episode)
-        episode.intervened = filter_command(shield, tables, episode.state, moment, mode, command) and stage == UP
+        episode.intervened = (
+            filter_command(shield, tables, episode.state, moment, mode, command) and stage == UP
+        )
     for i in range(shield.inputs):
         episode.input[np.uint64(i)] = command[np.uint64(i)]
         if machine.history:

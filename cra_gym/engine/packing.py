@@ -16,13 +16,14 @@ from cra_gym.settings import EPISODE_EPOCHS, Settings
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
 from shields.exact.system import System
-from shields.numeric import finite_limits, limits, magnitude, spread
+from shields.numeric import finite_limits, limits, magnitude, origin, spread
 from shields.runtime.compiling import new_records
 from shields.runtime.filtering import MODES
 from shields.runtime.layout import SHIELD, FloatTables, fill_policy
 from shields.runtime.polynomials import fill_table
 
 INTEGRATION_TOLERANCE = 1e-13  # of a state's range, in one step
+TRACE_ROUNDING = Fraction(1, 10**9)  # m/s that a replayed speed may drift
 LOOKAHEAD_EPOCHS = 10
 
 _DRIVES = {
@@ -66,21 +67,27 @@ def _fill_motion(motion: Any, settings: Settings) -> None:
     if (
         isinstance(lead, Replay) and lead.as_is
     ):  # the lead goes where the trace goes, and its bounds are watched
-        watched += [wall.distance for wall in system.walls if wall.state == "v_l"]
+        watched += [wall.distance + TRACE_ROUNDING for wall in system.walls if wall.state == "v_l"]
         motion["floor"][0] = min(motion["floor"][0], *(stretch.min() for stretch in lead.stretches))
         motion["ceiling"][0] = max(motion["ceiling"][0], *(stretch.max() for stretch in lead.stretches))
-    monitors = [*system.safe, *(limit * Fraction(1 / spread(limit, system)) for limit in watched)]
+    for name in ("floor", "ceiling"):
+        motion[name][:states] -= list(origin(system).values())
+    monitors = [*system.safe, *watched]
     motion["epoch"], motion["states"] = float(system.epoch), states
     motion["drivers"] = len(system.inputs) + len(system.disturbances)
     motion["constraints"], motion["monitors"] = len(system.safe), len(monitors)
     low, high = finite_limits(system)
-    ranges = [
-        *(high - low),
-        *(spread(monitor, system) + 0.01 * magnitude(monitor, system) for monitor in monitors),
-    ]
-    motion["tolerance"][: len(ranges)] = INTEGRATION_TOLERANCE * np.array(ranges)
+    ranges = np.array([spread(monitor, system) + 0.01 * magnitude(monitor, system) for monitor in monitors])
+    motion["overshoot"][: len(monitors)] = 100 * INTEGRATION_TOLERANCE * ranges
+    ranges[[monitor.degree <= 1 for monitor in monitors]] = np.inf  # their series are as exact as the states'
+    motion["tolerance"][: states + len(monitors)] = INTEGRATION_TOLERANCE * np.append(high - low, ranges)
     motion["series"][0, [0, -1]] = 1.0
-    matrix = fill_table(motion["polynomials"], list(system.box), [*system.dynamics.values(), *monitors]).T
+    matrix = fill_table(
+        motion["polynomials"],
+        system,
+        [*system.dynamics.values(), *monitors],
+        [*system.inputs, *system.disturbances],
+    ).T
     outputs, slots = np.nonzero(matrix)
     motion["first_term"][1 : len(matrix) + 1] = np.cumsum(np.count_nonzero(matrix, axis=1))
     motion["term_slot"][: len(slots)], motion["term_coefficient"][: len(slots)] = (
@@ -160,7 +167,7 @@ def _fill_attack(attack: Any, settings: Settings, tables: FloatTables) -> None:
             *(system.rate(target).derivative(name) for name in (*system.inputs, *system.disturbances)),
         ]
         attack["targets"] += 1
-    fill_table(attack["polynomials"], list(system.states), outputs)
+    fill_table(attack["polynomials"], system, outputs)
 
 
 def _fill_drive(drive: Any, settings: Settings, tables: FloatTables) -> None:
@@ -207,7 +214,7 @@ def _fill_task(task: Any, settings: Settings, episode_epochs: int | None) -> Non
     task["worst_reward"] = min(0.0, float(least(reward, box)))
     features = plant.observation if isinstance(plant.observation, tuple) else ()
     task["features"] = len(features)
-    fill_table(task["polynomials"], [*system.states, *system.inputs], [reward, *features])
+    fill_table(task["polynomials"], system, [reward, *features], system.inputs)
 
     if isinstance(plant, Highway):
         task["following"], task["least_gap"], task["set_speed"] = True, plant.least_gap, plant.set_speed

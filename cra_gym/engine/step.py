@@ -25,7 +25,6 @@ from shields.runtime.filtering import clip
 from shields.runtime.lanes import LANES
 
 UNSAFE = int(Status.UNSAFE)
-WATCH_TOLERANCE = 1e-11  # of a watched limit's range, for the integrator's rounding
 
 # The rows of a vector step's two output blocks.
 REWARD, MIN_H, COST = range(3)
@@ -34,7 +33,7 @@ TERMINATED, TRUNCATED, INTERVENED, CERTIFIED, STEPPED = range(5)
 
 @inlined
 def _conclude(model: Any, episode: Any, least_h: float, least_limit: float, completed: bool) -> None:
-    outside = least_limit < -WATCH_TOLERANCE or not completed
+    outside = least_limit < 0 or not completed
     episode.assumptions_held &= not outside
     episode.certified &= episode.assumptions_held
     episode.min_h, episode.terminated, episode.just_reset = least_h, least_h < 0, False
@@ -215,7 +214,9 @@ def intrusion_chances(model_bytes: np.ndarray, episode_bytes: np.ndarray, out: n
 
 
 @entry_point
-def input_only(model_bytes: np.ndarray, tables: np.ndarray, episode_bytes: np.ndarray, command: np.ndarray) -> None:
+def input_only(
+    model_bytes: np.ndarray, tables: np.ndarray, episode_bytes: np.ndarray, command: np.ndarray
+) -> None:
     """The first half of a step, for a plant that somebody else simulates. `command` is in physical units."""
     model = model_bytes.view(MODEL)[0]
     for i, level in enumerate(command):

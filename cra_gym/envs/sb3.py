@@ -25,7 +25,7 @@ _STATUSES = tuple(Status)
 class SB3VecEnv(VecEnv):
     """Resets finished episodes in the same step, and reports each as `info["episode"]`: r, l, t and cost."""
 
-    metadata = {"render_modes": ["rgb_array"], "render_fps": 10}
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
 
     def __init__(
         self,

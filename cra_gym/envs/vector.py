@@ -63,21 +63,20 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
         if not simulation.started and not mask.all():
             raise gymnasium.error.ResetNeeded("reset every environment once before using reset_mask")
         starts = simulation.given_starts(options, count)
-        seeds: Any = (
-            [None] * count
-            if seed is None
-            else seed
-            if np.ndim(seed)
-            else range(whole(seed, "seed", 0, 2**999), seed + count)
-        )  # type: ignore[operator,arg-type]
+        if isinstance(seed, Sequence | np.ndarray):
+            seeds = list(seed)
+        elif seed is None:
+            seeds = [None] * count
+        else:
+            first = whole(seed, "seed", 0, 2**999)
+            super().reset(seed=first)
+            seeds = list(range(first, first + count))
         if len(seeds) != count:
             raise ValueError(f"seed: expected one number or {count}, got {len(seeds)}")
-        if isinstance(seeds, range):
-            super().reset(seed=seeds[0])
         chosen = np.flatnonzero(mask)
         for index in chosen.tolist():
-            if seeds[index] is not None:
-                simulation.seed(index, seeds[index])
+            if (own := seeds[index]) is not None:
+                simulation.seed(index, own)
         simulation.reset(chosen, None if starts is None else starts[chosen])
         info = {"state": simulation.current_states, "certified": simulation.episodes["certified"].copy()}
         return simulation.observe(np.arange(count)), _masked(info, mask, mask)

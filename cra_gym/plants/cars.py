@@ -89,8 +89,8 @@ class PaperPlant(Plant):
     # The printed attack phases, each with a recovery that is long enough on X.
     default_timings = {
         "bft++": {"corrupted": 2, "restoration": 2, "normal": 11},
-        "yolo": {"corrupted": 5, "restart": 5, "normal": 19},
-        "dual_redundant": {"corrupted": 5, "switching": 5, "normal": 19},
+        "yolo": {"corrupted": 5, "restart": 5, "normal": 15},
+        "dual_redundant": {"corrupted": 5, "switching": 5, "normal": 15},
         "proactive_restart": {"corrupted": 3, "restart": 1, "sc": 9},
         "reactive_restart": {"corrupted": 3, "restart": 1, "normal": 9},
     }

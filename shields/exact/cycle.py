@@ -51,8 +51,8 @@ class Cycle:
         whole(self.corrupted, "timing.corrupted", int(bool(self.timer or self.phases)), MAX_EPOCHS)
         choice(self.timer, "timing.timer", (False, True))
         for name, mode, epochs in items(self.phases, "timing.phases", 0, MAX_PHASES):
-            if not isinstance(name, str) or not name.isprintable():
-                raise ValueError("timing.phases: a phase's name must be printable text")
+            if not (isinstance(name, str) and name and name.isprintable()):
+                raise ValueError("timing.phases: a phase's name must be printable text, not empty")
             choice(mode, f"timing.{name}.mode", MODES)
             whole(epochs, f"timing.{name}", 0, MAX_EPOCHS)
         levels = 1 if self.budget is None else 1 + whole(self.budget, "budget", 0, MAX_BUDGET)

@@ -60,7 +60,7 @@ class Comparison:
         """The least that chain[1:] can be during an epoch, once it has been at the anchor."""
         levels, slope = [], self.bounds[mode] - self.decay * anchor[-1]
         for level in reversed(anchor):
-            slope = level + self.epoch * min(slope, 0)
+            slope = level + self.epoch * min(slope, Fraction(0))
             levels.append(slope)
         return tuple(reversed(levels))
 
@@ -80,30 +80,30 @@ class Guard:
         reserves: dict[str, list[int]] | None = None,
         credit_lead: int = 0,
     ) -> None:
-        self.comparison, self.edges = comparison, cycle.edges
+        self.comparison = comparison
+        self.first_edges = [edges[0] for edges in cycle.edges]
+        self.other_edges = [(moment, *edge) for moment, edges in enumerate(cycle.edges) for edge in edges[1:]]
         self.credit_lead = credit_lead  # the credit counts for k + credit_lead epochs
         self.ends = {
             mode: [
-                offsets[mode] - reserve for reserve in (reserves[mode] if reserves else [0] * len(self.edges))
+                offsets[mode] - reserve
+                for reserve in (reserves[mode] if reserves else [0] * len(cycle.edges))
             ]
             for mode in MODES
         }
         self.rows = [row]
-        self.values = [[min(self.ends[mode][after] for mode, after in edges) for edges in self.edges]]
+        self.values = [[min(self.ends[mode][after] for mode, after in edges) for edges in cycle.edges]]
 
     def at(self, k: int) -> tuple[Row, list[int]]:
         while len(self.rows) <= k:
             row, _, gains = self.comparison.step_back(self.rows[-1])
             later = self.values[-1]
             self.rows.append(row)
-            self.values.append(
-                [
-                    gains[e[0][0]] + later[e[0][1]]
-                    if len(e) == 1
-                    else min([gains[m] + later[n] for m, n in e])
-                    for e in self.edges
-                ]
-            )
+            values = [gains[mode] + later[after] for mode, after in self.first_edges]
+            for moment, mode, after in self.other_edges:
+                if (value := gains[mode] + later[after]) < values[moment]:
+                    values[moment] = value
+            self.values.append(values)
         return self.rows[k], self.values[k]
 
 
@@ -141,7 +141,9 @@ class Envelope:
             if depth < length - 1 or comparison.decay:
                 yield row, dict.fromkeys(MODES, 0), 1
         # With no decay the last two pieces share a row, so one guard takes the lesser offset.
-        bounds = {mode: s if comparison.decay else min(s, 0) for mode, s in comparison.bounds.items()}
+        bounds = {
+            mode: s if comparison.decay else min(s, Fraction(0)) for mode, s in comparison.bounds.items()
+        }
         row = (*row[:-1], row[-1] * (1 - comparison.decay * epoch))
         yield row, {mode: floor(epoch**length * bound * UNIT) for mode, bound in bounds.items()}, 1
 

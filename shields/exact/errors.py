@@ -8,6 +8,10 @@ class InvalidCertificate(ValueError):
 class NotCertifiable(ValueError):
     """No certificate was found. The message says which condition failed, and what would do."""
 
+    def __init__(self, message: object, reason: object = None) -> None:
+        super().__init__(str(message))
+        self.reason = str(message if reason is None else reason)  # the failed condition alone
+
 
 class SolverFailure(RuntimeError):
     """The numerical solver gave no answer. This says nothing about the plant."""

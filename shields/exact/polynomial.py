@@ -95,7 +95,7 @@ class Polynomial:
 
     def __repr__(self) -> str:
         text = ""
-        for monomial, c in sorted(self.terms.items(), key=lambda term: (len(term[0]), term[0])):
+        for monomial, c in sorted(self.terms.items(), key=lambda term: (term[1] < 0, len(term[0]), term[0])):
             powers = {name: monomial.count(name) for name in monomial}
             factors = [name if power == 1 else f"{name}**{power}" for name, power in powers.items()]
             if abs(c) != 1 or not factors:

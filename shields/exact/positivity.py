@@ -55,7 +55,7 @@ def least(polynomial: Polynomial, box: Mapping[str, Interval]) -> Fraction:
     bound = Fraction(0)
     for monomial, coefficient in scaled(polynomial, box).terms.items():
         even = all(monomial.count(name) % 2 == 0 for name in monomial)
-        bound += coefficient if not monomial else min(coefficient, 0) if even else -abs(coefficient)
+        bound += coefficient if not monomial else min(coefficient, Fraction(0)) if even else -abs(coefficient)
     return bound
 
 

@@ -49,10 +49,10 @@ _OPTIONS: dict[str, Any] = {
     "pipeline_class": _Compiler,
 }
 
-compiled: Callable[[Callable[..., Any]], Any] = numba.njit(no_cpython_wrapper=True, **_OPTIONS)
-inlined: Callable[[Callable[..., Any]], Any] = numba.njit(
-    no_cpython_wrapper=True, forceinline=True, **_OPTIONS
-)
+_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+
+compiled: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
 
 def entry_point(function: Callable[..., Any]) -> Any:

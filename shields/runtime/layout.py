@@ -13,7 +13,7 @@ from shields.exact.cycle import ANY, MAX_PHASES, UP, Cycle, Moment
 from shields.exact.envelope import UNIT, Envelope, Guard
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
-from shields.numeric import limits, magnitude, spread
+from shields.numeric import finite_limits, limits, magnitude, spread
 from shields.runtime.compiling import record_type
 from shields.runtime.lanes import LANES
 from shields.runtime.polynomials import TABLE, fill_table
@@ -22,7 +22,7 @@ NOW, AFTER_ACTION = np.arange(
     2
 )  # the two views of a table: from this moment, or with one chosen epoch before it
 EXIT_STRIDE = 8  # the exit is looked for in every eighth epoch; a later exit only adds guards
-UNYIELDING = 1e30  # the leverage of a guard that this epoch's input cannot move
+UNYIELDING = 1e300  # the leverage of a guard that this epoch's input cannot move
 
 _PER_BARRIER = (np.int64, MAX_BARRIERS)
 
@@ -82,7 +82,11 @@ class FloatTables:
 
 def numerical_buffer(system: System, root: Polynomial) -> float:
     """What the shield keeps in hand against float rounding and a simulator's integration error."""
-    return 1e-8 * spread(root, system) + 1e-13 * magnitude(root, system)
+    low, high = finite_limits(system)
+    coarseness = float(
+        np.max(np.maximum(-low, high) / (high - low))
+    )  # of a state's floats, against its range
+    return spread(root, system) * (1e-8 + 1e-13 * coarseness) + 1e-13 * magnitude(root, system)
 
 
 def fill_policy(
@@ -97,13 +101,16 @@ def fill_policy(
         shield[f"{kind}s"] = len(ranges)
         shield[f"{kind}_low"][: len(ranges)], shield[f"{kind}_high"][: len(ranges)] = limits(ranges)
     outputs = [*(policy[u] for u in system.inputs), *system.domain, *more]
-    fill_table(shield["polynomials"], list(system.states), outputs)
+    fill_table(shield["polynomials"], system, outputs)
 
 
 def fill_shield(shield: Any, verdict: Verdict) -> np.ndarray:
     """Fill the record, and return the float tables that go with it."""
     certificate, tables = verdict.certificate, FloatTables()
     system, barriers = certificate.system, certificate.bounds.barriers
+    for u, (low, high) in system.inputs.items():
+        if magnitude(certificate.bounds.policy[u], system) > 1e6 * (high - low):
+            raise ValueError(f"the policy for {u} has terms too large, against its range, to run in float64")
     _fill_moments(shield, certificate.cycle, tables)
     outputs: list[Polynomial] = []
     shield["barriers"] = len(barriers)
@@ -121,6 +128,9 @@ def fill_shield(shield: Any, verdict: Verdict) -> np.ndarray:
             float(barrier.credit_decline),
         )
         if envelope is None:
+            # A decay shrinks the buffer during an attack, so the levels must outlast rounding themselves.
+            if min(proof.reserves[0]) < 1e-10 * spread(barrier.chain[0], system):
+                raise ValueError(f"barrier {j} has a level too close to 0 to run in float64")
             shield["constants_at"][j] = tables.add(proof.reserves[0])
         else:
             _fill_envelope(shield, j, envelope, proof, tables)
@@ -138,7 +148,7 @@ def _held_rate(system: System, barrier: Barrier) -> list[Polynomial]:
 
 
 def _fill_moments(shield: Any, cycle: Cycle, tables: FloatTables) -> None:
-    places = []
+    places: list[tuple[int, int]] = []
     for index, stage in enumerate((UP, *range(len(cycle.phases)))):
         last = cycle.healthy_next(Moment(stage, 10**9, None)).elapsed
         shield["first_place"][index], shield["last_elapsed"][index] = len(places), last
@@ -171,7 +181,7 @@ def _fill_envelope(shield: Any, j: int, envelope: Envelope, proof: TimingProof, 
             lines[key] = np.minimum(lines[key], constants) if key in lines else constants
         counts.append(len(lines))
     times, weights, *rows = np.array(list(lines), dtype=np.float64).T
-    leverage = 1 / np.maximum(weights, 1 / UNYIELDING)
+    leverage = np.divide(1, weights, out=np.full(len(weights), UNYIELDING), where=weights > 0)
     whole_lanes = np.minimum(
         np.arange(len(lines) + -len(lines) % LANES), len(lines) - 1
     )  # repeats the last line

@@ -3,12 +3,14 @@
 Slot 0 holds 1, the next slots the variables, and each later slot the product of two earlier ones.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from shields.exact.polynomial import Monomial, Polynomial
+from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
+from shields.numeric import from_origin, origin
 from shields.runtime.compiling import inlined, record_type
 from shields.runtime.lanes import LANES, load, spread, store
 
@@ -18,6 +20,7 @@ TABLE = record_type(
     first_product=np.uint64,
     slot_count=np.uint64,
     width=np.int64,  # the number of polynomials, rounded up to whole lanes
+    origin=(np.float64, MAX_STATES + MAX_INPUTS + MAX_DISTURBANCES),  # each variable's slot counts from it
     left=(np.uint16, MAX_SLOTS),
     right=(np.uint16, MAX_SLOTS),
     slots=(np.float64, MAX_SLOTS),
@@ -26,8 +29,12 @@ TABLE = record_type(
 )
 
 
-def fill_table(table: Any, variables: Sequence[str], outputs: Sequence[Polynomial]) -> np.ndarray:
-    """Gives the coefficients as a matrix."""
+def fill_table(
+    table: Any, system: System, outputs: Sequence[Polynomial], more: Iterable[str] = ()
+) -> np.ndarray:
+    """The variables are the states, then `more`. Gives the coefficients as a matrix."""
+    variables = [*system.states, *more]
+    table["origin"][: len(system.states)] = list(origin(system).values())
     slots: dict[Monomial, int] = {(): 0, **{(name,): 1 + i for i, name in enumerate(variables)}}
     table["first_product"], width = len(slots), len(outputs) + -len(outputs) % LANES
     most = min(MAX_SLOTS, MAX_ENTRIES // width)
@@ -42,7 +49,7 @@ def fill_table(table: Any, variables: Sequence[str], outputs: Sequence[Polynomia
         return slots[monomial]
 
     for column, output in enumerate(outputs):
-        for monomial, coefficient in sorted(output.terms.items()):
+        for monomial, coefficient in sorted(from_origin(output, system).terms.items()):
             table["coefficients"][slot_of(monomial) * width + column] = float(coefficient)
     table["slot_count"], table["width"], table["slots"][0] = len(slots), width, 1.0
     return table["coefficients"][: len(slots) * width].reshape(-1, width)[:, : len(outputs)]
@@ -51,7 +58,7 @@ def fill_table(table: Any, variables: Sequence[str], outputs: Sequence[Polynomia
 @inlined
 def set_variables(table: Any, first: int, values: np.ndarray, count: int) -> None:
     for i in range(count):
-        table.slots[np.uint64(1 + first + i)] = values[np.uint64(i)]
+        table.slots[np.uint64(1 + first + i)] = values[np.uint64(i)] - table.origin[np.uint64(first + i)]
 
 
 @inlined

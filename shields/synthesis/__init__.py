@@ -10,7 +10,7 @@ from shields.design import refusal
 from shields.exact.certificate import Certificate, RateBounds
 from shields.exact.checker import check
 from shields.exact.cycle import RECOVERY, Cycle
-from shields.exact.errors import NotCertifiable, SolverFailure
+from shields.exact.errors import SolverFailure
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
 from shields.numeric import finite_limits
@@ -35,11 +35,11 @@ def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certific
     if search.solver_failure is not None:
         raise search.solver_failure
     reasons = "; ".join(f"{method}, {reason}" for method, reason in search.reasons.items())
-    lenient = (search.best(timing) for timing in _milder(cycle)) if advise else ()
+    lenient = (search.best(timing) for timing in milder_timings(cycle)) if advise else ()
     raise refusal(reasons, cycle, next((found.bounds for found in lenient if found), None))
 
 
-def _milder(cycle: Cycle) -> list[Cycle]:
+def milder_timings(cycle: Cycle) -> list[Cycle]:
     """Timings that are easier to meet. Bounds found for one of them show which timings work."""
     if cycle.corrupted == 0:
         return []

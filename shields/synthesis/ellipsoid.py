@@ -134,7 +134,7 @@ class Search:
                 if solve(cvxpy.log_det(shape), constraints):
                     root = np.linalg.cholesky(shape.value)  # type: ignore[arg-type]
                     yield Ellipsoid(
-                        centre, widths[:, None] * root, trim, product.value @ np.linalg.inv(root).T
+                        centre, widths[:, None] * root, trim, np.array(product.value) @ np.linalg.inv(root).T
                     )
 
     def fitted(self, ellipsoid: Ellipsoid) -> Ellipsoid:
@@ -178,13 +178,13 @@ class Search:
         for mode, epochs in reversed([span for span in spans if span[0] != RECOVERY]):
             rest = (growth[mode] + decays[mode] * levels).max() / decays[mode]
             start = min(start, rest + (start - rest) * np.exp(min(decays[mode] * epochs, 20)))
-        epochs = (
+        recovering = (
             self.cycle.normal + sum(n for mode, n in spans if mode == RECOVERY)
             if self.cycle.corrupted
             else np.inf
         )
         rests = (growth[RECOVERY] + RECOVERY_DECAYS[:, None] * levels).max(1) / RECOVERY_DECAYS
-        ends = np.maximum(rests, rests + (1 - rests) * np.exp(-RECOVERY_DECAYS * epochs))
+        ends = np.maximum(rests, rests + (1 - rests) * np.exp(-RECOVERY_DECAYS * recovering))
         decays[RECOVERY] = float(RECOVERY_DECAYS[ends.argmin()])
         volume = np.linalg.slogdet(ellipsoid.axes)[1] + self.n / 2 * np.log(max(start, 0.01))
         return float(volume - 100 * np.log1p(max(0, ends.min() - 0.9 * start + 0.01))), decays

@@ -109,7 +109,9 @@ class Relaxation:
                 values[rows[monomial]] = float(c / self.unit)
             return values
 
-        self.grams = [cvxpy.Variable((len(basis), len(basis)), symmetric=True) for _, basis in self.slots]
+        self.grams: list[Any] = [
+            cvxpy.Variable((len(basis), len(basis)), symmetric=True) for _, basis in self.slots
+        ]
         total: Any = -vector(self.target)
         for gram, triples in zip(self.grams, entries, strict=True):
             values, *places = zip(*triples, strict=True)
