@@ -7,10 +7,12 @@ import os
 import sys
 from typing import Any
 
+from cra_gym import red_team
+from cra_gym.attackers import ATTACKERS
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome
 from cra_gym.training import Run, resume, train
-from cra_gym.training.config import ALGORITHMS
+from cra_gym.training.config import ALGORITHMS, RED_TEAM_STEPS
 from cra_gym.training.run import CONFIG, next_folder
 
 INTERRUPTED = 130
@@ -25,7 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--resume", metavar="FOLDER", help="go on with a run that was stopped")
     parser.add_argument("--algorithm", type=str.lower, choices=ALGORITHMS, help="default: ppo")
-    parser.add_argument("--steps", type=int, help=f"default: {steps}")
+    parser.add_argument(
+        "--steps", type=int, help=f"default: {steps}; at most {RED_TEAM_STEPS:,} for an attacker"
+    )
     parser.add_argument("--seed", type=int, help="default: 0")
     parser.add_argument("--num-envs", type=int, help="episodes that run side by side")
     parser.add_argument("--checkpoint-every", type=int, metavar="STEPS")
@@ -41,20 +45,35 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--intervention-penalty", type=float, metavar="REWARD", help="lost in each epoch that the shield acts"
     )
+    parser.add_argument(
+        "--red-team",
+        metavar="CONTROLLER",
+        help="train an attacker against this: idm, cbf, a run's folder, ...",
+    )
+    parser.add_argument(
+        "--drives-lead", action="store_true", default=None, help="that attacker also drives the lead"
+    )
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     flags.add_environment_flags(parser)
 
 
 def run(options: argparse.Namespace) -> Outcome:
     given = {name: value for name, value in vars(options).items() if value is not None}
-    folder = options.resume or options.output or next_folder("runs", options.algorithm or "ppo")
+    folder = (
+        options.resume
+        or options.output
+        or next_folder("runs", "red-team" if options.red_team else options.algorithm or "ppo")
+    )
+    if ":" in (options.red_team or ""):
+        sys.path.append(os.getcwd())  # a console script does not look for modules there
     try:
         if options.resume is None:
             return _report(_begin(folder, options))
-        if others := sorted(given.keys() - {"command", "json", "quiet", "resume"}):
+        if others := sorted(given.keys() - {"command", "json", "quiet", "resume", "red_team"}):
             names = ", ".join(f"--{name.replace('_', '-')}" for name in others)
             raise ValueError(f"--resume goes on with the run's own settings; leave out {names}")
-        return _report(resume(folder, progress=not options.quiet))
+        again = {} if options.red_team is None else {"controller": options.red_team}  # if it is code
+        return _report(resume(folder, progress=not options.quiet, **again))
     except KeyboardInterrupt:
         if os.path.exists(os.path.join(folder, CONFIG)):
             print(f"Stopped. To go on: cra-gym train --resume {folder}", file=sys.stderr)
@@ -63,6 +82,17 @@ def run(options: argparse.Namespace) -> Outcome:
 
 def _begin(folder: Any, options: argparse.Namespace) -> Run:
     env_id, keywords = flags.environment(options)
+    if (attacker := keywords.get("attacker")) not in ATTACKERS and os.path.isdir(str(attacker)):
+        keywords["attacker"] = red_team.load_attacker(str(attacker))
+    if options.red_team is not None:
+        keywords |= {
+            "controller": options.red_team,
+            "target": env_id,
+            "drives_lead": bool(options.drives_lead),
+        }
+        env_id = red_team.ENV_ID
+    elif options.drives_lead:
+        raise ValueError("--drives-lead applies only with --red-team CONTROLLER")
     names = (*_SETTINGS, "intervention_penalty")
     keywords |= {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     hyperparameters = dict(map(_parse_setting, options.set or ()))

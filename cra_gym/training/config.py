@@ -31,25 +31,27 @@ _OFF_POLICY = {
 # docs/training.md says how these were chosen.
 ALGORITHMS = {
     "ppo": Defaults(
-        steps=2_000_000,
-        num_envs=64,
-        checkpoint_every=100_000,
+        steps=8_000_000,
+        num_envs=128,
+        checkpoint_every=200_000,
         hyperparameters={
             "learning_rate": 2e-3,
-            "gamma": 0.99,
-            "gae_lambda": 0.95,
-            "n_steps": 128,
-            "batch_size": 512,
-            "n_epochs": 10,
+            "gamma": 0.985,
+            "gae_lambda": 0.85,
+            "n_steps": 64,
+            "batch_size": 1024,
+            "n_epochs": 4,
             "clip_range": 0.2,
-            "ent_coef": 0.0,
-            "log_std_init": -1.0,
+            "ent_coef": 0.015,
+            "log_std_init": -0.5,
             "net_arch": [64, 64],
         },
     ),
     "sac": Defaults(200_000, 16, 10_000, _OFF_POLICY),
     "td3": Defaults(200_000, 16, 10_000, _OFF_POLICY | {"action_noise": 0.2}),
 }
+
+RED_TEAM_STEPS = 400_000  # at most, by default: an attacker has less to learn
 
 _RANGES = {
     "learning_rate": (1e-12, 1),

@@ -15,17 +15,33 @@ import numpy as np
 from cra_gym.architectures import Architecture, Phase, Status
 from cra_gym.attackers import Attacker
 from cra_gym.controllers import IDM, CBFFilter
+from cra_gym.evaluation.conditions import object_name
+from cra_gym.evaluation.named import NAMES
 from cra_gym.leads import read_lead
 from cra_gym.plants import PLANTS, Highway
+from cra_gym.red_team.interface import Interface
+from cra_gym.red_team.learned import LearnedAttacker, LearnedLead
 from cra_gym.traces import Trace
 from cra_gym.training.arrays import load_arrays, save_arrays
 from cra_gym.training.policy import Policy
+from shields.exact.fields import choice
 from shields.files import write_atomically
 
 CERTIFICATE = "certificate.json"
 
 _RECORDS: dict[str, Callable[..., Any]] = {
-    kind.__name__: kind for kind in (Attacker, Architecture, Phase, IDM, CBFFilter, Highway)
+    kind.__name__: kind
+    for kind in (
+        Attacker,
+        Architecture,
+        Phase,
+        IDM,
+        CBFFilter,
+        Highway,
+        LearnedAttacker,
+        LearnedLead,
+        Interface,
+    )
 }
 
 
@@ -39,13 +55,15 @@ def store_keywords(keywords: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         try:
             stored[name] = _store_keyword(name, value, folder)
         except _PythonObject:
-            stored[name] = {"type": "python", "name": getattr(value, "__name__", type(value).__name__)}
+            stored[name] = {"type": "python", "name": value if isinstance(value, str) else object_name(value)}
     return stored
 
 
 def _store_keyword(name: str, value: Any, folder: Path) -> Any:
     if name == "certificate" and value is not None:
         return {"type": "file", "file": CERTIFICATE}
+    if name == "controller" and isinstance(value, str | os.PathLike) and value not in NAMES:
+        raise _PythonObject  # a module or a pickled model, which only the user may ask to load
     if name == "plant" and isinstance(value, str | os.PathLike) and value not in PLANTS:
         write_atomically(folder / "plant.toml", Path(value).read_bytes())
         return {"type": "file", "file": "plant.toml"}
@@ -85,12 +103,14 @@ def restore_keywords(stored: Mapping[str, Any], folder: Path, given: Mapping[str
             if name not in given:
                 raise ValueError(
                     f"{folder} was trained with a Python object as {name} ({value.get('name')}), which a run "
-                    f"folder cannot hold; pass it again, as in cra_gym.load_run(folder, {name}=...)"
+                    f"folder cannot hold; pass it again, as {name}=... to load_run or resume"
                 )
             keywords[name] = given[name]
             continue
         try:
             keywords[name] = _restore(value, folder)
+            if name == "controller" and isinstance(keywords[name], str):
+                choice(keywords[name], f"{folder}: the stored controller", NAMES)
         except (KeyError, TypeError, ZeroDivisionError) as error:
             raise ValueError(f"{folder}: the stored keyword {name} is damaged ({error})") from None
     return keywords

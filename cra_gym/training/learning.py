@@ -3,12 +3,15 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cra_gym.evaluation.named import is_run_folder
 from cra_gym.extras import require_extra
-from cra_gym.training.config import Config
-from cra_gym.training.run import LOCK, Run, create_run, require_unused
+from cra_gym.red_team import ENV_ID as RED_TEAM
+from cra_gym.training.config import RED_TEAM_STEPS, Config
+from cra_gym.training.run import LOCK, Run, create_run, load_run, require_unused
 
 
 def train(
@@ -29,12 +32,16 @@ def train(
 
     What is None takes the algorithm's default. docs/training.md lists those, and the folder's files.
     """
-    _require_training()
+    require_training()
     from cra_gym.training.models import make_envs
 
     folder = Path(folder)
     config = Config.of(algorithm, seed, steps, num_envs, checkpoint_every, skip_uncontrolled, hyperparameters)
+    if steps is None and env_id == RED_TEAM:
+        config = replace(config, steps=min(config.steps, RED_TEAM_STEPS))
     require_unused(folder)
+    if is_run_folder(keywords.get("controller")):  # a copy of its policy goes into this folder
+        keywords["controller"] = load_run(keywords["controller"]).controller
     envs = make_envs(env_id, keywords, config)  # bad keywords must leave no folder behind
     shield = envs.settings.shield
     folder.mkdir(parents=True, exist_ok=True)
@@ -47,7 +54,7 @@ def train(
 
 def resume(folder: str | os.PathLike[str], *, progress: bool = True, **objects: Any) -> Run:
     """Go on from the last checkpoint until the run is finished. `objects` are as for `load_run`."""
-    _require_training()
+    require_training()
     from cra_gym.training.models import make_envs
 
     run = Run(folder, objects)
@@ -58,7 +65,7 @@ def resume(folder: str | os.PathLike[str], *, progress: bool = True, **objects: 
     return run
 
 
-def _require_training() -> None:
+def require_training() -> None:
     for module in ("stable_baselines3", "tqdm", "filelock"):
         require_extra(module, "train")
 

@@ -11,12 +11,16 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
+from torch.nn import ReLU
 
 from cra_gym.envs.sb3 import SB3VecEnv
-from cra_gym.settings import Settings, resolve
+from cra_gym.red_team import ENV_ID as RED_TEAM
+from cra_gym.red_team.sb3 import RedTeamVecEnv
+from cra_gym.settings import KINDS
 from cra_gym.training.config import Config
 from cra_gym.training.tally import Tally
 from cra_gym.wrappers import SkipUncontrolled
+from shields.exact.fields import choice
 
 
 class _Counted(VecEnvWrapper):
@@ -48,7 +52,6 @@ class _Skipping(DummyVecEnv):
     """Episodes that skip epochs fall out of step with each other, so each needs an environment of its own."""
 
     def __init__(self, env_id: str, keywords: Mapping[str, Any], count: int) -> None:
-        self.settings: Settings = resolve(env_id, keywords)
         self.tally = Tally()
 
         def make() -> Any:
@@ -56,12 +59,16 @@ class _Skipping(DummyVecEnv):
             return SkipUncontrolled(_CountedSingle(Monitor(env), self.tally))
 
         super().__init__([make] * count)
+        self.settings = self.get_attr("settings", 0)[0]
 
 
 def make_envs(env_id: str, keywords: Mapping[str, Any], config: Config) -> Any:
     """A VecEnv with a `tally` and `settings`."""
+    choice(env_id, "environment id", (*KINDS, RED_TEAM))
     if config.skip_uncontrolled:
         return _Skipping(env_id, keywords, config.num_envs)
+    if env_id == RED_TEAM:
+        return _Counted(RedTeamVecEnv(config.num_envs, **keywords))
     return _Counted(SB3VecEnv(env_id, config.num_envs, **keywords))
 
 
@@ -79,7 +86,7 @@ def model_on(envs: VecEnv, config: Config) -> Any:
         "MlpPolicy",
         envs,
         learning_rate=lambda remaining: rate * max(0.0, remaining),  # the last rollout overshoots
-        policy_kwargs=network,
+        policy_kwargs=network | {"activation_fn": ReLU},
         seed=config.seed,
         device="cpu",
         **arguments,

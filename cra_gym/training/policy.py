@@ -15,7 +15,7 @@ from cra_gym.training.arrays import load_arrays, save_arrays
 class Policy:
     """Maps observations, one or a batch, to the actions of `model.predict(..., deterministic=True)`.
 
-    PPO's network has tanh units and a clipped output. SAC's and TD3's is `squashed`: ReLU units, then tanh.
+    The hidden units are ReLUs. PPO's output is clipped; SAC's and TD3's is `squashed` by tanh.
     """
 
     layers: tuple[np.ndarray, ...]  # each holds the weights, then the bias as its last row
@@ -30,8 +30,7 @@ class Policy:
                 f"this policy was trained on observations of {width} numbers, not of shape {values.shape}"
             )
         for layer in self.layers[:-1]:
-            values = values @ layer[:-1] + layer[-1]
-            values = np.maximum(values, 0) if self.squashed else np.tanh(values)
+            values = np.maximum(values @ layer[:-1] + layer[-1], 0)
         values = values @ self.layers[-1][:-1] + self.layers[-1][-1]
         return np.tanh(values) if self.squashed else values.clip(-1, 1)
 

@@ -50,6 +50,11 @@ class Run:
     def keywords(self) -> dict[str, Any]:
         return restore_keywords(self._stored, self.folder, self._objects)
 
+    def some_keywords(self, *names: str) -> dict[str, Any]:
+        """Those of `names` that the run has. The others may be Python objects that are not at hand."""
+        stored = {name: value for name, value in self._stored.items() if name in names}
+        return restore_keywords(stored, self.folder, self._objects)
+
     @property
     def certificate(self) -> Certificate | None:
         """None where the architecture has none."""
