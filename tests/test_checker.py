@@ -10,7 +10,7 @@ from fractions import Fraction
 import gymnasium as gym
 import numpy as np
 import pytest
-from reference import HIGHWAY
+from reference import HIGHWAY, solve_epoch
 from scipy.integrate import quad
 
 import shields
@@ -18,8 +18,10 @@ from cra_gym.certificates import NO_ATTACK, SHIPPED
 from cra_gym.plants import get_plant
 from cra_gym.settings import resolve
 from shields import InvalidCertificate, check, load_certificate, save_certificate
+from shields.exact.claims import SINCE_SAMPLE, held_policy
 from shields.exact.level import response
 from shields.exact.positivity import positive_semidefinite
+from shields.numeric import limits
 from shields.synthesis import rate_bounds
 
 KINDS = {
@@ -105,6 +107,7 @@ def test_a_file_round_trips(kind, tmp_path):
         ("stop", ("timing", "phases", 0, "mode"), "any", "does not cover the worst schedule"),
         ("pendulum", ("timing_proofs", 0, "reserves", 0, 0), plus("-0.001"), "below the next reserve"),
         ("pendulum", ("timing_proofs", 0, "reserves", 0), lambda row: ["0"] * len(row), "not positive"),
+        ("pendulum", ("enclosure", "omega", 1), "1", "enclosed from above"),
         ("pendulum", ("system", "epoch"), "0.011", "recovery rate"),  # the hold is in the proof
         ("pendulum", ("system", "states", "omega", 1), "2.9", "identity fails"),
     ],
@@ -213,6 +216,20 @@ def test_the_psd_test_agrees_with_eigenvalues():
 def test_the_exponential_against_quadrature(decay):
     expected = quad(lambda t: (0.1 - t) ** 2 / 2 * np.exp(-decay * t), 0, 0.1)[0]
     assert float(response(Fraction(decay), Fraction(1, 10), 3)) == pytest.approx(expected, rel=1e-12)
+
+
+def test_the_hold_bound_covers_what_an_ode_solver_sees():
+    bounds, generator, used = certificate("pendulum").bounds, np.random.default_rng(0), []
+    system, law = bounds.system.within(bounds.enclosure), bounds.policy["u"]
+    inputs, ranges = held_policy(system, bounds.policy)
+    assert SINCE_SAMPLE in inputs["u"].variables
+    for start in generator.uniform(*limits(system.states), (400, 2)):
+        held = law.at(dict(zip(system.states, start, strict=True)))
+        if abs(held) <= 10:
+            state, _ = solve_epoch(system, start, [held], [generator.choice([-0.1, 0.1])], samples=2)
+            now = {**dict(zip(system.states, state, strict=True)), SINCE_SAMPLE: 0.01, "u": 0}
+            used.append(abs(held - inputs["u"].at(now)) / ranges["u"][1])
+    assert 0.1 < max(used) <= 1
 
 
 def test_checking_needs_the_standard_library_alone():

@@ -184,8 +184,8 @@ def test_a_given_policy_is_verified():
 def test_a_held_policy_pays_for_the_hold():
     system = system_of({"x": "u"}, reach=2)
     found = design_level_set(system, Cycle(40, 1), c=[1], policy={"u": "1 - 0.5*x"})
-    # At x = 1 the law gives 0.5, and it can move by 0.5 * 0.1 within an epoch.
-    assert 0.44 < found.level_sets[0].s["recovery"] <= Fraction(45, 100)
+    # At x = 1 the law gives 0.5. The hold's second-order error is (0.25 + 0.25) * 0.1**2 / 2.
+    assert 0.497 < found.level_sets[0].s["recovery"] <= Fraction(4975, 10000)
 
 
 def test_each_level_needs_its_own_recovery():

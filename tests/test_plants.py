@@ -159,7 +159,7 @@ def test_leaving_a_watched_domain_clears_certified():
     infos = [env.step([-1.0])[4] for _ in range(30)]
     assert (
         [info["certified"] for info in infos]
-        == [info["state"][1] >= -2.00001 for info in infos]
+        == [info["state"][1] >= -2 for info in infos]
         != [True] * 30
     )
 

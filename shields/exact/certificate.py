@@ -12,7 +12,7 @@ from shields.exact.fields import items, record, whole
 from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial, number_text
 from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
-from shields.exact.system import System
+from shields.exact.system import Range, System
 
 FORMAT, VERSION = "cra-gym shield certificate", 1
 MAX_BARRIERS, MAX_CHAIN, MAX_HORIZON = 12, 6, 5000
@@ -75,8 +75,9 @@ class RateBounds:
     barriers: tuple[Barrier, ...]
     walls: dict[str, str | int]  # never crossed, since the flow points inward or that barrier excludes it
     proofs: dict[str, Proof]
+    enclosure: dict[str, Range]  # narrower limits on states, which the barriers imply
 
-    FIELDS = ("system", "policy", "barriers", "walls", "proofs")
+    FIELDS = ("system", "policy", "barriers", "walls", "enclosure", "proofs")
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -84,6 +85,7 @@ class RateBounds:
             "policy": {name: str(law) for name, law in self.policy.items()},
             "barriers": [barrier.to_dict() for barrier in self.barriers],
             "walls": dict(self.walls),
+            "enclosure": {x: [number_text(end) for end in ends] for x, ends in self.enclosure.items()},
             "proofs": proofs_to_dict(self.proofs),
         }
 
@@ -93,12 +95,15 @@ class RateBounds:
         laws = record(data["policy"], "policy", system.inputs)
         barriers = items(data["barriers"], "barriers", 1, MAX_BARRIERS)
         walls = record(data["walls"], "walls", (), [wall.name for wall in system.walls])
+        given = record(data["enclosure"], "enclosure", (), system.states)
+        enclosure = {x: numbers(ends, f"enclosure.{x}", 2) for x, ends in given.items()}
         return RateBounds(
             system,
             {u: parse_polynomial(laws[u], system.states, f"policy.{u}") for u in system.inputs},
             tuple(Barrier.from_dict(barrier, system, f"barriers[{i}]") for i, barrier in enumerate(barriers)),
             {w: r if r == INWARD else whole(r, f"walls.{w}", 0, len(barriers) - 1) for w, r in walls.items()},
             proofs_from_dict(data["proofs"]),
+            {x: (min(ends), max(ends)) for x, ends in enclosure.items()},
         )
 
 

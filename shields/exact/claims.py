@@ -9,7 +9,9 @@ from shields.exact.cycle import ANY, MODES, OFFLINE
 from shields.exact.errors import InvalidCertificate
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, least, size
-from shields.exact.system import Interval, System, Wall
+from shields.exact.system import Range, System, Wall
+
+SINCE_SAMPLE = "time since sample"
 
 
 def region(system: System, barriers: Sequence[Polynomial]) -> dict[str, Polynomial]:
@@ -20,15 +22,49 @@ def region(system: System, barriers: Sequence[Polynomial]) -> dict[str, Polynomi
     }
 
 
+def _saturating(system: System, polynomial: Polynomial) -> bool:
+    return not polynomial.variables.isdisjoint(system.saturations)
+
+
+def _rounded_up(number: Fraction) -> Fraction:
+    step = Fraction(10) ** (len(str(number.numerator)) - len(str(number.denominator)) - 6)
+    return ceil(number / step) * step
+
+
 def drift_in_epoch(system: System, polynomial: Polynomial) -> Fraction:
-    """How far a polynomial can move in one epoch as the state moves (mean value theorem), rounded up."""
-    box = system.box
-    speed = sum(
-        size(polynomial.derivative(x), box) * size(system.dynamics[x], box)
-        for x in system.states
-        if x in polynomial.variables
-    )
-    return Fraction(ceil(system.epoch * speed * 10**12), 10**12)
+    """How far a polynomial can move in one epoch as the state moves, under a held input."""
+    box = {**system.box, **{f"fixed {w}": limits for w, limits in system.disturbances.items()}}
+    polynomial = polynomial.substitute({w: Polynomial.variable(f"fixed {w}") for w in system.disturbances})
+    parts = [polynomial.derivative(x) * flow for x, flow in system.dynamics.items()]
+    # A saturation can switch one part off, so parts may cancel only where there is none.
+    parts = parts if _saturating(system, polynomial) else [Polynomial.sum(parts)]
+    return _rounded_up(system.epoch * sum(size(part, box) for part in parts))
+
+
+def held_policy(
+    system: System, policy: Mapping[str, Polynomial]
+) -> tuple[dict[str, Polynomial], dict[str, Range]]:
+    """The sampled and held policy in terms of the present state, and the ranges of its new variables.
+
+    The input is the policy's present value, less its closed-loop rate times the time since the sample, plus
+    a small error. Where that is no better, it is the present value plus the policy's drift. The error takes
+    over the input's name.
+    """
+    drifts = {u: drift_in_epoch(system, law) for u, law in policy.items()}
+    calm = {w: (low + high) / 2 for w, (low, high) in system.disturbances.items()}
+    strays = {u: drift / 2 for u, drift in drifts.items()}  # on average over an epoch
+    strays |= {w: (high - low) / 2 for w, (low, high) in system.disturbances.items()}
+    inputs, ranges = {}, {SINCE_SAMPLE: (Fraction(0), system.epoch)}
+    for u, law in policy.items():
+        error, rate = drifts[u], system.rate(law)
+        if not _saturating(system, law):
+            closed_loop = rate.substitute({**policy, **calm})
+            misses = sum(size(rate.derivative(name), system.box) * stray for name, stray in strays.items())
+            rest = _rounded_up(system.epoch * (drift_in_epoch(system, closed_loop) / 2 + misses))
+            if 2 * rest < error:
+                law, error = law - closed_loop * Polynomial.variable(SINCE_SAMPLE), rest
+        inputs[u], ranges[u] = law + Polynomial.variable(u) if error else law, (-error, error)
+    return inputs, ranges
 
 
 def rate_claim(
@@ -38,20 +74,15 @@ def rate_claim(
     mode: str,
     policy: Mapping[str, Polynomial],
     where: Mapping[str, Polynomial],
+    enclosure: Mapping[str, Range] | None = None,
 ) -> Claim:
-    """`polynomial` >= 0 for every input that the mode can apply.
-
-    The policy is sampled and held, so the input is the policy's present value plus a bounded error,
-    which takes over the input's name.
-    """
+    """`polynomial` >= 0 for every input that the mode can apply."""
     if mode == ANY:
         return Claim(name, polynomial, system.box, where)
     if mode == OFFLINE:
         return Claim(name, polynomial.substitute(system.offline), system.box, where)
-    errors = {u: drift_in_epoch(system, law) for u, law in policy.items()}
-    held = {u: law + Polynomial.variable(u) if errors[u] else law for u, law in policy.items()}
-    box: dict[str, Interval] = {**system.box, **{u: (-error, error) for u, error in errors.items()}}
-    return Claim(name, polynomial.substitute(held), box, where)
+    inputs, ranges = held_policy(system.within(enclosure or {}), policy)
+    return Claim(name, polynomial.substitute(inputs), {**system.box, **ranges}, where)
 
 
 def policy_claims(
@@ -75,6 +106,9 @@ def claims(bounds: RateBounds) -> Iterator[Claim]:
     where = region(system, roots)
     for i, constraint in enumerate(system.safe):
         yield Claim(f"the barriers imply safe[{i}]", constraint, box, where)
+    for x, (low, high) in bounds.enclosure.items():
+        yield Claim(f"{x} is enclosed from below", Polynomial.variable(x) - low, box, where)
+        yield Claim(f"{x} is enclosed from above", high - Polynomial.variable(x), box, where)
     yield from policy_claims(system, bounds.policy, where)
     for wall in system.walls:
         if wall.name in bounds.walls:
@@ -91,7 +125,9 @@ def claims(bounds: RateBounds) -> Iterator[Claim]:
         for mode in MODES:
             bound, decay = barrier.rates[mode]
             slack = system.rate(chain[-1]) + chain[-1] * decay - bound
-            yield rate_claim(f"barrier {i}: the {mode} rate", system, slack, mode, bounds.policy, where)
+            yield rate_claim(
+                f"barrier {i}: the {mode} rate", system, slack, mode, bounds.policy, where, bounds.enclosure
+            )
 
 
 def harmful_saturations(system: System, polynomial: Polynomial) -> list[Wall]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import inf
 from typing import Any, NamedTuple
@@ -69,6 +69,10 @@ class System:
             for side, limit in zip(("low", "high"), limits, strict=True)
             if limit is not None
         ]
+
+    def within(self, enclosure: Mapping[str, Range]) -> System:
+        """The same dynamics on a smaller box, for tighter interval bounds."""
+        return replace(self, states={**self.states, **enclosure})
 
     def saturates(self, wall: Wall) -> bool:
         return self.saturations.get(wall.state) in (wall.side, "both")

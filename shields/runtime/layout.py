@@ -118,7 +118,11 @@ def fill_shield(shield: Any, verdict: Verdict) -> np.ndarray:
         zip(barriers, certificate.timing_proofs, verdict.envelopes, strict=True)
     ):
         shield["first_output"][j] = len(system.inputs) + len(system.domain) + len(outputs)
-        outputs += [*barrier.chain, barrier.credit, *_held_rate(system, barrier)]
+        outputs += [
+            *barrier.chain,
+            barrier.credit,
+            *_held_rate(system.within(certificate.bounds.enclosure), barrier),
+        ]
         shield["length"][j], shield["buffer"][j] = (
             len(barrier.chain),
             numerical_buffer(system, barrier.chain[0]),
@@ -143,7 +147,9 @@ def _held_rate(system: System, barrier: Barrier) -> list[Polynomial]:
     top = barrier.chain[-1]
     rate = system.rate(top) + top * (barrier.rates[ANY].decay if len(barrier.chain) > 1 else 0)
     drivers = [*system.inputs, *system.disturbances]
-    drift = rate.substitute(dict.fromkeys(drivers, Fraction(0))) - drift_in_epoch(system, rate)
+    # A chain needs the bound at every instant. A lone barrier needs only its mean, which loses half as much.
+    loss = drift_in_epoch(system, rate) / (1 if len(barrier.chain) > 1 else 2)
+    drift = rate.substitute(dict.fromkeys(drivers, Fraction(0))) - loss
     return [drift, *(rate.derivative(name) for name in drivers)]
 
 

@@ -11,7 +11,7 @@ from shields.exact.cycle import MODES
 from shields.exact.errors import NotCertifiable
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, Proof
-from shields.exact.system import System
+from shields.exact.system import Range, System
 from shields.synthesis.sos import best_bound, prove
 
 
@@ -39,23 +39,41 @@ def closed_walls(
     return walls, proofs
 
 
+def enclosure_of(
+    system: System, where: Mapping[str, Polynomial]
+) -> tuple[dict[str, Range], dict[str, Proof]]:
+    """A box around the barriers' region, for the states on which it is clearly smaller than the domain."""
+    enclosure, proofs = {}, {}
+    for x, (low, high) in system.states.items():
+        if low is not None and high is not None and any(x in limit.variables for limit in where.values()):
+            state = Polynomial.variable(x)
+            least, below = best_bound(Claim(f"{x} is enclosed from below", state, system.box, where))
+            most, above = best_bound(Claim(f"{x} is enclosed from above", -state, system.box, where))
+            if 0 < -most - least < Fraction(9, 10) * (high - low):
+                enclosure[x] = (least, -most)
+                proofs |= below | above
+    return enclosure, proofs
+
+
 def prove_bounds(system: System, shapes: Sequence[Shape], policy: Mapping[str, Polynomial]) -> RateBounds:
     roots = [shape.chain[0] for shape in shapes]
     where = region(system, roots)
     walls, proofs = closed_walls(system, roots)
+    enclosure, more = enclosure_of(system, where)
+    proofs |= more
     barriers = []
     for i, (chain, decays, credit) in enumerate(shapes):
         rates = {}
         for mode in MODES:
             rate = system.rate(chain[-1]) + chain[-1] * decays[mode]
             bound, proof = best_bound(
-                rate_claim(f"barrier {i}: the {mode} rate", system, rate, mode, policy, where)
+                rate_claim(f"barrier {i}: the {mode} rate", system, rate, mode, policy, where, enclosure)
             )
             rates[mode] = Rate(bound, decays[mode])
             proofs |= proof
         slope, _ = best_bound(Claim("the credit's decline", system.rate(credit), system.box, where))
         barriers.append(Barrier(chain, rates, credit, max(-slope, Fraction(0))))
-    bounds = RateBounds(system, dict(policy), tuple(barriers), walls, proofs)
+    bounds = RateBounds(system, dict(policy), tuple(barriers), walls, proofs, enclosure)
     for claim in claims(bounds):
         if claim.name not in proofs:
             proofs |= prove(claim)

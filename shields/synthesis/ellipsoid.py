@@ -7,6 +7,7 @@ ellipsoid that can ride out an attack. Both only propose; the rates are proved a
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
+from itertools import product
 from typing import NamedTuple
 
 import cvxpy
@@ -63,6 +64,7 @@ class Search:
         ) / self.radius[inputs]
         directions = np.random.default_rng(0).normal(size=(2 if self.n == 1 else 60 * self.n, self.n))
         directions = np.vstack([directions, -directions])
+        self.corners = np.array(list(product((-1.0, 1.0), repeat=self.n)))
         self.directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
     def field_values(self, points: np.ndarray) -> np.ndarray:
@@ -124,17 +126,17 @@ class Search:
         )
         b = self.field_values(centre)[1 : 1 + self.m].T / widths[:, None]
         for rate in np.geomspace(1e-4, 0.3, 12):
-            shape, product = cvxpy.Variable((self.n, self.n), PSD=True), cvxpy.Variable((self.m, self.n))
-            motion = (a @ shape + b @ product + rate * shape) / max(np.abs(a).max(), np.abs(b).max(), rate)
+            shape, feedback = cvxpy.Variable((self.n, self.n), PSD=True), cvxpy.Variable((self.m, self.n))
+            motion = (a @ shape + b @ feedback + rate * shape) / max(np.abs(a).max(), np.abs(b).max(), rate)
             constraints = [motion + motion.T << 0, cvxpy.diag(shape) <= 1]
             for i, room in enumerate(1 - np.abs(trim)):
-                row = product[i : i + 1]
+                row = feedback[i : i + 1]
                 constraints.append(cvxpy.bmat([[np.array([[room**2]]), row], [row.T, shape]]) >> 0)
             with suppress(SolverFailure, np.linalg.LinAlgError):
                 if solve(cvxpy.log_det(shape), constraints):
                     root = np.linalg.cholesky(shape.value)  # type: ignore[arg-type]
                     yield Ellipsoid(
-                        centre, widths[:, None] * root, trim, np.array(product.value) @ np.linalg.inv(root).T
+                        centre, widths[:, None] * root, trim, np.array(feedback.value) @ np.linalg.inv(root).T
                     )
 
     def fitted(self, ellipsoid: Ellipsoid) -> Ellipsoid:
@@ -147,6 +149,23 @@ class Search:
         axes = axes * min(1, ROOM * max(1e-9, self.reach(centre, rays)))
         return Ellipsoid(centre, axes, trim, gain * np.minimum(room, 1)[:, None])
 
+    def hold_error(self, ellipsoid: Ellipsoid, law: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """About what `held_policy` will find: which inputs lag by their closed-loop rate, and the error left."""
+        centre, axes, trim, _ = ellipsoid
+        widths = np.linalg.norm(axes, axis=1)
+        corners = self.field_values(centre + self.corners * widths)
+        probes = centre + np.vstack([np.diag(widths), -np.diag(widths)])
+        rates = law @ self.closed_loop(self.field_values(probes), trim + (probes - centre) @ law.T)
+        slope = (rates[:, : self.n] - rates[:, self.n :]) / (2 * widths)
+        drift, rate_drift = (np.abs(row @ corners).sum(0).max(1) for row in (law, slope))
+        strays = np.append(drift / 2, np.ones(len(corners) - 1 - self.m))
+        rest = 1.2 * (rate_drift / 2 + strays @ np.abs(law @ corners[1:]).max(2))
+        lagging = (2 * rest < drift) & (not self.system.saturations)
+        return lagging, np.where(lagging, rest, drift)
+
+    def closed_loop(self, values: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        return values[0] + np.einsum("fi...,...f->i...", values[1 : 1 + self.m], inputs)
+
     def growth(self, ellipsoid: Ellipsoid) -> dict[str, np.ndarray]:
         """By mode, the fastest sampled growth of V = |xi|**2 in an epoch on each of the shells RADII."""
         centre, axes, trim, gain = ellipsoid
@@ -154,17 +173,17 @@ class Search:
         pushes = self.field_values(centre)[1:] @ inverse.T  # the worst directions are near these
         pushes /= np.maximum(np.linalg.norm(pushes, axis=1, keepdims=True), 1e-300)
         xi = RADII[:, None, None] * np.vstack([self.directions, pushes, -pushes])
-        slopes = np.einsum("sdi,fisd->fsd", 2 * xi @ inverse, self.field_values(centre + xi @ axes.T))
+        values, policy = self.field_values(centre + xi @ axes.T), trim + xi @ gain.T
+        slopes = np.einsum("sdi,fisd->fsd", 2 * xi @ inverse, values)
         inputs = slopes[1 : 1 + self.m]
         base = slopes[0] + np.abs(slopes[1 + self.m :]).sum(0)
-        held = np.abs(gain @ inverse) @ self.speeds
-        recovery = np.einsum("fsd,sdf->sd", inputs, trim + xi @ gain.T) + np.tensordot(
-            held, np.abs(inputs), 1
-        )
+        lagging, errors = self.hold_error(ellipsoid, gain @ inverse)
+        lags = np.tensordot(lagging[:, None] * gain @ inverse, self.closed_loop(values, policy), 1)
+        held = np.maximum(0, -(inputs * lags).sum(0)) + np.tensordot(errors, np.abs(inputs), 1)
         return {
             ANY: (base + np.abs(inputs).sum(0)).max(1),
             OFFLINE: (base + np.tensordot(self.offline, inputs, 1)).max(1),
-            RECOVERY: (base + recovery).max(1),
+            RECOVERY: (base + np.einsum("fsd,sdf->sd", inputs, policy) + held).max(1),
         }
 
     def score(self, ellipsoid: Ellipsoid) -> tuple[float, dict[str, float]]:
