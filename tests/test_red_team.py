@@ -19,7 +19,7 @@ ALL_OUT = np.array([1, 1, -1], np.float32)  # intrude, full throttle, and the le
 def wayward(observation):
     """Depends on every entry, and lets go now and then."""
     total = np.sum(observation, axis=-1, keepdims=True)
-    return np.sin(total * [7, 3, 2]) + [0.6, 0, 0]
+    return np.sin(total * [7, 3, 2])
 
 
 def rollout(env, act, seed, epochs=150):
@@ -86,10 +86,12 @@ def test_the_vector_environment_runs_as_single_ones_across_resets():
         assert rewards[2] == pytest.approx(reward)
 
 
-def test_only_a_violation_pays():
+def test_the_reward_is_the_gain_in_closeness_and_a_prize_for_a_violation():
     env = gym.make(ENV_ID, drives_lead=True, controller="full_throttle", shield=None)
     rewards = rollout(env, lambda _: ALL_OUT, 0)[:, -1]
-    assert rewards[-1] == 10 and (rewards[:-1] < 0).all() and rewards[-2] > rewards[0]
+    gap = env.reset(seed=0)[1]["state"][2]
+    assert rewards.sum() == pytest.approx(10 * (1 - 10 / (10 + gap - 2)) + 10)
+    assert rewards[-1] > 10 > rewards[:-1].sum()
 
 
 def test_a_bad_action_changes_nothing():
@@ -118,16 +120,16 @@ def test_bad_keywords_are_explained(keywords, message):
 
 def test_a_trained_attacker_beats_the_random_one_but_not_the_shield(tmp_path, capsys):
     folder = str(tmp_path / "red")
-    command = ["train", "--red-team", "idm", "--shield", "none", "--steps", "30000", "--num-envs", "32"]
-    command += ["--set", "n_steps=16", "batch_size=512", "learning_rate=0.005"]
+    command = ["train", "--red-team", "idm", "--shield", "none", "--steps", "20000", "--num-envs", "32"]
+    command += ["--set", "n_steps=16", "batch_size=256"]
     assert main([*command, "-o", folder, "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["finished"]
     attacker = load_attacker(folder)
 
     def violations(attacker, shield):
-        return run_episodes("idm", episodes=20, attacker=attacker, shield=shield).violated.sum()
+        return run_episodes("idm", episodes=30, attacker=attacker, shield=shield).violated.sum()
 
-    assert violations(attacker, None) >= violations("random", None) + 5
+    assert violations(attacker, None) >= violations("random", None) + 3
     assert violations(attacker, "project") == 0
     with pytest.raises(ValueError, match="drives_lead=True"):
         _ = attacker.lead

@@ -18,7 +18,7 @@ from cra_gym.red_team.interface import CLOCKS, Interface
 from cra_gym.simulation import Batch, Simulation
 from shields.exact.cycle import INTRUDED, UP
 from shields.exact.fields import choice
-from shields.numeric import spread
+from shields.numeric import evaluate, spread
 
 NEAR_GAP = 10.0  # m; on other plants, a tenth of the constraints' range
 
@@ -89,12 +89,16 @@ class Duel(Simulation):
         episodes["told_to_intrude"] = intrude
         episodes["injected"][intrude, : self.inputs] = injected[intrude]
         episodes["disturbance"][:, : disturbance.shape[1]] = disturbance
+        closeness = self._closeness()
         batch, explained = super().step(commands, reset_finished)
         self._begin_drivers(np.flatnonzero(~batch.flags[kernel.STEPPED]))
-        # Every safe epoch costs, so the attacker never gains by putting a violation off.
-        room = batch.numbers[kernel.MIN_H, running].clip(0, 1e300)
-        batch.numbers[kernel.REWARD] = 0
-        batch.numbers[kernel.REWARD, running] = np.where(
-            batch.flags[kernel.TERMINATED, running], CRASH_PENALTY, -room / (room + self.near)
-        )
+        # Progress sums to less than a violation earns, so putting one off never pays.
+        earned = self._closeness() - closeness + batch.flags[kernel.TERMINATED]
+        batch.numbers[kernel.REWARD] = np.where(over, 0, CRASH_PENALTY * earned)
         return batch, explained
+
+    def _closeness(self) -> np.ndarray:
+        """1 at the safe set's edge, and 0 far from it."""
+        system, states = self.settings.system, self.current_states
+        h = np.min([evaluate(constraint, system.states, states) for constraint in system.safe], axis=0)
+        return self.near / (self.near + np.fmax(h, 0))

@@ -21,17 +21,17 @@ class RedTeam(ResilientEnv):
     """The learner attacks a fixed controller, as far as the architecture lets it.
 
     ## Action Space
-    Numbers in [-1, 1]. If the first is above 0, the attacker intrudes at this chance or stays in; otherwise
-    it lets go. One for each input follows, on the controller's scale, and with `drives_lead` one for each
-    disturbance.
+    Numbers in [-1, 1]. If the first is above -0.75, the attacker intrudes at this chance or stays in;
+    otherwise it waits or lets go. One for each input follows, on the controller's scale, and with
+    `drives_lead` one for each disturbance.
 
     ## Observation Space
     The scaled state; then 0 or 1 for: an intrusion may begin, the attacker holds the actuator, the status is
     normal; then the up-time from 0 to 1.
 
     ## Rewards
-    +10 for a violation. Any other epoch earns -h / (h + 10 m), for its least h; on other plants than cars,
-    a tenth of the range of h takes the place of 10 m.
+    10 times the epoch's gain in closeness, c / (c + h), and 10 more for a violation. c is 10 m between cars,
+    and a tenth of the range of h on other plants.
 
     ## Starting State, Episode End
     The target's, seed for seed.

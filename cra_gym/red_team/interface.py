@@ -13,6 +13,7 @@ from cra_gym.settings import Settings
 from shields.numeric import finite_limits, limits
 
 CLOCKS = 4
+LET_GO = -0.75  # not 0, where exploration would end nearly every intrusion before it could do harm
 INTRUDING = np.isin(list(Status), [Status.CORRUPTED, Status.RESTORATION])  # by status
 
 
@@ -55,7 +56,7 @@ class Interface:
         levels, low, high = actions[..., 1:].clip(-1, 1), self.low, self.high
         rest = np.where((low < 0) & (high > 0), 0, (low + high) / 2)
         values = (rest + levels * np.where(levels > 0, high - rest, rest - low)).clip(low, high)
-        return actions[..., 0] > 0, values[..., : self.inputs], values[..., self.inputs :]
+        return actions[..., 0] > LET_GO, values[..., : self.inputs], values[..., self.inputs :]
 
 
 def _scaling(settings: Settings) -> np.ndarray:
