@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install test lint demo benchmark results
+.PHONY: install test lint demo benchmark results certificates
 
 install: .venv/installed
 
@@ -23,3 +23,11 @@ demo: install
 
 certificates: install
 	$(BIN)/python -m cra_gym.certificates
+
+benchmark: install
+	$(BIN)/pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --constraint constraints.txt --group benchmark
+	$(BIN)/python benchmarks/speed.py
+
+results: install
+	$(BIN)/python benchmarks/results.py $(RESULTS)

@@ -22,9 +22,10 @@ from cra_gym.engine.machine import choose_input, may_intrude, tick
 from cra_gym.engine.start import begin, judge_start, room
 from shields.runtime.compiling import compiled, entry_point, inlined
 from shields.runtime.filtering import clip
-from shields.runtime.lanes import LANES
+from shields.runtime.lanes import LANES, prefetch
 
 UNSAFE = int(Status.UNSAFE)
+EPISODE_BYTES = EPISODE.itemsize
 
 # The rows of a vector step's two output blocks.
 REWARD, MIN_H, COST = range(3)
@@ -161,6 +162,8 @@ def step_all(
         advance(model, tables, episodes, actions, first, last - first)
         for i in range(np.uint64(first), np.uint64(last)):
             episode = episodes[i]
+            for line in range(0, EPISODE_BYTES, 64):  # a wide batch does not fit in the cache
+                prefetch(episode_bytes, (np.int64(i) + LANES) * EPISODE_BYTES + line)
             task.observe(model, episode, observations[i])
             _copy(episode.state, states[i])
             _copy(episode.input, applied[i])

@@ -6,14 +6,17 @@ which Numba dispatches on fastest and which pickle as they are.
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core import lowering
+from numba.core.caching import FunctionCache
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
+from numba.core.runtime import rtsys
 from numba.core.typed_passes import NativeLowering
 
 
@@ -55,6 +58,15 @@ compiled: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
 inlined: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
 
 
+class _QuickCache(FunctionCache):
+    """Loads machine code without first importing Numba's whole library, which only compiling needs."""
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, target_context)
+
+
 def entry_point(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk where a folder is writable."""
     # Numba watches the function's own file only. Naming the cache after all the sources keeps stale code out.
@@ -63,10 +75,10 @@ def entry_point(function: Callable[..., Any]) -> Any:
         path.read_bytes() for folder in sorted(folders) for path in sorted(folder.glob("*.py"))
     )
     function.__qualname__ += f"_{zlib.crc32(sources):08x}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder is writable
+        dispatcher._cache = _QuickCache(function)
+    return dispatcher
 
 
 def record_type(**fields: Any) -> np.dtype:

@@ -1,0 +1,186 @@
+"""Speed beside peers in the same run: the default highway, a full-throttle agent, and the full `info`."""
+
+import os
+
+# One thread everywhere, and the settings that cbfpy asks for to be at its fastest.
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "JAX_ENABLE_X64": "1"}
+os.environ |= {"JAX_PLATFORMS": "cpu", "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false"}
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+
+import gymnasium as gym
+import numpy as np
+
+import cra_gym  # noqa: F401
+
+HIGHWAY = "CRA/HighwayACC-v0"
+ROUNDS = 7
+
+
+def alternating(*measures: Callable[[], float]) -> list[float]:
+    """Medians over rounds that take turns, so that a busy machine slows all alike. The first round warms up."""
+    rounds = [[measure() for measure in measures] for _ in range(ROUNDS + 1)][1:]
+    return [median(column) for column in zip(*rounds, strict=True)]
+
+
+def single_rate(env_id: str) -> Callable[[], float]:
+    env, action = gym.make(env_id), np.ones(1, np.float32)
+    env.reset(seed=0)
+
+    def measure() -> float:
+        start = time.perf_counter()
+        for _ in range(18_000):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return 18_000 / (time.perf_counter() - start)
+
+    return measure
+
+
+def vector_rate(env_id: str, width: int) -> Callable[[], float]:
+    envs = gym.make_vec(env_id, num_envs=width)
+    actions = np.ones(envs.action_space.shape, envs.action_space.dtype)
+    envs.reset(seed=0)
+
+    def measure() -> float:
+        start = time.perf_counter()
+        for _ in range(601):  # an episode and its reset
+            envs.step(actions)
+        return 601 * width / (time.perf_counter() - start)
+
+    return measure
+
+
+def cbfpy_filter() -> Callable[[np.ndarray, np.ndarray], object]:
+    import jax.numpy as jnp
+    from cbfpy import CBF, CBFConfig
+
+    class Cruise(CBFConfig):
+        def f(self, z):
+            return jnp.array([0.0, -(0.1 + 5 * z[1] + 0.25 * z[1] ** 2) / 1650, z[0] - z[1]])
+
+        def g(self, z):
+            return jnp.array([[0.0], [1.0], [0.0]])
+
+        def h_1(self, z):
+            return jnp.array([z[2] - 2 - 0.8 * z[1] - (z[1] - z[0]) ** 2 / 12])
+
+    cbf = CBF.from_config(Cruise(n=3, m=1, u_min=[-6.0], u_max=[2.0], backend="elastiqp"))
+    return lambda state, command: cbf.safety_filter(state, command).block_until_ready()
+
+
+def shield_calls() -> None:
+    env, command = gym.make(HIGHWAY), np.array([2.0])
+    states = []
+    for seed in range(10):
+        env.reset(seed=seed)
+        states += [env.step(np.ones(1, np.float32))[4]["state"] for _ in range(600)]
+
+    def times(call: Callable[[np.ndarray, np.ndarray], object]) -> list[float]:
+        result = []
+        for state in states:
+            start = time.perf_counter_ns()
+            call(state, command)
+            result.append((time.perf_counter_ns() - start) / 1000)
+        return result
+
+    calls = env.unwrapped.shield.filter, cbfpy_filter()
+    rounds = np.array([[times(call) for call in calls] for _ in range(ROUNDS + 1)])[1:]
+    (ours, peer), (our_tail, peer_tail) = np.percentile(rounds, [50, 99], axis=(0, 2))
+    print(
+        f"3. one shield call: {ours:.2f} us (99th percentile {our_tail:.2f}); cbfpy with elastiqp {peer:.1f} us "
+        f"({peer_tail:.1f}); ratio {ours / peer:.3f} (at most 0.1)"
+    )
+
+
+def share_of_training() -> None:
+    import torch
+
+    from cra_gym import SB3VecEnv
+    from cra_gym.training.models import build_model
+
+    torch.set_num_threads(1)
+    spent, step = 0.0, SB3VecEnv.step_wait
+
+    def timed(envs: SB3VecEnv) -> object:
+        nonlocal spent
+        start = time.perf_counter()
+        result = step(envs)
+        spent += time.perf_counter() - start
+        return result
+
+    model = build_model()
+    SB3VecEnv.step_wait = timed
+    start = time.perf_counter()
+    model.learn(300_000)
+    total = time.perf_counter() - start
+    print(
+        f"4. default PPO: the environment takes {spent:.2f} s of {total:.1f} s, {spent / total:.1%} (under 10%)"
+    )
+
+
+def first_step(env_id: str, **variables: str) -> float:
+    program = (
+        f"import gymnasium as g; e = g.make({env_id!r}); e.reset(seed=0); e.step(e.action_space.sample())"
+    )
+    program = ("import cra_gym; " if env_id == HIGHWAY else "") + program + "; import os; os._exit(0)"
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", program], check=True, env=os.environ | variables)
+    return time.perf_counter() - start
+
+
+def bytes_per_environment(width: int) -> float:
+    tracemalloc.start()
+    envs = gym.make_vec(HIGHWAY, num_envs=width)
+    envs.reset(seed=0)
+    envs.step(np.ones((width, 1), np.float32))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / width
+
+
+def resident_megabytes() -> float:
+    return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+
+def scaling() -> None:
+    wide_rate = vector_rate(HIGHWAY, 10_240)
+    narrow, wide = alternating(vector_rate(HIGHWAY, 1024), wide_rate)
+    before = resident_megabytes()
+    wide_rate(), wide_rate()
+    print(
+        f"6. for each environment, 10,240 wide against 1,024: {1e9 / wide:.0f} against {1e9 / narrow:.0f} ns, "
+        f"{bytes_per_environment(10_240):.0f} against {bytes_per_environment(1024):.0f} bytes"
+    )
+    print(f"   resident memory over 12 million steps: {before:.1f} to {resident_megabytes():.1f} MB")
+
+
+def main() -> None:
+    ours, peer = alternating(single_rate(HIGHWAY), single_rate("Pendulum-v1"))
+    print(f"1. gym.make: {ours:,.0f} steps/s; Pendulum-v1 {peer:,.0f}; ratio {ours / peer:.2f} (at least 2)")
+    ours, peer = alternating(vector_rate(HIGHWAY, 1024), vector_rate("CartPole-v1", 1024))
+    print(
+        f"2. gym.make_vec, 1,024 wide: {ours / 1e6:.2f} million steps/s; CartPole-v1 {peer / 1e6:.2f}; "
+        f"ratio {ours / peer:.2f} (at least 0.4)"
+    )
+    shield_calls()
+    share_of_training()
+    ours, peer = alternating(lambda: first_step(HIGHWAY), lambda: first_step("Pendulum-v1"))
+    with tempfile.TemporaryDirectory() as empty:
+        cold = first_step(HIGHWAY, NUMBA_CACHE_DIR=empty)
+    print(
+        f"5. new process to first step: {ours:.2f} s (under 1.5), {cold:.0f} s cold; Pendulum-v1 {peer:.2f} s"
+    )
+    scaling()
+
+
+if __name__ == "__main__":
+    main()
