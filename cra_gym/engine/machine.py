@@ -80,7 +80,7 @@ def _supervise(model: Any, tables: np.ndarray, episode: Any, command: np.ndarray
         _enter(model.machine, episode, 0, False)
 
 
-@compiled
+@inlined
 def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
     """Set the status and the input of this epoch from the agent's command, which is in `model.command`."""
     machine, shield, command = model.machine, model.shield, model.command

@@ -125,7 +125,7 @@ def _rescale(shield: Any, command: np.ndarray) -> None:
             command[i] = clip(low + (shield.wanted[i] - least) / (most - least) * (high - low), low, high)
 
 
-@compiled
+@inlined
 def filter_command(
     shield: Any, tables: np.ndarray, state: np.ndarray, moment: int, mode: int, command: np.ndarray
 ) -> bool:

@@ -42,7 +42,7 @@ def _lines_until_exit(shield: Any, tables: np.ndarray, j: int, table_row: int, l
     return shield.lines[j] + 1 - int(spared) if spared else 0
 
 
-@compiled
+@inlined
 def _shortfall(shield: Any, tables: np.ndarray, j: int, view: int, moment: int, root: float) -> float:
     """The largest of 0 and each guard's deficit times its leverage; infinite if there is no exit."""
     first, members, lines = shield.first_output[j], shield.length[j] - 1, shield.lines[j]
