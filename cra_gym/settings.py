@@ -126,10 +126,9 @@ def _shield(plant: Plant, system: System, cycle: Cycle | None, given: Any, neede
     if given is not None:
         certificate = given if isinstance(given, Certificate) else load_certificate(given)
         return Shield(check(certificate, system=system, cycle=cycle).certificate)
-    key = (plant.direct, json.dumps(system.to_dict()), cycle)
-    found = _find_shield(*key, False)
+    found = _find_shield(plant.direct, json.dumps(system.to_dict()), cycle, needed)
     if isinstance(found, str) and needed:
-        raise NotCertifiable(_find_shield(*key, True))
+        raise NotCertifiable(found)
     return None if isinstance(found, str) else found
 
 

@@ -3,11 +3,14 @@
 import json
 import os
 import re
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from shields.exact.certificate import FORMAT, VERSION, Certificate
 from shields.exact.errors import InvalidCertificate
 from shields.files import read_text, write_atomically
+
+T = TypeVar("T")
 
 MAX_BYTES = 16 * 2**20
 
@@ -43,7 +46,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def require_format(data: dict[str, Any], name: str, version: int) -> None:
+def load_format(path: str | os.PathLike[str], name: str, version: int, build: Callable[[Any], T]) -> T:
+    data = read_json(path)
     if data.get("format") != name:
         raise InvalidCertificate(f"format: expected {name!r}, got {str(data.get('format'))[:60]!r}")
     if type(data.get("version")) is not int or data["version"] != version:
@@ -51,6 +55,10 @@ def require_format(data: dict[str, Any], name: str, version: int) -> None:
         raise InvalidCertificate(
             f"version: this release reads version {version}, not {found}; try a newer one"
         )
+    try:
+        return build(data)
+    except ValueError as error:
+        raise InvalidCertificate(str(error)) from None
 
 
 def save_certificate(certificate: Certificate, path: str | os.PathLike[str]) -> None:
@@ -59,9 +67,4 @@ def save_certificate(certificate: Certificate, path: str | os.PathLike[str]) -> 
 
 def load_certificate(path: str | os.PathLike[str]) -> Certificate:
     """Read a certificate. This does not check it."""
-    data = read_json(path)
-    require_format(data, FORMAT, VERSION)
-    try:
-        return Certificate.from_dict(data)
-    except ValueError as error:
-        raise InvalidCertificate(str(error)) from None
+    return load_format(path, FORMAT, VERSION, Certificate.from_dict)

@@ -157,11 +157,7 @@ def test_leaving_a_watched_domain_clears_certified():
     env = gym.make(ANY_PLANT, plant=plant, attacker=None)
     env.reset(options={"state": [0, 0]})
     infos = [env.step([-1.0])[4] for _ in range(30)]
-    assert (
-        [info["certified"] for info in infos]
-        == [info["state"][1] >= -2 for info in infos]
-        != [True] * 30
-    )
+    assert [info["certified"] for info in infos] == [info["state"][1] >= -2 for info in infos] != [True] * 30
 
 
 def test_a_second_make_solves_nothing(tmp_path, monkeypatch):

@@ -1,6 +1,5 @@
 """A picture of a trace against the lead's bounds."""
 
-import io
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,18 +7,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from cra_gym.figure_files import save_figure
 from cra_gym.traces.bounds import LeadBounds, share_within, steps_within
 from cra_gym.traces.trace import Trace
-from shields.files import write_atomically
-
-FORMATS = ("png", "svg", "pdf")
 
 
 def save_plot(trace: Trace, bounds: Mapping[str, LeadBounds], path: str | os.PathLike[str]) -> None:
     """Plot speed, acceleration and the time within each of the named bounds, segments end to end."""
-    file_format = Path(path).suffix[1:].lower()
-    if file_format not in FORMATS:
-        raise ValueError(f"the plot's name must end in one of {', '.join(FORMATS)}, unlike {path}")
     elapsed = np.append(0, np.cumsum(np.where(trace.joined, np.diff(trace.time), 0)))
     starts = np.flatnonzero(~trace.joined) + 1
     slope = np.full(len(trace), np.nan)
@@ -46,6 +40,4 @@ def save_plot(trace: Trace, bounds: Mapping[str, LeadBounds], path: str | os.Pat
     speed.set_title(Path(trace.source.path).name if trace.source else "", parse_math=False)
     acceleration.set_ylabel("acceleration (m/s²)")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    content = io.BytesIO()
-    figure.savefig(content, format=file_format, dpi=120)
-    write_atomically(path, content.getvalue())
+    save_figure(figure, path)

@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 
 from shields.exact.certificate import MAX_CHAIN, numbers
 from shields.exact.cycle import MODES, RECOVERY, Cycle
-from shields.exact.errors import InvalidCertificate
 from shields.exact.fields import items, record
 from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial, number_text
 from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
 from shields.exact.system import System
-from shields.storage import read_json, require_format, write_json
+from shields.storage import load_format, write_json
 
 FORMAT, VERSION = "cra-gym level-set certificate", 1
 MAX_COST_TERMS = 7
@@ -130,9 +129,4 @@ def save_level_set(certificate: LevelSetCertificate, path: str | os.PathLike[str
 
 def load_level_set(path: str | os.PathLike[str]) -> LevelSetCertificate:
     """Read a certificate. This does not check it."""
-    data = read_json(path)
-    require_format(data, FORMAT, VERSION)
-    try:
-        return LevelSetCertificate.from_dict(data)
-    except ValueError as error:
-        raise InvalidCertificate(str(error)) from None
+    return load_format(path, FORMAT, VERSION, LevelSetCertificate.from_dict)

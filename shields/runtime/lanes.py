@@ -126,7 +126,9 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the cache line that holds this element. An offset past the end does no harm."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, arguments), ir.IntType(8).as_pointer())
+        address = builder.bitcast(
+            _address(context, builder, signature, arguments), ir.IntType(8).as_pointer()
+        )
         flags = [ir.IntType(32)(flag) for flag in (1, 3, 1)]  # for writing, to keep, data
         kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
         builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), [address, *flags])

@@ -43,7 +43,8 @@ def enclosure_of(
     system: System, where: Mapping[str, Polynomial]
 ) -> tuple[dict[str, Range], dict[str, Proof]]:
     """A box around the barriers' region, for the states on which it is clearly smaller than the domain."""
-    enclosure, proofs = {}, {}
+    enclosure: dict[str, Range] = {}
+    proofs: dict[str, Proof] = {}
     for x, (low, high) in system.states.items():
         if low is not None and high is not None and any(x in limit.variables for limit in where.values()):
             state = Polynomial.variable(x)
