@@ -50,7 +50,7 @@ def test_shipped_plants_are_safe_with_the_shield_and_not_without(name):
             shield=mode,
             **{**keywords, "attacker": Attacker(rate=0.05), "disturbance": "random"},
         )
-        result = run(ANY_PLANT, 200, 600, starts=on_the_boundary, shield=mode, **keywords)
+        result = run(ANY_PLANT, 460, 600, starts=on_the_boundary, shield=mode, **keywords)
         assert all(r["certified"].all() and r["min_h"].min() >= 0 for r in (late, result))
     assert judged_again(result, result["min_h"][:230].min(0).argmin(), epochs=230) >= 0
     bare = run(ANY_PLANT, 8, 600, shield=None, **keywords)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
 from itertools import product
+from math import comb
 from typing import NamedTuple
 
 import cvxpy
@@ -21,7 +22,7 @@ from shields.exact.positivity import scaled, size
 from shields.exact.system import System
 from shields.numeric import evaluate, limits, rounded
 from shields.synthesis.bounds import Shape
-from shields.synthesis.sos import solve
+from shields.synthesis.sos import MAX_BASIS, solve
 
 ROOM = 0.995  # of each limit, so that the proofs have slack
 RADII = np.linspace(0, 1, 13)
@@ -266,6 +267,14 @@ class Search:
 
 def proposals(system: System, cycle: Cycle) -> Iterator[tuple[Shape, dict[str, Polynomial]]]:
     """Barriers with their policies, the most promising first."""
+    degree = max(
+        sum(x in system.states for x in m) for flow in system.dynamics.values() for m in (*flow.terms, ())
+    )
+    if comb(len(system.states) + degree // 2 + 1, len(system.states)) > MAX_BASIS:
+        raise NotCertifiable(
+            f"dynamics of degree {degree} in {len(system.states)} states need a Gram matrix past the limit of "
+            f"{MAX_BASIS} rows"
+        )
     search = Search(system, cycle)
     starts = sorted((search.fitted(start) for start in search.starts()), key=lambda e: -search.score(e)[0])
     if not starts:
