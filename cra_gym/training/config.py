@@ -47,8 +47,8 @@ ALGORITHMS = {
             "net_arch": [64, 64],
         },
     ),
-    "sac": Defaults(200_000, 16, 10_000, _OFF_POLICY),
-    "td3": Defaults(200_000, 16, 10_000, _OFF_POLICY | {"action_noise": 0.2}),
+    "sac": Defaults(100_000, 16, 10_000, _OFF_POLICY | {"learning_rate": 3e-3}),
+    "td3": Defaults(100_000, 16, 10_000, _OFF_POLICY | {"action_noise": 0.2}),
 }
 
 RED_TEAM_STEPS = 400_000  # at most, by default: an attacker has less to learn
