@@ -33,7 +33,7 @@ def make_batch(env_id: str, count: int, keywords: dict[str, Any]) -> Any:
     return envs
 
 
-def _fresh_copy(controller: Any, seed: int) -> Controller:
+def fresh_copy(controller: Any, seed: int) -> Controller:
     try:
         own = copy.deepcopy(controller)
     except TypeError as error:
@@ -54,14 +54,14 @@ def _ask(controller: Controller, observation: np.ndarray) -> Any:
         ) from error
 
 
-def _action(controller: Controller, observation: np.ndarray, inputs: int) -> np.ndarray:
+def checked_action(controller: Controller, observation: np.ndarray, inputs: int) -> np.ndarray:
     if getattr(controller, "batched", False):
-        return _actions(controller, observation[None], inputs)[0]
+        return checked_actions(controller, observation[None], inputs)[0]
     shapes: list[tuple[int, ...]] = [(inputs,), ()] if inputs == 1 else [(inputs,)]
     return finite_array(_ask(controller, observation), "the controller's action", *shapes)
 
 
-def _actions(controller: Controller, observations: np.ndarray, inputs: int) -> np.ndarray:
+def checked_actions(controller: Controller, observations: np.ndarray, inputs: int) -> np.ndarray:
     count = len(observations)
     shapes: list[tuple[int, ...]] = [(count, 1), (count,)] if inputs == 1 else [(count, inputs)]
     actions = finite_array(_ask(controller, observations), "the batched controller's actions", *shapes)
@@ -72,14 +72,14 @@ def drive(envs: Any, controller: Controller, observations: np.ndarray, seeds: ra
     """Step environments that were just reset with `seeds` until each has ended its episode."""
     simulation, running = envs.simulation, np.arange(len(seeds))
     stateful = callable(getattr(controller, "reset", None))
-    controllers = [_fresh_copy(controller, seed) if stateful else controller for seed in seeds]
+    controllers = [fresh_copy(controller, seed) if stateful else controller for seed in seeds]
     actions = np.zeros((len(seeds), simulation.inputs))
     while len(running):
         if getattr(controller, "batched", False) and not stateful:
-            actions[running] = _actions(controller, observations[running], simulation.inputs)
+            actions[running] = checked_actions(controller, observations[running], simulation.inputs)
         else:
             for index in running.tolist():
-                actions[index] = _action(controllers[index], observations[index], simulation.inputs)
+                actions[index] = checked_action(controllers[index], observations[index], simulation.inputs)
         observations, rewards, terminated, truncated, info = envs.step(actions)
         statuses = info["status"].copy()
         for index in running[statuses[running] == Status.UNSAFE].tolist():

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.evaluation.driving import _action, _actions, _fresh_copy
+from cra_gym.evaluation.driving import checked_action, checked_actions, fresh_copy
 
 
 class Drivers:
@@ -16,13 +16,13 @@ class Drivers:
 
     def begin(self, chosen: list[int], seeds: list[int]) -> None:
         for index, seed in zip(chosen, seeds, strict=True) if self.stateful else ():
-            self.copies[index] = _fresh_copy(self.controller, seed)
+            self.copies[index] = fresh_copy(self.controller, seed)
 
     def act(self, observations: np.ndarray, running: np.ndarray) -> np.ndarray:
         actions = np.zeros((len(observations), self.inputs))
         if getattr(self.controller, "batched", False) and not self.stateful and len(running):
-            actions[running] = _actions(self.controller, observations[running], self.inputs)
+            actions[running] = checked_actions(self.controller, observations[running], self.inputs)
         else:
             for index in running.tolist():
-                actions[index] = _action(self.copies[index], observations[index], self.inputs)
+                actions[index] = checked_action(self.copies[index], observations[index], self.inputs)
         return actions
