@@ -1,0 +1,31 @@
+"""Files written in each released format keep opening. Never write the files in tests/stored anew."""
+
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+
+import cra_gym
+from cra_gym.commands import main
+
+STORED = Path(__file__).parent / "stored" / "v1"
+
+
+@pytest.mark.parametrize("name", ["room.json", "stop_and_go.json", "level_set.json", "run/certificate.json"])
+def test_certificates(name):
+    assert main(["check", str(STORED / name)]) == 0
+
+
+def test_a_plant_file_with_its_certificate():
+    env = gym.make(
+        "CRA/Plant-v0", plant=STORED / "room.toml", architecture="bft++", certificate=STORED / "room.json"
+    )
+    assert env.reset(seed=0)[1]["certified"]
+
+
+def test_a_run_folder(tmp_path):
+    run = cra_gym.load_run(shutil.copytree(STORED / "run", tmp_path / "run"))
+    env = gym.make(run.env_id, **run.keywords)
+    assert run.finished and run.log[-1]["steps"] == 256
+    assert env.step(run.controller(env.reset(seed=0)[0]))[4]["certified"]
