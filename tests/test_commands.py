@@ -58,3 +58,11 @@ def test_exit_codes(command, code, message, capsys, tmp_path):
     assert message in "".join(capsys.readouterr())
     assert len(list(tmp_path.iterdir())) == (code == 0)
     assert main([*command.split(), "--json"]) == code and json.loads(capsys.readouterr().out)
+
+
+def test_ctrl_c_gives_no_traceback(monkeypatch, capsys):
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("cra_gym.commands.check.run", interrupted)
+    assert main(["check", "any.json"]) == 130 and "stopped" in capsys.readouterr().err

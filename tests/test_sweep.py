@@ -142,3 +142,8 @@ def test_a_bad_study_is_refused_before_anything_runs(old, new, message, study, c
     study.write_text(STUDY.replace(old, new))
     code, report = sweep(capsys, study)
     assert code == 2 and message in report["error"] and not (study.parent / "study-results").exists()
+
+
+def test_a_folder_with_other_files_is_left_alone(study, capsys):
+    code, report = sweep(capsys, study, "-o", str(study.parent))
+    assert code == 2 and "other files" in report["error"] and not (study.parent / "cells").exists()

@@ -6,8 +6,9 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from importlib import metadata
 
-from cra_gym.commands.output import Outcome
+from cra_gym.commands.output import INTERRUPTED, Outcome
 from shields import NotCertifiable, SolverFailure
 
 COMMANDS = {
@@ -25,8 +26,16 @@ COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit 0 on success, 1 on a negative verdict and 2 on bad input."""
-    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    try:
+        return _run(sys.argv[1:] if arguments is None else list(arguments))
+    except KeyboardInterrupt:
+        print("cra-gym: stopped", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _run(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="cra-gym", description="Control under cyber attack.")
+    parser.add_argument("--version", action="version", version=f"cra-gym {metadata.version('cra-gym')}")
     subparsers = parser.add_subparsers(dest="command", required=True)
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=summary, description=summary)
@@ -42,8 +51,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except SolverFailure as failure:
         outcome = Outcome({"certified": False, "solver_failure": str(failure)}, str(failure), code=1)
     except (ValueError, OSError, ImportError) as error:
-        print(f"cra-gym {options.command}: {error}", file=sys.stderr)
-        outcome = Outcome({"error": str(error)}, "", code=2)
+        message = (
+            f"{error.filename}: {error.strerror}"
+            if isinstance(error, OSError) and error.filename
+            else str(error)
+        )
+        print(f"cra-gym {options.command}: {message}", file=sys.stderr)
+        outcome = Outcome({"error": message}, "", code=2)
     if text := json.dumps(outcome.data, indent=2) if options.json else outcome.text:
         try:
             print(text, flush=True)

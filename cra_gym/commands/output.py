@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+INTERRUPTED = 130  # the exit code after Ctrl-C
+
 
 class Outcome(NamedTuple):
     data: dict[str, Any]  # printed with --json

@@ -50,6 +50,8 @@ def run(options: argparse.Namespace) -> Outcome:
     study, workers = Path(options.study), whole(options.workers, "--workers", 1, 4096)
     cells, folder = load_study(study), str(study.resolve().parent)
     output = Path(options.output or study.with_name(f"{study.stem}-results"))
+    if not (output / "cells").is_dir() and output.is_dir() and any(output.iterdir()):
+        raise FileExistsError(f"{output} holds other files; give a new folder, or that of an earlier sweep")
     (output / "cells").mkdir(parents=True, exist_ok=True)
     results = {cell.key: summary for cell in cells if (summary := _finished(output, cell))}
     pending = [cell for cell in cells if cell.key not in results]

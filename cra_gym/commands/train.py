@@ -10,12 +10,10 @@ from typing import Any
 from cra_gym import red_team
 from cra_gym.attackers import ATTACKERS
 from cra_gym.commands import flags
-from cra_gym.commands.output import Outcome
+from cra_gym.commands.output import INTERRUPTED, Outcome
 from cra_gym.training import Run, resume, train
 from cra_gym.training.config import ALGORITHMS, RED_TEAM_STEPS
 from cra_gym.training.run import CONFIG, next_folder
-
-INTERRUPTED = 130
 
 _SETTINGS = ("algorithm", "steps", "seed", "num_envs", "checkpoint_every", "skip_uncontrolled")
 
@@ -126,7 +124,9 @@ def _report(run: Run) -> Outcome:
         "seconds": total["seconds"],
         "cpu_seconds": total["cpu_seconds"],
     }
-    trend = f"{returns[0]:.1f} at first, {returns[-1]:.1f} at last" if returns else "no episode has ended"
+    trend = f"{returns[0]:.1f} on average" if returns else "no episode has ended"
+    if len(returns) > 1:
+        trend = f"{returns[0]:.1f} at first, {returns[-1]:.1f} at last"
     lines = [
         f"Trained {run.config.algorithm.upper()} for {data['steps']:,} steps in {data['seconds']:.0f} s.",
         f"  return         {trend}",

@@ -135,7 +135,9 @@ def _load_model(path: str | os.PathLike[str]) -> Any:
         with zipfile.ZipFile(path) as archive:
             policy = json.loads(archive.read("data"))["policy_class"]["__module__"].split(".")
     except (zipfile.BadZipFile, KeyError, ValueError, TypeError):
-        raise ValueError(f"controller: {path} is not a model saved by Stable-Baselines3") from None
+        raise ValueError(
+            f"controller: {path} is not a model saved by Stable-Baselines3; for a run of cra-gym, give its folder"
+        ) from None
     require_extra("stable_baselines3", "train")
     from stable_baselines3 import PPO, SAC, TD3
 

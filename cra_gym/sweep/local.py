@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -16,6 +17,7 @@ def _exit_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
 
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to answer
     threading.Thread(target=watch, daemon=True).start()
 
 
@@ -43,4 +45,6 @@ def run_locally(cells: Sequence[Cell], folder: str, workers: int) -> Iterator[tu
                 yield cell, result
     finally:
         for worker in [*idle, *(worker for _, worker in running.values())]:
-            worker.shutdown(wait=not running, cancel_futures=True)
+            for process in worker._processes.values() if running else ():  # do not wait for unfinished cells
+                process.terminate()
+            worker.shutdown()
