@@ -149,9 +149,8 @@ def test_runs_pair_up_with_and_without_the_shield(architecture):
     alive = off["cost"] == 0
     attacked = alive & (on["status"] == Status.CORRUPTED)
     assert on["certified"].all() and (on["start"] == off["start"]).all() and attacked.sum() > 100
-    assert (on["status"] == off["status"])[alive].all() and (on["disturbance"] == off["disturbance"])[
-        alive
-    ].all()
+    assert all((on[key] == off[key])[alive].all() for key in ("status", "disturbance"))
+    assert (on["state"] == off["state"])[alive, 0].all()
     assert (on["input"] == off["input"])[attacked].all() and (on["input"] != off["input"])[alive].any()
 
 

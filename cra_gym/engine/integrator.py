@@ -27,8 +27,15 @@ def set_variable(motion: Any, lane: int, variable: int, level: float) -> None:
 
 
 @inlined
-def get_state(motion: Any, lane: int, i: int) -> float:
-    return motion.series[np.uint64(1 + i), 0, np.uint64(lane)] + motion.polynomials.origin[np.uint64(i)]
+def final_state(motion: Any, lane: int, i: int, start: float) -> float:
+    """A linear state moves in one piece, so that a lead's rounding cannot depend on the follower's events."""
+    state, column = np.uint64(i), np.uint64(lane)
+    reached, origin = motion.series[np.uint64(1 + i), 0, column], motion.polynomials.origin[state]
+    if motion.linear[state] and motion.remaining[column] == 0:
+        x = start - origin
+        reached = x + motion.outputs[state, 0, column] * motion.epoch
+        reached = min(max(reached, min(motion.floor[state], x)), max(motion.ceiling[state], x))
+    return reached + origin
 
 
 @inlined

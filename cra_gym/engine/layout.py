@@ -33,6 +33,7 @@ MOTION = record_type(
     floor=_STATES,
     ceiling=_STATES,
     tolerance=(np.float64, MAX_STATES + MAX_MONITORS),
+    linear=(np.uint8, MAX_STATES),  # in time, since the flow depends on no state
     overshoot=(np.float64, MAX_MONITORS),  # how far a monitor can pass 0 while a saturation is being located
     scratch=(np.float64, MAX_ORDER + 1),
     step=(np.float64, LANES),

@@ -81,6 +81,7 @@ def _fill_motion(motion: Any, settings: Settings) -> None:
     motion["overshoot"][: len(monitors)] = 100 * INTEGRATION_TOLERANCE * ranges
     ranges[[monitor.degree <= 1 for monitor in monitors]] = np.inf  # their series are as exact as the states'
     motion["tolerance"][: states + len(monitors)] = INTEGRATION_TOLERANCE * np.append(high - low, ranges)
+    motion["linear"][:states] = [flow.variables.isdisjoint(names) for flow in system.dynamics.values()]
     motion["series"][0, [0, -1]] = 1.0
     matrix = fill_table(
         motion["polynomials"],

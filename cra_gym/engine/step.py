@@ -7,7 +7,7 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.engine import task
 from cra_gym.engine.disturbance import choose_disturbance
-from cra_gym.engine.integrator import enter, get_state, integrate, set_variable
+from cra_gym.engine.integrator import enter, final_state, integrate, set_variable
 from cra_gym.engine.layout import (
     DIVERGED,
     EPISODE,
@@ -82,7 +82,7 @@ def advance(
             episode.reward, episode.trail_length, episode.intervened, episode.waiting = 0.0, 0, False, False
         else:
             for i in range(shield.states):
-                episode.state[np.uint64(i)] = get_state(motion, lane, i)
+                episode.state[np.uint64(i)] = final_state(motion, lane, i, episode.state[np.uint64(i)])
             _conclude(
                 model, episode, motion.least_h[lane], motion.least_limit[lane], motion.remaining[lane] == 0
             )
@@ -238,7 +238,7 @@ def predict(model_bytes: np.ndarray, state: np.ndarray, drivers: np.ndarray) -> 
         set_variable(motion, 0, len(state) + i, level)
     integrate(motion, np.int64(1))
     for i in range(len(state)):
-        state[i] = get_state(motion, 0, i)
+        state[i] = final_state(motion, 0, i, state[i])
     return motion.least_h[0], motion.least_limit[0], motion.remaining[0] == 0
 
 
