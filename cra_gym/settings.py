@@ -17,7 +17,8 @@ from cra_gym.leads import DISTURBANCES, Replay, lead_bounds, prepare_replay, rea
 from cra_gym.plants import Highway, PaperPlant, Plant, get_plant
 from cra_gym.traces import Trace
 from cra_gym.traces.bounds import widened
-from shields import Certificate, Cycle, NotCertifiable, System, check, load_certificate
+from shields import Certificate, Cycle, NotCertifiable, System, load_certificate
+from shields.exact.checker import require_same
 from shields.exact.fields import choice, record, whole
 from shields.exact.parser import parse_number
 from shields.shield import Shield
@@ -125,7 +126,9 @@ def _shield(plant: Plant, system: System, cycle: Cycle | None, given: Any, neede
         return None
     if given is not None:
         certificate = given if isinstance(given, Certificate) else load_certificate(given)
-        return Shield(check(certificate, system=system, cycle=cycle).certificate)
+        require_same(system, certificate.system, "plant")
+        require_same(cycle, certificate.cycle, "timing")
+        return Shield(certificate)
     found = _find_shield(plant.direct, json.dumps(system.to_dict()), cycle, needed)
     if isinstance(found, str) and needed:
         raise NotCertifiable(found)

@@ -1,6 +1,5 @@
 """A batch of episodes on the compiled step, with the parts that users wrote in Python around it."""
 
-import secrets
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,18 +49,13 @@ class Simulation:
         self.model, self.tables = pack(settings, count, episode_epochs)
         self.episode_bytes = new_records(layout.EPISODE, count)
         self.episodes["index"] = np.arange(count)
-        self.episodes["stream"] = np.random.default_rng(secrets.randbits(64)).integers(
-            2**64, size=count, dtype=np.uint64
-        )
+        self.episodes["stream"] = np.random.default_rng().integers(2**64, size=count, dtype=np.uint64)
         self.started = False
         self.hooks = Hooks.of(settings, count)
         clocks = 1 + (settings.budget is not None)
-        self.width = (
-            int(self.model.view(layout.MODEL)[0]["task"]["features"]) + clocks
-        )  # that the kernel fills
-        features = (
-            self.width - clocks if self.hooks is None else self.hooks.feature_count(self.width - clocks)
-        )
+        compiled = int(self.model.view(layout.MODEL)[0]["task"]["features"])
+        self.width = compiled + clocks  # of the observation that the kernel fills
+        features = compiled if self.hooks is None else self.hooks.feature_count(compiled)
         high = np.array([OBSERVATION_LIMIT] * features + [1] * clocks, np.float32)
         self.observation_space = spaces.Box(
             np.where(np.arange(len(high)) < features, -high, np.float32(0)), high

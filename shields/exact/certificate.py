@@ -92,14 +92,13 @@ class RateBounds:
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> RateBounds:
         system = System.from_dict(data["system"])
-        laws = record(data["policy"], "policy", system.inputs)
         barriers = items(data["barriers"], "barriers", 1, MAX_BARRIERS)
         walls = record(data["walls"], "walls", (), [wall.name for wall in system.walls])
         given = record(data["enclosure"], "enclosure", (), system.states)
         enclosure = {x: numbers(ends, f"enclosure.{x}", 2) for x, ends in given.items()}
         return RateBounds(
             system,
-            {u: parse_polynomial(laws[u], system.states, f"policy.{u}") for u in system.inputs},
+            parse_policy(data["policy"], system),
             tuple(Barrier.from_dict(barrier, system, f"barriers[{i}]") for i, barrier in enumerate(barriers)),
             {w: r if r == INWARD else whole(r, f"walls.{w}", 0, len(barriers) - 1) for w, r in walls.items()},
             proofs_from_dict(data["proofs"]),
@@ -165,6 +164,11 @@ class Certificate:
             ),
             numbers(data["witness"], "witness", len(bounds.system.states)),
         )
+
+
+def parse_policy(laws: Any, system: System) -> dict[str, Polynomial]:
+    record(laws, "policy", system.inputs)
+    return {u: parse_polynomial(laws[u], system.states, f"policy.{u}") for u in system.inputs}
 
 
 def numbers(data: Any, key: str, count: int) -> tuple[Fraction, ...]:

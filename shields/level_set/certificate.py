@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from shields.exact.certificate import MAX_CHAIN, numbers
+from shields.exact.certificate import MAX_CHAIN, numbers, parse_policy
 from shields.exact.cycle import MODES, RECOVERY, Cycle
 from shields.exact.fields import items, record
-from shields.exact.parser import parse_number, parse_polynomial
+from shields.exact.parser import parse_number
 from shields.exact.polynomial import Polynomial, number_text
 from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
 from shields.exact.system import System
@@ -116,11 +116,6 @@ class LevelSetCertificate:
             proofs_from_dict(data["proofs"]),
             None if soft is None else SoftConstraint(**record(soft, "soft", ("depth", "budget", "cost"))),
         )
-
-
-def parse_policy(laws: Any, system: System) -> dict[str, Polynomial]:
-    record(laws, "policy", system.inputs)
-    return {u: parse_polynomial(laws[u], system.states, f"policy.{u}") for u in system.inputs}
 
 
 def save_level_set(certificate: LevelSetCertificate, path: str | os.PathLike[str]) -> None:
