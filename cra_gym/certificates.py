@@ -5,14 +5,26 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
 
-from shields import Certificate, Cycle, NotCertifiable, System, check, load_certificate, save_certificate
+from shields import (
+    Certificate,
+    Cycle,
+    InvalidCertificate,
+    NotCertifiable,
+    System,
+    check,
+    load_certificate,
+    save_certificate,
+)
 from shields.design import refusal
 from shields.exact.certificate import RateBounds
 from shields.exact.checker import require_same
 from shields.timing import retime
+from shields.tolerance import with_jumps
 
 SHIPPED = Path(__file__).parent / "plants" / "certificates"
 
@@ -79,6 +91,22 @@ def certify(system: System, cycle: Cycle, *, direct: bool, advise: bool) -> Cert
     certificate = synthesize(system, cycle, advise=advise)
     _store(certificate, path)
     return certificate
+
+
+def with_tolerance(certificate: Certificate, tolerance: dict[str, Fraction], *, search: bool) -> Certificate:
+    """A certificate that allows for these errors too: with the same barriers or, with `search`, with others."""
+    known, cycle = certificate.system.tolerance, certificate.cycle
+    errors = {x: max(known.get(x, Fraction(0)), tolerance[x]) for x in certificate.system.states}
+    wider = {x: error for x, error in errors.items() if error}
+    if wider == known:
+        return certificate
+    system = replace(certificate.system, tolerance=wider)
+    try:
+        return check(retime(with_jumps(replace(certificate.bounds, system=system)), cycle)).certificate
+    except (NotCertifiable, InvalidCertificate) as reason:
+        if not search:
+            raise NotCertifiable(reason) from None
+    return certify(system, cycle, direct=False, advise=False)
 
 
 if __name__ == "__main__":

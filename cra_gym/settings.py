@@ -126,7 +126,8 @@ def _shield(plant: Plant, system: System, cycle: Cycle | None, given: Any, neede
         return None
     if given is not None:
         certificate = given if isinstance(given, Certificate) else load_certificate(given)
-        require_same(system, certificate.system, "plant")
+        # One that allows for errors holds for the exact plant too.
+        require_same(replace(system, tolerance=certificate.system.tolerance), certificate.system, "plant")
         require_same(cycle, certificate.cycle, "timing")
         return Shield(certificate)
     found = _find_shield(plant.direct, json.dumps(system.to_dict()), cycle, needed)

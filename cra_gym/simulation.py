@@ -136,6 +136,15 @@ class Simulation:
             return Status.NORMAL if stage == UP else Status.CORRUPTED
         return self.settings.architecture.phases[stage].status
 
+    def last_stage_name(self, index: int) -> str:
+        """The timing's name for the status of the last epoch."""
+        stage = int(self.episodes["stage_run"][index])
+        return (
+            self.stage_status(stage).name.lower()
+            if stage < 0
+            else self.settings.architecture.phases[stage].name
+        )
+
     def transitions(self, index: int) -> list[Transition]:
         """The automaton's transitions during the last step, in order."""
         episode, architecture = self.episodes[index], self.settings.architecture

@@ -11,30 +11,42 @@ from typing import TYPE_CHECKING, Any
 from shields.exact.certificate import Certificate
 from shields.exact.checker import check
 from shields.exact.cycle import Cycle, Span
-from shields.exact.errors import InvalidCertificate, NotCertifiable, SolverFailure
+from shields.exact.errors import InvalidCertificate, NotCertifiable, OutsideDomain, SolverFailure
+from shields.exact.specification import Specification
 from shields.exact.system import System
 from shields.storage import load_certificate, save_certificate
 
 if TYPE_CHECKING:
+    from shields.auditing import audit
+    from shields.episode import Episode
     from shields.shield import Shield
     from shields.synthesis import synthesize
 
 __all__ = [
     "Certificate",
     "Cycle",
+    "Episode",
     "InvalidCertificate",
     "NotCertifiable",
+    "OutsideDomain",
     "Shield",
     "SolverFailure",
     "Span",
+    "Specification",
     "System",
+    "audit",
     "check",
     "load_certificate",
     "save_certificate",
     "synthesize",
 ]
 
-_LOADED_ON_USE = {"Shield": "shields.shield", "synthesize": "shields.synthesis"}
+_LOADED_ON_USE = {
+    "Episode": "shields.episode",
+    "audit": "shields.auditing",
+    "Shield": "shields.shield",
+    "synthesize": "shields.synthesis",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from shields.exact.certificate import RateBounds
+from shields.exact.certificate import Certificate, RateBounds
 from shields.exact.cycle import RECOVERY, Cycle
 from shields.exact.errors import NotCertifiable
 from shields.timing import retime
@@ -89,9 +89,16 @@ def timing_text(cycle: Cycle) -> str:
     return text if cycle.budget is None else f"{text} with a budget of {cycle.budget} intrusions"
 
 
-def refusal(reason: object, cycle: Cycle, bounds: RateBounds | None) -> NotCertifiable:
-    """Why there is no certificate, and what would do."""
+def refusal(
+    reason: object, cycle: Cycle, bounds: RateBounds | None, vet: Callable[[Certificate], None] | None = None
+) -> NotCertifiable:
+    """Why there is no certificate, and what would do. `vet` may refuse that too, by raising NotCertifiable."""
     remedy = None if bounds is None else nearest_feasible(envelope_test(bounds), cycle)
+    if bounds and remedy and vet:
+        try:
+            vet(retime(bounds, remedy))
+        except NotCertifiable:
+            remedy = None
     advice = (
         f"This timing works: {timing_text(remedy)}."
         if remedy

@@ -42,17 +42,20 @@ def spread(polynomial: Polynomial, system: System) -> float:
     return float(np.ptp(evaluate(from_origin(polynomial, system), system.states, points))) or 1.0
 
 
-def origin(system: System) -> dict[str, float]:
-    """Where floats measure each state from: the middle of a range that lies far from 0, so that no digits cancel."""
-    low, high = finite_limits(system)
+def origin(system: System, drivers: Iterable[str] = ()) -> dict[str, float]:
+    """Where floats measure each state, and each of `drivers`, from.
+
+    That is the middle of a range that lies far from 0, so that no digits cancel.
+    """
+    ranges = {name: system.box[name] for name in drivers}
+    low, high = np.hstack([finite_limits(system), limits(ranges)])
     middles = np.where(np.abs(low + high) > 2 * (high - low), (low + high) / 2, 0.0)
-    return dict(zip(system.states, middles.tolist(), strict=True))
+    return dict(zip([*system.states, *ranges], middles.tolist(), strict=True))
 
 
-def from_origin(polynomial: Polynomial, system: System) -> Polynomial:
-    return polynomial.substitute(
-        {x: Polynomial.variable(x) + Fraction(at) for x, at in origin(system).items() if at}
-    )
+def from_origin(polynomial: Polynomial, system: System, drivers: Iterable[str] = ()) -> Polynomial:
+    shifts = {x: Polynomial.variable(x) + Fraction(at) for x, at in origin(system, drivers).items() if at}
+    return polynomial.substitute(shifts) if shifts else polynomial
 
 
 def magnitude(polynomial: Polynomial, system: System) -> float:

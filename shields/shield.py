@@ -1,19 +1,24 @@
 """The run-time shield, for any simulator."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from shields.assumptions import assumptions
 from shields.exact.certificate import Certificate
 from shields.exact.checker import check
-from shields.exact.cycle import RECOVERY, UP, Moment
-from shields.exact.fields import choice, whole
+from shields.exact.cycle import Moment
+from shields.exact.errors import OutsideDomain
+from shields.exact.fields import choice
+from shields.exact.specification import broken_limits
 from shields.numeric import limits
 from shields.runtime import calls
 from shields.runtime.compiling import new_records
 from shields.runtime.filtering import MODES
-from shields.runtime.layout import SHIELD, fill_shield
+from shields.runtime.layout import SHIELD, fill_shield, moment_groups
+from shields.runtime.rounding import Coarseness
 
 
 class Admissible(NamedTuple):
@@ -31,18 +36,27 @@ class Shield:
     The certificate is checked exactly when the shield is made. States and inputs are in physical units,
     in the order of the certificate's system. The timer arguments of the methods are:
 
-    - `uptime`: the epochs since the last recovery ended. Left out, an intrusion may come at once. A cycle
-      with a timer needs it for every input.
-    - `intrusions_left`: what is known to be left of a budget. Left out, all of it.
+    - `uptime`: the epochs since the last recovery ended, in the normal status.
     - `phase`: the name of the safety-controller phase that is running; `uptime` then counts its epochs.
+    - `intrusions_left`: what is known to be left of a budget.
+
+    What is left out is taken at its worst: with no `uptime`, any epoch of `phase`, or of any healthy status.
+
+    `assumptions` says in words all that the guarantee rests on. `watched` maps each limit of the domain to a
+    polynomial that must stay >= 0. Outside those, the shield gives the recovery policy and warns.
     """
 
-    def __init__(self, certificate: Certificate, mode: str = "project") -> None:
+    def __init__(
+        self, certificate: Certificate, mode: str = "project", *, _coarseness: Coarseness | None = None
+    ) -> None:
         self._mode = MODES[choice(mode, "mode", MODES)]
         verdict = check(certificate)
-        self.certificate, self.watched = verdict.certificate, verdict.watched
+        self.certificate, self.assumptions = verdict.certificate, assumptions(verdict.certificate)
+        # Only the true flow is proved to keep a saturation or a closed wall; somebody's simulator may not.
+        self.watched = verdict.certificate.system.limits | verdict.watched
         self._record = new_records(SHIELD)
-        self._tables = fill_shield(self._record.view(SHIELD)[0], verdict)
+        self._tables = fill_shield(self._record.view(SHIELD)[0], verdict, _coarseness or Coarseness())
+        self._groups = moment_groups(self.certificate.cycle)
         self._next_moments: dict[tuple[Any, ...], int] = {}
 
     def filter(
@@ -58,12 +72,13 @@ class Shield:
         if moment is None:
             moment = self._next_moment(uptime, intrusions_left, phase)
         x, u = np.asarray(state, np.float64), np.array(command, np.float64)
-        if (
-            x.ndim == 1
-            and u.ndim == 1
-            and calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
-        ):
-            return u
+        if x.ndim == 1 and u.ndim == 1:
+            outcome = calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
+            if not outcome:
+                return u
+            if outcome == calls.OUTSIDE_DOMAIN:
+                self._warn_if_outside(x)
+                return u
         self._state(state)
         names = ", ".join(self.certificate.system.inputs)
         raise ValueError(f"command: expected a vector of finite numbers ({names}), got {command!r}")
@@ -89,7 +104,7 @@ class Shield:
         points, count = np.array(states, np.float64, order="C"), len(self.certificate.system.states)
         if points.shape[-1:] != (count,):
             raise ValueError(f"states: expected a last axis of length {count}, got the shape {points.shape}")
-        moment = self.certificate.cycle.moments[self._moment(uptime, intrusions_left, phase)]
+        moment = self._number(self.certificate.cycle.possible_moments(uptime, intrusions_left, phase))
         result = np.empty(points.shape[:-1])
         calls.margins(self._record, self._tables, points.reshape(-1, count), moment, result.reshape(-1))
         return result
@@ -107,6 +122,7 @@ class Shield:
         record = self._record.view(SHIELD)[0]
         found = calls.admissible(self._record, self._tables, self._state(state), moment, low, high)
         if not found:
+            self._warn_if_outside(state)
             low, high = self.recovery(state), self.recovery(state)
         count = record["half_spaces"] if found and len(low) > 1 else 0
         return Admissible(
@@ -119,6 +135,16 @@ class Shield:
         calls.recovery(self._record, self._state(state), command)
         return command
 
+    def broken_limits(self, state: ArrayLike) -> list[str]:
+        """The names of the limits in `watched` that the state is outside of."""
+        return broken_limits(self.certificate.system, self._state(state).tolist())
+
+    def _warn_if_outside(self, state: ArrayLike) -> None:
+        if broken := self.broken_limits(state):
+            limits = ", ".join(f"{self.watched[name]} >= 0 ({name})" for name in broken)
+            message = f"the state breaks {limits}, so nothing is certified; the recovery policy is applied"
+            warnings.warn(message, OutsideDomain, stacklevel=3)
+
     def _state(self, state: ArrayLike) -> np.ndarray:
         vector, names = np.array(state, np.float64), self.certificate.system.states
         if vector.shape != (len(names),) or not np.isfinite(vector).all():
@@ -127,27 +153,18 @@ class Shield:
             )
         return vector
 
-    def _moment(self, uptime: int | None, left: int | None, phase: str | None) -> Moment:
-        cycle = self.certificate.cycle
-        if left is not None and cycle.budget is None:
-            raise ValueError("intrusions_left: this certificate has no budget of intrusions")
-        left = cycle.budget if left is None else whole(left, "intrusions_left", 0, cycle.budget or 0)
-        stages: dict[str | None, int] = {p.name: i for i, p in enumerate(cycle.phases) if p.mode == RECOVERY}
-        stages[None] = UP
-        stage = stages[choice(phase, "phase", stages)]
-        if uptime is None and phase is not None:
-            raise ValueError(f"uptime: give the number of epochs that {phase} has run")
-        elapsed = cycle.normal if uptime is None else whole(uptime, "uptime", 0, 2**63)
-        return Moment(stage, min(elapsed, cycle.healthy_next(Moment(stage, elapsed, left)).elapsed), left)
+    def _number(self, moments: list[Moment]) -> int:
+        """The row of the tables that holds for all of these."""
+        numbers = tuple(self.certificate.cycle.moments[moment] for moment in moments)
+        return numbers[0] if len(numbers) == 1 else self._groups[numbers]
 
     def _next_moment(self, uptime: int | None, left: int | None, phase: str | None) -> int:
-        cycle, moment = self.certificate.cycle, self._moment(uptime, left, phase)
-        period = cycle.normal + cycle.corrupted
-        if cycle.timer and phase is None and (uptime is None or uptime >= period):
-            raise ValueError(
-                f"uptime: this cycle has a timer, so give the epochs since the recovery, 0 to {period - 1}"
-            )
+        cycle = self.certificate.cycle
+        moments, period = cycle.possible_moments(uptime, left, phase), cycle.normal + cycle.corrupted
+        if cycle.timer and phase is None and uptime is not None and uptime >= period:
+            raise ValueError(f"uptime: this cycle's timer fires at {period}, so expected 0 to {period - 1}")
         if len(self._next_moments) > 100_000:
             self._next_moments.clear()
-        self._next_moments[uptime, left, phase] = number = cycle.moments[cycle.healthy_next(moment)]
+        number = self._number([cycle.healthy_next(moment) for moment in moments])
+        self._next_moments[uptime, left, phase] = number
         return number

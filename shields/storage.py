@@ -4,10 +4,14 @@ import json
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from shields.exact.certificate import FORMAT, VERSION, Certificate
-from shields.exact.errors import InvalidCertificate
+from shields.exact.claims import safety_claims
+from shields.exact.errors import InvalidCertificate, NotCertifiable, SolverFailure
+from shields.exact.positivity import Claim, Proof
 from shields.files import read_text, write_atomically
 
 T = TypeVar("T")
@@ -50,10 +54,10 @@ def load_format(path: str | os.PathLike[str], name: str, version: int, build: Ca
     data = read_json(path)
     if data.get("format") != name:
         raise InvalidCertificate(f"format: expected {name!r}, got {str(data.get('format'))[:60]!r}")
-    if type(data.get("version")) is not int or data["version"] != version:
+    if type(data.get("version")) is not int or not 1 <= data["version"] <= version:
         found = repr(data.get("version"))[:20]
         raise InvalidCertificate(
-            f"version: this release reads version {version}, not {found}; try a newer one"
+            f"version: this release reads up to version {version}, not {found}; try a newer one"
         )
     try:
         return build(data)
@@ -67,4 +71,28 @@ def save_certificate(certificate: Certificate, path: str | os.PathLike[str]) -> 
 
 def load_certificate(path: str | os.PathLike[str]) -> Certificate:
     """Read a certificate. This does not check it."""
-    return load_format(path, FORMAT, VERSION, Certificate.from_dict)
+    return _with_unaided_proofs(load_format(path, FORMAT, VERSION, Certificate.from_dict))
+
+
+def _with_unaided_proofs(certificate: Certificate) -> Certificate:
+    """A file of version 1 may prove a constraint with a watched limit that it does not need. Prove it without."""
+    proofs = dict(certificate.bounds.proofs)
+    for claim in safety_claims(certificate.bounds) if certificate.version == 1 else ():
+        if (
+            claim.barred
+            and not _proves(claim, proofs)
+            and _proves(replace(claim, barred=frozenset()), proofs)
+        ):
+            with suppress(ImportError, NotCertifiable, SolverFailure):  # the check will then refuse it
+                from shields.synthesis.sos import prove
+
+                proofs = {name: proof for name, proof in proofs.items() if name != claim.name} | prove(claim)
+    return replace(certificate, bounds=replace(certificate.bounds, proofs=proofs))
+
+
+def _proves(claim: Claim, proofs: dict[str, Proof]) -> bool:
+    try:
+        claim.verify(proofs.get(claim.name))
+    except ValueError:
+        return False
+    return True

@@ -50,3 +50,12 @@ def lie_derivatives(system: System, function: Polynomial) -> list[Polynomial] | 
 def relative_degree(system: System, function: Polynomial) -> int | None:
     derivatives = lie_derivatives(system, function)
     return None if derivatives is None else len(derivatives) - 1
+
+
+def input_distances(system: System) -> dict[str, int]:
+    """For each state that an input reaches, the number of integrations in between."""
+    distances = dict.fromkeys(system.inputs, 0)
+    for depth in range(1, len(system.states) + 1):
+        reached = [x for x, flow in system.dynamics.items() if flow.variables & set(distances)]
+        distances = dict.fromkeys(reached, depth) | distances
+    return distances

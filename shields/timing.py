@@ -53,7 +53,7 @@ def _level_proof(system: System, barrier: Barrier, cycle: Cycle, stops: list[Fra
     steps = {}
     for mode, (bound, decay) in barrier.rates.items():
         gain = -expm1(-float(decay) * epoch) / float(decay) if decay else epoch
-        steps[mode] = (1 - float(decay) * gain, float(bound) * gain - pad)
+        steps[mode] = (1 - float(decay) * gain, float(bound) * gain - float(barrier.jumps[0]) - pad)
     levels = [pad] * len(cycle.edges)
     for _ in range(100 + 2 * (cycle.budget or 0)):
         before = list(levels)
@@ -64,7 +64,7 @@ def _level_proof(system: System, barrier: Barrier, cycle: Cycle, stops: list[Fra
             break
         if levels == before:
             reserves = tuple(rounded(level, 12, scale) for level in levels)
-            check_levels(reserves, barrier.rates, stops[0] if stops else None, cycle, system.epoch)
+            check_levels(reserves, barrier, stops[0] if stops else None, cycle, system.epoch)
             return TimingProof((), 1, (reserves,))
     raise NotCertifiable(LOSES_GROUND)
 

@@ -17,13 +17,13 @@ def reckless_actions(random, epoch, count, inputs=1):
     )
 
 
-def boundary_starts(shield, inside, outside):
+def boundary_starts(shield, inside, outside, *timers):
     """By bisection, the last certified float on each segment from a certified state to one that is not."""
     inside, outside = np.array(inside, float), np.array(outside, float)
-    assert (shield.margins(inside) >= 0).all() and (shield.margins(outside) < 0).all()
+    assert (shield.margins(inside, *timers) >= 0).all() and (shield.margins(outside, *timers) < 0).all()
     for _ in range(70):
         middle = (inside + outside) / 2
-        certified = (shield.margins(middle) >= 0)[:, None]
+        certified = (shield.margins(middle, *timers) >= 0)[:, None]
         inside, outside = np.where(certified, middle, inside), np.where(certified, outside, middle)
     return inside
 

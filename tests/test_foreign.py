@@ -72,7 +72,9 @@ def test_an_environment_that_leaves_the_model_is_not_certified(inner):
 
 
 def test_a_tolerance_admits_a_rough_integrator():
-    assert episode(Pendulum(euler=True), epochs=40, tolerance=2e-3)[-1][4]["certified"]
+    with pytest.warns(UserWarning, match="tolerance=0.002 .* held to 0.001"):
+        results = episode(Pendulum(euler=True), tolerance=2e-3)
+    assert len(results) == 300 and results[-1][4]["certified"]
 
 
 def test_mismatches_are_named():

@@ -52,6 +52,7 @@ def test_a_fresh_recovery_leaves_more_room():
 @pytest.mark.parametrize(
     "state", [[20, 30, 3], [20, 20, -5], [5, 1e200, 1e300], [-1e308, 1e308, 1e308], [5, 5000, 1e9]]
 )
+@pytest.mark.filterwarnings("ignore::shields.OutsideDomain")
 def test_where_nothing_can_be_shown_it_applies_the_recovery_policy(state):
     shield = Shield(certificate())
     assert shield.margin(state) < 0 and shield.filter(state, [2])[0] == -6 == shield.admissible(state).high[0]
@@ -73,9 +74,9 @@ def test_bad_arguments(arguments, message):
         Shield(certificate()).filter(*arguments)
 
 
-def test_a_timer_needs_the_uptime():
-    with pytest.raises(ValueError, match="timer"):
-        Shield(certificate(architecture="yolo")).filter([20, 20, 50], [0])
+def test_an_uptime_past_the_timer_is_refused():
+    with pytest.raises(ValueError, match="timer fires at 50"):
+        Shield(certificate(architecture="yolo")).filter([20, 20, 50], [0], uptime=50)
 
 
 def test_projection_with_two_inputs_against_a_general_solver():

@@ -12,7 +12,9 @@ from cra_gym.commands import main
 STORED = Path(__file__).parent / "stored" / "v1"
 
 
-@pytest.mark.parametrize("name", ["room.json", "stop_and_go.json", "level_set.json", "run/certificate.json"])
+@pytest.mark.parametrize(
+    "name", ["room.json", "stop_and_go.json", "curved_domain.json", "level_set.json", "run/certificate.json"]
+)
 def test_certificates(name):
     assert main(["check", str(STORED / name)]) == 0
 

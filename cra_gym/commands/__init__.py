@@ -15,6 +15,7 @@ COMMANDS = {
     "demo": "certify a shield, train an agent behind it, and compare it with and without",
     "synthesize": "find a certificate for a plant and an architecture",
     "check": "verify a certificate in exact arithmetic",
+    "audit": "replay a recorded episode against a certificate",
     "evaluate": "compare controllers with and without the shield",
     "design": "find the timings that can be certified, and plot them",
     "paper": "redraw the paper's case study and compare its figures with ours",

@@ -3,8 +3,9 @@
 import argparse
 
 from cra_gym.commands.output import Outcome
-from cra_gym.design.report import describe_level_set
+from cra_gym.design.report import describe_level_set, duration
 from shields import InvalidCertificate, check, load_certificate
+from shields.assumptions import assumptions
 from shields.design import timing_text
 from shields.exact.checker import Verdict
 from shields.level_set import check_level_set, load_level_set
@@ -26,12 +27,15 @@ def describe(verdict: Verdict) -> Outcome:
         f"to be watched at run time: {', '.join(verdict.watched)}" if verdict.watched else "proved invariant"
     )
     lines = [
-        f"Certified: {constraints} at all times, from every start with margin >= 0.",
+        f"Certified: {constraints} {duration(verdict.watched)}, from every start with margin >= 0.",
         f"  timing    {timing}{', on a timer' if cycle.timer else ''}",
         f"  recovery  {', '.join(f'{name} = {law}' for name, law in policy.items())}",
         f"  checked   {len(verdict.claims)} claims, and every schedule over {len(cycle.moments)} moments, exactly",
         f"  domain    {domain}",
     ]
+    if system.tolerance:
+        errors = ", ".join(f"{float(error):g} in {x}" for x, error in system.tolerance.items())
+        lines.append(f"  errors    up to {errors}, in each epoch")
     data = {
         "certified": True,
         "system": system.to_dict(),
@@ -39,6 +43,7 @@ def describe(verdict: Verdict) -> Outcome:
         "policy": policy,
         "claims": list(verdict.claims),
         "watched": list(verdict.watched),
+        "assumptions": list(assumptions(certificate)),
     }
     return Outcome(data, "\n".join(lines))
 

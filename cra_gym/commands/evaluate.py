@@ -49,6 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", metavar="FILE", help="draw the closest call into a .png, .svg or .pdf")
     parser.add_argument("--certified-set", metavar="FILE", help="draw the first row's in the certified set")
     parser.add_argument("--axes", nargs=2, metavar="STATE", help="the states that --certified-set shows")
+    parser.add_argument(
+        "--record", metavar="FILE", help="save the first row's closest call, for `cra-gym audit`"
+    )
     flags.add_environment_flags(parser)
 
 
@@ -86,7 +89,7 @@ def _environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     return env_id, kept | given
 
 
-def _save_plots(report: Report, options: argparse.Namespace) -> None:
+def _save_closest_call(report: Report, options: argparse.Namespace) -> None:
     from cra_gym.plots import plot_certified_set, plot_episodes  # matplotlib is slow to import
     from cra_gym.plots.comparison import closest_call
 
@@ -95,6 +98,11 @@ def _save_plots(report: Report, options: argparse.Namespace) -> None:
         plot_episodes(recordings, options.plot)
     if options.certified_set:
         plot_certified_set(next(iter(recordings.values())), options.certified_set, axes=options.axes)
+    if options.record:
+        episode = next(iter(recordings.values())).episode
+        if episode is None:
+            raise ValueError("--record: the state diverged in that episode, so there is nothing to audit")
+        episode.save(options.record)
 
 
 def run(options: argparse.Namespace) -> Outcome:
@@ -118,8 +126,9 @@ def run(options: argparse.Namespace) -> Outcome:
         report.setup["attacker"] = options.attacker  # its folder says more than its class
     for path in options.output:
         report.save(path)
-    if plots:
-        _save_plots(report, options)
-    saved = [*options.output, *plots]
+    of_closest_call = [*plots, *filter(None, [options.record])]
+    if of_closest_call:
+        _save_closest_call(report, options)
+    saved = [*options.output, *of_closest_call]
     text = f"{report}\n\nSaved {', '.join(saved)}" if saved else str(report)
     return Outcome(report.to_dict(), text, code=0 if report.guarantee_held else 1)

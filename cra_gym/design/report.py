@@ -1,5 +1,6 @@
 """A level-set verdict in words and as data."""
 
+from collections.abc import Collection
 from typing import Any
 
 from shields.design import timing_text
@@ -7,6 +8,10 @@ from shields.exact.polynomial import number_text
 from shields.level_set.checker import LevelSetVerdict
 from shields.level_set.claims import chain_of
 from shields.level_set.course import coasting_phase
+
+
+def duration(watched: Collection[str]) -> str:
+    return "while the state stays in the domain" if watched else "at all times"
 
 
 def describe_level_set(verdict: LevelSetVerdict) -> tuple[dict[str, Any], str]:
@@ -18,11 +23,14 @@ def describe_level_set(verdict: LevelSetVerdict) -> tuple[dict[str, Any], str]:
         floors = " and ".join(f"{h} >= {number_text(-soft.depth)}" for h in system.safe)
         headline = (
             f"Cost bounded: at most {float(verdict.cost):.4g} in each attack cycle (budget "
-            f"{number_text(soft.budget)}) from every start in A. The constraint may be violated; {floors}."
+            f"{number_text(soft.budget)}) from every start in A, {duration(verdict.watched)}. "
+            f"The constraint may be violated; {floors}."
         )
     else:
         constraints = " and ".join(f"{h} >= 0" for h in system.safe)
-        headline = f"Certified: {constraints} at all times, from every start in the level set A."
+        headline = (
+            f"Certified: {constraints} {duration(verdict.watched)}, from every start in the level set A."
+        )
     timing = timing_text(cycle) if cycle.corrupted else "no attack; the safety controller keeps A invariant"
     if coasting:
         timing += f"; {coasting} is the recovery, and must last at least that long"

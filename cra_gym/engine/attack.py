@@ -44,9 +44,8 @@ def weakest_target(model: Any, state: np.ndarray) -> int:
 def _ambush(model: Any, tables: np.ndarray, episode: Any) -> bool:
     shield = model.shield
     if shield.barriers:
-        now = margin(
-            shield, tables, episode.state, moment_of(shield, tables, 0, episode.uptime, episode.known_left)
-        )
+        moment = moment_of(shield, tables, 0, episode.uptime, episode.known_left)
+        now = margin(shield, tables, episode.state, moment, np.bool_(True))
     else:
         now = value(model.attack.polynomials, weakest_target(model, episode.state))
     overdue = episode.chances - model.attack.patience

@@ -35,6 +35,13 @@ def final_state(motion: Any, lane: int, i: int, start: float) -> float:
         x = start - origin
         reached = x + motion.outputs[state, 0, column] * motion.epoch
         reached = min(max(reached, min(motion.floor[state], x)), max(motion.ceiling[state], x))
+    low, high, slip = motion.closed_low[state], motion.closed_high[state], motion.slip[state]
+    if not low <= reached <= high:
+        # The true flow stays inside, and the proof says nothing of where even a rounding's worth outside leads.
+        if low - slip < reached < high + slip and low <= start - origin <= high:
+            reached = low if reached < low else high
+        else:
+            motion.least_limit[column] = -np.inf
     return reached + origin
 
 
@@ -65,6 +72,17 @@ def _first_event(motion: Any, lane: int, order: int) -> float:
     return end
 
 
+@compiled
+def _touches_a_wall(motion: Any, lane: int) -> bool:
+    """Whether a state is at a saturation or a closed wall in this step, as far as floats can tell."""
+    touches = motion.nearness[lane] > 0
+    for i in range(motion.states):
+        low, high = max(motion.floor[i], motion.closed_low[i]), min(motion.ceiling[i], motion.closed_high[i])
+        for x in (motion.series[1 + i, 0, lane], motion.series[1 + i, END, lane]):
+            touches |= min(x - low, high - x) < motion.slip[i]
+    return touches
+
+
 @inlined
 def _accept(motion: Any, lane: int, order: int) -> None:
     """Take the step, up to its first event."""
@@ -75,10 +93,7 @@ def _accept(motion: Any, lane: int, order: int) -> None:
         if end < 1 or motion.doubt[np.uint64(monitor), lane] > 0:
             _column(motion, motion.outputs, row, lane, order, 1.0)
             least = lowest(motion.scratch, order, end)
-        if (
-            motion.nearness[lane] > 0
-            and -motion.overshoot[monitor] < least < 0 <= motion.outputs[row, 0, lane]
-        ):
+        if -motion.overshoot[monitor] < least < 0 and _touches_a_wall(motion, lane):
             least = 0.0
         lows = motion.least_h if monitor < motion.constraints else motion.least_limit
         lows[lane] = min(lows[lane], least)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from shields.exact.cycle import MAX_PHASES
-from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES
+from shields.exact.system import MAX_CONSTRAINTS, MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES
 from shields.runtime.compiling import record_type
 from shields.runtime.lanes import LANES
 from shields.runtime.layout import SHIELD
 from shields.runtime.polynomials import MAX_ENTRIES, MAX_SLOTS, TABLE
 
 MAX_ORDER = 13  # of the Taylor series
-MAX_MONITORS = 8 + 8 + 2 * MAX_STATES
+MAX_MONITORS = 2 * MAX_CONSTRAINTS + 2 * MAX_STATES
 MAX_TRAIL = 2 * MAX_PHASES + 8
 UNLIMITED = 2**62
 
@@ -32,9 +32,12 @@ MOTION = record_type(
     monitors=np.int64,
     floor=_STATES,
     ceiling=_STATES,
+    closed_low=_STATES,  # the walls at which the flow is proved to point inward
+    closed_high=_STATES,
+    slip=_STATES,  # how far floats can carry a state past a saturation or a closed wall
     tolerance=(np.float64, MAX_STATES + MAX_MONITORS),
     linear=(np.uint8, MAX_STATES),  # in time, since the flow depends on no state
-    overshoot=(np.float64, MAX_MONITORS),  # how far a monitor can pass 0 while a saturation is being located
+    overshoot=(np.float64, MAX_MONITORS),  # how far those slips can take a monitor past 0
     scratch=(np.float64, MAX_ORDER + 1),
     step=(np.float64, LANES),
     remaining=(np.float64, LANES),
@@ -127,6 +130,7 @@ EPISODE = record_type(
     elapsed=np.int64,  # in the stage
     uptime=np.int64,
     known_left=np.int64,  # of the budget, as the shield reckons it
+    unadmitted=np.int64,  # epochs since the shield last admitted an input, or looked at the margin
     status=np.int8,
     ending=np.int8,
     intervened=np.bool_,
@@ -140,6 +144,7 @@ EPISODE = record_type(
     manoeuvre=np.int8,
     trail_length=np.int8,
     stage_before=np.int8,
+    stage_run=np.int8,  # in the last epoch
     manoeuvre_ends=np.int64,
     target_speed=np.float64,
     swing=np.float64,

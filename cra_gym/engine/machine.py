@@ -9,8 +9,9 @@ from cra_gym.engine import attack
 from cra_gym.engine.layout import FROM_ATTACKER, FROM_HISTORY, FROM_OFFLINE, FROM_SAFETY_CONTROLLER, NO_SHIELD
 from shields.exact.cycle import INTRUDED, UP
 from shields.runtime.compiling import compiled, inlined
-from shields.runtime.filtering import PROJECT, clip, filter_command, satisfies
-from shields.runtime.margins import find_half_spaces, moment_of
+from shields.runtime.filtering import PROJECT, clip, filter_command, intervened, satisfies
+from shields.runtime.margins import find_half_spaces, margin, moment_of
+from shields.runtime.rounding import PATIENCE
 
 NORMAL, CORRUPTED = int(Status.NORMAL), int(Status.CORRUPTED)
 
@@ -46,12 +47,21 @@ def may_intrude(machine: Any, episode: Any) -> bool:
 
 
 @inlined
-def _moment_after(model: Any, tables: np.ndarray, episode: Any) -> int:
-    """Where a healthy epoch ends, as the controller knows it."""
+def _healthy_moment(model: Any, tables: np.ndarray, episode: Any, ahead: int, left: int) -> int:
+    """The moment after `ahead` more healthy epochs, with so many intrusions left."""
     if model.machine.supervised or model.shield.barriers == 0:
         return 0
     stage, elapsed = (0, episode.uptime) if episode.stage < 0 else (episode.stage + 1, episode.elapsed)
-    return moment_of(model.shield, tables, stage, elapsed + 1, episode.known_left)
+    return moment_of(model.shield, tables, stage, elapsed + ahead, left)
+
+
+@compiled
+def _watch_rounding(model: Any, tables: np.ndarray, episode: Any) -> None:
+    """Only an admission renews the shield's buffer. After a long time without one, see that enough is left."""
+    episode.unadmitted = 0
+    if episode.certified and episode.left >= 0:
+        moment = _healthy_moment(model, tables, episode, 0, episode.left)
+        episode.assumptions_held &= margin(model.shield, tables, episode.state, moment, np.bool_(False)) >= 0
 
 
 @inlined
@@ -71,10 +81,11 @@ def _let_attacker_move(model: Any, tables: np.ndarray, episode: Any) -> None:
 @compiled
 def _supervise(model: Any, tables: np.ndarray, episode: Any, command: np.ndarray) -> None:
     """Simplex's decision module. An unsafe command counts as a corrupted main controller, whoever gave it."""
-    if not (
-        find_half_spaces(model.shield, tables, episode.state, np.int64(0))
-        and satisfies(model.shield, command)
+    if find_half_spaces(model.shield, tables, episode.state, np.int64(0)) and satisfies(
+        model.shield, command
     ):
+        episode.unadmitted = 0
+    else:
         if episode.stage == UP:
             _enter(model.machine, episode, INTRUDED, False)
         _enter(model.machine, episode, 0, False)
@@ -93,7 +104,7 @@ def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
     ):
         _supervise(model, tables, episode, command)
 
-    stage = episode.stage
+    stage = episode.stage_run = episode.stage
     episode.status = NORMAL if stage == UP else CORRUPTED if stage == INTRUDED else machine.status[stage]
     mode = machine.shield_mode if stage == UP else NO_SHIELD
     history = machine.history_at + episode.index * machine.history * shield.inputs
@@ -109,10 +120,12 @@ def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
             else:
                 command[i] = machine.offline[i] if source == FROM_OFFLINE else episode.input[i]
     if mode != NO_SHIELD:
-        moment = _moment_after(model, tables, episode)
-        episode.intervened = (
-            filter_command(shield, tables, episode.state, moment, mode, command) and stage == UP
-        )
+        moment = _healthy_moment(model, tables, episode, 1, episode.known_left)
+        if filter_command(shield, tables, episode.state, moment, mode, command):
+            episode.unadmitted = 0
+        elif episode.unadmitted >= PATIENCE:
+            _watch_rounding(model, tables, episode)
+        episode.intervened = stage == UP and intervened(shield, command)
     for i in range(shield.inputs):
         episode.input[np.uint64(i)] = command[np.uint64(i)]
         if machine.history:
@@ -123,5 +136,6 @@ def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
 def tick(machine: Any, episode: Any) -> None:
     episode.epoch += 1
     episode.elapsed += 1
+    episode.unadmitted += 1
     episode.uptime += episode.stage < 0  # it runs on through an intrusion, which the controller cannot see
     settle(machine, episode)

@@ -13,6 +13,8 @@ from cra_gym.engine import layout
 from cra_gym.leads import Replay
 from cra_gym.plants import Highway
 from cra_gym.settings import EPISODE_EPOCHS, Settings
+from shields.exact.certificate import INWARD
+from shields.exact.claims import watched_limits
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
 from shields.exact.system import System
@@ -21,8 +23,9 @@ from shields.runtime.compiling import new_records
 from shields.runtime.filtering import MODES
 from shields.runtime.layout import SHIELD, FloatTables, fill_policy
 from shields.runtime.polynomials import fill_table
+from shields.runtime.rounding import INTEGRATION_TOLERANCE, Coarseness, state_errors, term_sizes
 
-INTEGRATION_TOLERANCE = 1e-13  # of a state's range, in one step
+SLIP = 10  # times an epoch's error: how far floats may carry a state past a wall that stops it
 TRACE_ROUNDING = Fraction(1, 10**9)  # m/s that a replayed speed may drift
 LOOKAHEAD_EPOCHS = 10
 
@@ -59,18 +62,22 @@ def _fill_motion(motion: Any, settings: Settings) -> None:
     system, lead = settings.system, settings.disturbance
     states, names = len(system.states), list(system.states)
     watched = [*system.domain, *(wall.distance for wall in system.walls if not system.saturates(wall))]
-    if settings.shield is not None:
-        watched = list(settings.shield.watched.values())
-    motion["floor"], motion["ceiling"] = -np.inf, np.inf
-    for wall in filter(system.saturates, system.walls):
-        motion["floor" if wall.side == "low" else "ceiling"][names.index(wall.state)] = float(wall.limit)
+    bounds = settings.shield.certificate.bounds if settings.shield else None
+    if bounds is not None:
+        watched = [limit for limit in watched_limits(bounds).values() if limit.variables]
+    closed = [wall for wall in system.walls if bounds and bounds.walls.get(wall.name) == INWARD]
+    saturating = list(filter(system.saturates, system.walls))
+    for walls, keys in ((saturating, ("floor", "ceiling")), (closed, ("closed_low", "closed_high"))):
+        motion[keys[0]], motion[keys[1]] = -np.inf, np.inf
+        for wall in walls:
+            motion[keys[wall.side == "high"]][names.index(wall.state)] = float(wall.limit)
     if (
         isinstance(lead, Replay) and lead.as_is
     ):  # the lead goes where the trace goes, and its bounds are watched
         watched += [wall.distance + TRACE_ROUNDING for wall in system.walls if wall.state == "v_l"]
         motion["floor"][0] = min(motion["floor"][0], *(stretch.min() for stretch in lead.stretches))
         motion["ceiling"][0] = max(motion["ceiling"][0], *(stretch.max() for stretch in lead.stretches))
-    for name in ("floor", "ceiling"):
+    for name in ("floor", "ceiling", "closed_low", "closed_high"):
         motion[name][:states] -= list(origin(system).values())
     monitors = [*system.safe, *watched]
     motion["epoch"], motion["states"] = float(system.epoch), states
@@ -78,7 +85,13 @@ def _fill_motion(motion: Any, settings: Settings) -> None:
     motion["constraints"], motion["monitors"] = len(system.safe), len(monitors)
     low, high = finite_limits(system)
     ranges = np.array([spread(monitor, system) + 0.01 * magnitude(monitor, system) for monitor in monitors])
-    motion["overshoot"][: len(monitors)] = 100 * INTEGRATION_TOLERANCE * ranges
+    errors = state_errors(system, bounds.policy if bounds else {}, Coarseness())
+    slips = {wall.state: SLIP * errors[wall.state].constant for wall in (*saturating, *closed)}
+    motion["slip"][:states] = [slips.get(x, 0) for x in names]
+    motion["overshoot"][: len(monitors)] = [
+        sum(term_sizes(monitor.derivative(x), system).constant * slip for x, slip in slips.items())
+        for monitor in monitors
+    ]
     ranges[[monitor.degree <= 1 for monitor in monitors]] = np.inf  # their series are as exact as the states'
     motion["tolerance"][: states + len(monitors)] = INTEGRATION_TOLERANCE * np.append(high - low, ranges)
     motion["linear"][:states] = [flow.variables.isdisjoint(names) for flow in system.dynamics.values()]
@@ -215,7 +228,7 @@ def _fill_task(task: Any, settings: Settings, episode_epochs: int | None) -> Non
     task["worst_reward"] = min(0.0, float(least(reward, box)))
     features = plant.observation if isinstance(plant.observation, tuple) else ()
     task["features"] = len(features)
-    fill_table(task["polynomials"], system, [reward, *features], system.inputs)
+    fill_table(task["polynomials"], system, [reward, *features], list(system.inputs))
 
     if isinstance(plant, Highway):
         task["following"], task["least_gap"], task["set_speed"] = True, plant.least_gap, plant.set_speed

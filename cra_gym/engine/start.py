@@ -31,7 +31,7 @@ def _least_monitor(motion: Any, state: np.ndarray, first: int) -> float:
 def room(model: Any, tables: np.ndarray, state: np.ndarray) -> float:
     """The margin, or without a certificate the least constraint."""
     if model.shield.barriers:
-        return margin(model.shield, tables, state, START)
+        return margin(model.shield, tables, state, START, np.bool_(True))
     return _least_monitor(model.motion, state, 0)
 
 
@@ -87,7 +87,7 @@ def begin(model: Any, tables: np.ndarray, episode: Any) -> None:
     machine = model.machine
     episode.stream += draws.GOLDEN
     episode.key = draws.mix(episode.stream)
-    episode.epoch = episode.elapsed = episode.chances = episode.manoeuvre_ends = 0
+    episode.epoch = episode.elapsed = episode.chances = episode.manoeuvre_ends = episode.unadmitted = 0
     episode.status = episode.unseen = episode.trail_length = episode.sample = episode.last_sample = 0
     episode.stage, episode.uptime, episode.ending = UP, machine.normal, RUNNING
     episode.left = episode.known_left = machine.budget

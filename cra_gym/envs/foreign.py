@@ -1,24 +1,29 @@
 """An architecture, an attacker and a shield around an environment that somebody else wrote."""
 
+import warnings
 from collections.abc import Callable
-from itertools import product
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any, SupportsFloat
 
 import gymnasium
 import numpy as np
 
 from cra_gym.architectures import Status
+from cra_gym.certificates import with_tolerance
 from cra_gym.engine import step as kernel
-from cra_gym.engine.layout import MODEL
+from cra_gym.envs.conformance import Conformance
 from cra_gym.hooks import finite_array
 from cra_gym.settings import resolve
 from cra_gym.simulation import Simulation
+from shields import Certificate, NotCertifiable, Shield
 from shields.exact.cycle import UP
 from shields.exact.parser import parse_number
-from shields.exact.polynomial import Polynomial
-from shields.exact.positivity import size
-from shields.numeric import evaluate, finite_limits, limits, magnitude
-from shields.runtime.layout import numerical_buffer
+from shields.numeric import finite_limits, limits, magnitude, rounded
+from shields.runtime.rounding import Coarseness
+
+ROUNDING_TOLERANCE = 1e-9  # where no certificate can allow for it, this much still counts as rounding
 
 _ONLY = np.zeros(1, np.int64)
 
@@ -29,9 +34,9 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
     `read_state(env)` gives the plant's state. The limits of `env`'s actions stand for the limits of the
     plant's inputs. Spaces, observations and rewards stay `env`'s, and a violation terminates the episode.
 
-    Each step is held against the model. `info["certified"]` turns false if the new state, or a quantity that
-    the proof bounds, is outside what the disturbances can give, by more than rounding and `tolerance` times each
-    state's range. The shield keeps extra room for that slack; the flag also turns false if the room is used up.
+    Each step may end `tolerance` times each state's range from the model's, besides rounding, and `certificate` is
+    proved for that. If only less can be proved, a warning says so, and the attribute `tolerance` holds it.
+    A step that strays further turns `info["certified"]` false.
     """
 
     def __init__(
@@ -49,10 +54,11 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         super().__init__(env)
         if "disturbance" in keywords or "intervention_penalty" in keywords:
             raise ValueError("the wrapped environment makes its own disturbances and rewards")
-        if parse_number(tolerance, "tolerance") < 0:
+        share = float(parse_number(tolerance, "tolerance"))
+        if share < 0:
             raise ValueError(f"tolerance: expected 0 or more, got {tolerance}")
         self.settings = resolve("CRA/Plant-v0", {"plant": plant, **keywords})
-        self.simulation, self.read_state = Simulation(self.settings), read_state
+        self.read_state = read_state
         system, space = self.settings.system, env.action_space
         usable = isinstance(space, gymnasium.spaces.Box) and space.is_bounded()
         if not usable or space.shape != (len(system.inputs),) or space.dtype not in (np.float32, np.float64):
@@ -65,55 +71,67 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             np.array([space.low, space.high], np.float64),
             np.array(limits(system.inputs)),
         )
-        self._corners = list(product(*zip(*limits(system.disturbances), strict=True)))
-        barriers = self.settings.shield.certificate.bounds.barriers if self.settings.shield else ()
-        self._bounded_below = [Polynomial.variable(x) * sign for x in system.states for sign in (1, -1)]
-        self._bounded_below += [member for barrier in barriers for member in (*barrier.chain, barrier.credit)]
-        self._tolerance = tolerance * np.ptp(finite_limits(system), axis=0)
+        self.tolerance, self.certificate = self._prove(share, given=keywords.get("certificate") is not None)
+        if self.tolerance < share:
+            warnings.warn(
+                f"No certificate was found that allows for tolerance={share:g} in every step, so steps are held to "
+                f"{self.tolerance:g}, and one that strays further turns `certified` false. A longer recovery, or a "
+                "model that is closer to the environment, may help.",
+                stacklevel=2,
+            )
+        self._prepare(relative=0.0)
+
+    def _errors(self, share: float) -> dict[str, Fraction]:
+        system = self.settings.system
+        widths = np.ptp(finite_limits(system), axis=0)
+        return {x: rounded(share * width, 12) for x, width in zip(system.states, widths, strict=True)}
+
+    def _prove(self, wanted: float, given: bool) -> tuple[float, Certificate | None]:
+        """The tolerance, or as much of it as can be proved, and its certificate."""
+        settings = self.settings
+        plain = settings.shield.certificate if settings.shield else None
+        if plain is None or (settings.shield_mode is None and not settings.architecture.supervised):
+            return wanted, plain  # nothing is claimed
+        lesser = [wanted / 2, *(wanted / 4 / 10**digits for digits in range(9))]
+        for share in [wanted, *(share for share in lesser if share > ROUNDING_TOLERANCE)]:
+            search = not (given or settings.plant.direct) and share > max(wanted / 5, ROUNDING_TOLERANCE)
+            with suppress(NotCertifiable):
+                return share, with_tolerance(plain, self._errors(share), search=search)
+        return min(wanted, ROUNDING_TOLERANCE), plain
+
+    def _prepare(self, relative: float) -> None:
+        """Build the shield and the model for states that are rounded by this share of their size."""
+        system, certificate, allowed = self.settings.system, self.certificate, self._errors(self.tolerance)
+        if certificate is not None:
+            actions, inputs = self._action_limits, self._input_limits
+            precision = float(np.finfo(self.action_space.dtype).eps)  # type: ignore[arg-type]
+            casts = precision * np.abs(actions).max(0) / np.ptp(actions, axis=0) * np.ptp(inputs, axis=0)
+            errors = {
+                x: float(max(allowed[x] - certificate.system.tolerance.get(x, 0), Fraction(0)))
+                + float(system.epoch)
+                * float(casts @ [magnitude(flow.derivative(u), system) for u in system.inputs])
+                for x, flow in system.dynamics.items()
+            }
+            shield = Shield(certificate, _coarseness=Coarseness(relative, errors))
+            self.settings = replace(self.settings, shield=shield)
+        self.simulation, self._relative = Simulation(self.settings), relative
+        self._conformance = Conformance(self.simulation, allowed, relative)
 
     @property
     def agent_is_next(self) -> bool:
         return bool(self.simulation.episodes["stage"][0] == UP)
 
-    def _read(self) -> np.ndarray:
-        given = self.read_state(self.env)
-        state = finite_array(given, "read_state", (self.simulation.states,))
-        self._precision = float(np.finfo(np.result_type(np.asarray(given), np.float32)).eps)
-        return state
-
-    def _slack(self, sizes: np.ndarray) -> np.ndarray:
-        """How far a state of this size may be from the model's after one epoch."""
-        return self._tolerance + 2 * self._precision * sizes
-
-    def _make_room_for_slack(self) -> None:
-        """Enlarge the shield's buffer by what the slack can add up to while the shield cannot answer it."""
-        shield, system = self.settings.shield, self.settings.system
-        if shield is None:
-            return
-        certificate, epoch = shield.certificate, float(system.epoch)
-        speeds = np.array([float(size(flow, system.box)) for flow in system.dynamics.values()])
-        casting = float(np.finfo(self.action_space.dtype).eps) * epoch * speeds  # type: ignore[arg-type]
-        slack = self._slack(np.abs(finite_limits(system)).max(0)) + casting
-        cycle = certificate.cycle
-        epochs = 2 + cycle.corrupted + sum(phase.epochs for phase in cycle.phases)
-        buffers = self.simulation.model.view(MODEL)[0]["shield"]["buffer"]
-        for j, (barrier, proof) in enumerate(
-            zip(certificate.bounds.barriers, certificate.timing_proofs, strict=True)
-        ):
-            buffers[j] = numerical_buffer(system, barrier.chain[0])
-            for level, member in [*enumerate(barrier.chain), (1, barrier.credit)]:
-                slopes = [magnitude(member.derivative(x), system) for x in system.states]
-                buffers[j] += epochs * (proof.horizon * epoch) ** level * np.dot(slopes, slack)
-
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
+        reading = self.read_state(self.env)
+        state = finite_array(reading, "read_state", (self.simulation.states,))
+        if np.result_type(np.asarray(reading), np.float32) == np.float32 and not self._relative:
+            self._prepare(relative=2 * float(np.finfo(np.float32).eps))
         if seed is not None:
             self.simulation.seed(0, seed)
-        state = self._read()
-        self._make_room_for_slack()
-        self.simulation.reset(_ONLY, state[None])
+        self.simulation.reset(_ONLY, self._conformance.on_walls(state)[None])
         return observation, {
             **info,
             "state": state,
@@ -134,13 +152,13 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         sent = _mapped(applied, self._input_limits, self._action_limits).astype(self.action_space.dtype)
         observation, reward, terminated, truncated, info = self.env.step(sent)
 
-        state, explained, least_h, least_limit = self._hold_against_model(
-            _mapped(sent, self._action_limits, self._input_limits)
-        )
-        episode["state"][: simulation.states] = state
+        state = finite_array(self.read_state(self.env), "read_state", (simulation.states,))
+        received = _mapped(sent, self._action_limits, self._input_limits)
+        seen, explained, least_h, least_limit = self._conformance.judge(received, state)
+        episode["state"][: simulation.states] = seen
         episode["assumptions_held"] &= explained
         kernel.conclude_only(simulation.model, simulation.episode_bytes, least_h, least_limit)
-        episode["certified"] &= least_h >= 0 and self._has_margin(state)
+        episode["certified"] &= least_h >= 0  # it shows that the model is wrong between samples
         info = {
             **info,
             "state": state,
@@ -152,39 +170,6 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             "certified": bool(episode["certified"]),
         }
         return observation, reward, terminated or least_h < 0, truncated, info
-
-    def _has_margin(self, state: np.ndarray) -> bool:
-        shield, episode = self.settings.shield, self.simulation.episodes[0]
-        if shield is None or not self.agent_is_next:
-            return True
-        left = None if self.settings.budget is None else max(0, int(episode["left"]))
-        return shield.margin(state, int(episode["uptime"]), left) >= 0
-
-    def _hold_against_model(self, applied: np.ndarray) -> tuple[np.ndarray, bool, float, float]:
-        """The new state, whether the model explains it, the least h, and the least watched limit."""
-        simulation, system = self.simulation, self.settings.system
-        ends = np.repeat(simulation.current_states, len(self._corners), axis=0)
-        lows = np.array(
-            [
-                kernel.predict(simulation.model, end, np.append(applied, corner))
-                for end, corner in zip(ends, self._corners, strict=True)
-            ]
-        )
-        state, explained = self._read(), bool(lows[:, 2].all())
-        nearby = state + np.diag(self._slack(np.maximum(np.abs(state), np.abs(simulation.current_states[0]))))
-        for quantity in self._bounded_below:
-            value, around, reachable = (
-                evaluate(quantity, system.states, points) for points in (state, nearby, ends)
-            )
-            explained &= bool(value + np.abs(around - value).sum() >= reachable.min())
-        least_h = min(float(evaluate(constraint, system.states, state)) for constraint in system.safe)
-        # Between samples only the model speaks: a dip counts if every disturbance gives it.
-        return (
-            state,
-            explained,
-            min(least_h, float(lows[:, 0].max())) if explained else least_h,
-            float(lows[:, 1].min()),
-        )
 
 
 def _mapped(values: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:

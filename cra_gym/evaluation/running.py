@@ -69,7 +69,9 @@ def _measure(envs: Any, controller: Controller, seeds: range, options: dict[str,
     settings, starts, count = envs.settings, info["state"], len(seeds)
     system, shield = settings.system, settings.shield
     first_h = np.min([evaluate(h, system.states, starts) for h in system.safe], axis=0)
-    covered = np.zeros(count, np.bool_) if shield is None else shield.margins(starts) >= 0
+    covered = np.zeros(count, np.bool_)
+    if shield is not None:
+        covered = shield.margins(starts, shield.certificate.cycle.normal) >= 0
     returns, min_h, violated = np.zeros(count), first_h.copy(), np.zeros(count, np.bool_)
     interventions, status_epochs = np.zeros(count, np.int64), np.zeros((count, len(Status)), np.int64)
     cars = isinstance(settings.plant, Highway)

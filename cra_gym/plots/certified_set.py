@@ -58,11 +58,11 @@ def plot_certified_set(
     panel = figure.subplots()
     h = np.min([evaluate(constraint, system.states, points) for constraint in system.safe], axis=0)
     _fill(panel, mesh, -h, DANGER_TINT, "unsafe")
-    if shield.certificate.cycle.normal:
+    if normal := shield.certificate.cycle.normal:
         _fill(
             panel, mesh, shield.margins(points, uptime=0), AFTER_RECOVERY, "certified just after a recovery"
         )
-    _fill(panel, mesh, shield.margins(points), SHIELD_TINT, "certified when an attack may begin")
+    _fill(panel, mesh, shield.margins(points, normal), SHIELD_TINT, "certified when an attack may begin")
     segments, inside = segments_of(*tracks), near[:-1] & near[1:]
     draw_by_status(panel, segments[inside], recording.statuses[inside])
     draw_by_status(panel, segments[~inside], recording.statuses[~inside], faint=True)

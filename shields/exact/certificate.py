@@ -14,7 +14,7 @@ from shields.exact.polynomial import Polynomial, number_text
 from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
 from shields.exact.system import Range, System
 
-FORMAT, VERSION = "cra-gym shield certificate", 1
+FORMAT, VERSION = "cra-gym shield certificate", 2
 MAX_BARRIERS, MAX_CHAIN, MAX_HORIZON = 12, 6, 5000
 INWARD = "inward"
 
@@ -31,12 +31,17 @@ class Barrier:
     """chain[0] is kept positive. Each member's derivative is at least the next; the last obeys `rates`.
 
     `credit` >= 0 adds to the derivative of chain[0], and falls no faster than `credit_decline`.
+    `jumps` bound what the system's tolerance takes, in an epoch, from each member and then from the credit.
     """
 
     chain: tuple[Polynomial, ...]
     rates: dict[str, Rate]
     credit: Polynomial = field(default_factory=Polynomial)
     credit_decline: Fraction = Fraction(0)
+    jumps: tuple[Fraction, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "jumps", self.jumps or (Fraction(0),) * (len(self.chain) + 1))
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -46,11 +51,14 @@ class Barrier:
             },
             "credit": str(self.credit),
             "credit_decline": number_text(self.credit_decline),
+            **({"jumps": [number_text(jump) for jump in self.jumps]} if any(self.jumps) else {}),
         }
 
     @staticmethod
     def from_dict(data: Any, system: System, key: str) -> Barrier:
-        record(data, key, ("chain", "rates", "credit", "credit_decline"))
+        record(
+            data, key, ("chain", "rates", "credit", "credit_decline"), ("jumps",) if system.tolerance else ()
+        )
         chain = items(data["chain"], f"{key}.chain", 1, MAX_CHAIN)
         rates = {}
         for mode, rate in record(data["rates"], f"{key}.rates", MODES).items():
@@ -63,6 +71,7 @@ class Barrier:
             rates,
             parse_polynomial(data["credit"], system.states, f"{key}.credit"),
             parse_number(data["credit_decline"], f"{key}.credit_decline"),
+            numbers(data["jumps"], f"{key}.jumps", len(chain) + 1) if "jumps" in data else (),
         )
 
 
@@ -127,11 +136,16 @@ class Certificate:
     def system(self) -> System:
         return self.bounds.system
 
+    @property
+    def version(self) -> int:
+        """The first version of the format that can hold it, so that older releases read what they can."""
+        return 2 if self.system.tolerance else 1
+
     def to_dict(self) -> dict[str, Any]:
         bounds = self.bounds.to_dict()
         return {
             "format": FORMAT,
-            "version": VERSION,
+            "version": self.version,
             "system": bounds.pop("system"),
             "timing": self.cycle.to_dict(),
             "witness": [number_text(value) for value in self.witness],
@@ -156,7 +170,7 @@ class Certificate:
         bounds, cycle = RateBounds.from_dict(data), Cycle.from_dict(data["timing"])
         count = len(bounds.barriers)
         proofs = items(data["timing_proofs"], "timing_proofs", count, count)
-        return Certificate(
+        certificate = Certificate(
             bounds,
             cycle,
             tuple(
@@ -164,6 +178,9 @@ class Certificate:
             ),
             numbers(data["witness"], "witness", len(bounds.system.states)),
         )
+        if data["version"] != certificate.version:
+            raise ValueError(f"version: what this certificate holds is of version {certificate.version}")
+        return certificate
 
 
 def parse_policy(laws: Any, system: System) -> dict[str, Polynomial]:

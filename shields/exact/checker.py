@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from shields.exact.certificate import Certificate
-from shields.exact.claims import claims, stop_levels
+from shields.exact.claims import claims, stop_levels, watched_limits
 from shields.exact.cycle import Cycle
 from shields.exact.envelope import UNIT, Comparison, Envelope
 from shields.exact.errors import InvalidCertificate
@@ -42,12 +42,11 @@ def check(certificate: Certificate, *, system: System | None = None, cycle: Cycl
 
 def require_same(wanted: System | Cycle, found: System | Cycle, what: str) -> None:
     ours, theirs = wanted.to_dict(), found.to_dict()
-    for key, value in ours.items():
-        reordered = key in ("states", "inputs", "disturbances") and list(value) != list(theirs[key])
-        if value != theirs[key] or reordered:
-            raise InvalidCertificate(
-                f"the certificate is for another {what}: {key} is {theirs[key]}, not {value}"
-            )
+    for key in ours | theirs:
+        value, other = ours.get(key), theirs.get(key)
+        reordered = key in ("states", "inputs", "disturbances") and list(ours[key]) != list(theirs[key])
+        if value != other or reordered:
+            raise InvalidCertificate(f"the certificate is for another {what}: {key} is {other}, not {value}")
 
 
 def _check(certificate: Certificate) -> Verdict:
@@ -56,15 +55,10 @@ def _check(certificate: Certificate) -> Verdict:
     verify_all(derived, bounds.proofs)
 
     witness = dict(zip(system.states, certificate.witness, strict=True))
-    if any(limit.at(witness) < 0 for limit in [*system.domain, *(wall.distance for wall in system.walls)]):
+    if any(limit.at(witness) < 0 for limit in system.limits.values()):
         raise InvalidCertificate("the witness is outside the domain")
     envelopes = tuple(_check_timing(certificate, number, witness) for number in range(len(bounds.barriers)))
-
-    watched = {
-        w.name: w.distance for w in system.walls if w.name not in bounds.walls and not system.saturates(w)
-    }
-    watched |= {f"domain[{i}]": constraint for i, constraint in enumerate(system.domain)}
-    return Verdict(certificate, tuple(claim.name for claim in derived), watched, envelopes)
+    return Verdict(certificate, tuple(claim.name for claim in derived), watched_limits(bounds), envelopes)
 
 
 def _check_timing(certificate: Certificate, number: int, witness: dict[str, Fraction]) -> Envelope | None:
@@ -74,7 +68,7 @@ def _check_timing(certificate: Certificate, number: int, witness: dict[str, Frac
     root, *levels = (member.at(witness) for member in barrier.chain)
     try:
         if not levels:
-            check_levels(proof.reserves[0], barrier.rates, stops[0] if stops else None, cycle, system.epoch)
+            check_levels(proof.reserves[0], barrier, stops[0] if stops else None, cycle, system.epoch)
             witnessed = root > proof.reserves[0][0]
         else:
             if barrier.credit_decline < 0:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from math import ceil
 
-from shields.exact.certificate import INWARD, RateBounds
+from shields.exact.certificate import INWARD, Barrier, RateBounds
 from shields.exact.cycle import ANY, MODES, OFFLINE
 from shields.exact.errors import InvalidCertificate
 from shields.exact.polynomial import Polynomial
@@ -67,6 +67,18 @@ def held_policy(
     return inputs, ranges
 
 
+def held_rate(bounds: RateBounds, barrier: Barrier) -> Polynomial:
+    """In the state at an epoch's start: a lower bound, for the whole epoch, on what a mode's `bound` bounds.
+
+    A chain needs it at every instant. A lone barrier needs only the mean of its rate, which loses half as much.
+    """
+    system, top = bounds.system.within(bounds.enclosure), barrier.chain[-1]
+    if len(barrier.chain) == 1:
+        return system.rate(top) - drift_in_epoch(system, system.rate(top)) / 2
+    rate = system.rate(top) + top * barrier.rates[ANY].decay
+    return rate - drift_in_epoch(system, rate)
+
+
 def rate_claim(
     name: str,
     system: System,
@@ -100,12 +112,54 @@ def wall_claim(system: System, wall: Wall, reason: str | int, barriers: Sequence
     return Claim(f"barrier {reason} excludes {wall.name}", -wall.restrict(barriers[int(reason)]), system.box)
 
 
+def jump_claim(bounds: RateBounds, number: int, index: int) -> Claim:
+    """An error within the tolerance takes no more than its jump from a member of the chain, or the credit."""
+    system, barrier = bounds.system.within(bounds.enclosure), bounds.barriers[number]
+    member = (*barrier.chain, barrier.credit)[index]
+    moved = {x: Polynomial.variable(x) + Polynomial.variable(f"error in {x}") for x in system.tolerance}
+    return Claim(
+        f"barrier {number}: jump {index}",
+        member.substitute(moved) - member + barrier.jumps[index],
+        system.box | {f"error in {x}": (-error, error) for x, error in system.tolerance.items()},
+        region(system, [barrier.chain[0] for barrier in bounds.barriers]),
+    )
+
+
+def watched_limits(bounds: RateBounds) -> dict[str, Polynomial]:
+    """What is assumed of the domain, not proved. Each must stay >= 0."""
+    system, roots = bounds.system, [barrier.chain[0] for barrier in bounds.barriers]
+    proved = {name for name, reason in bounds.walls.items() if reason != INWARD}
+    proved |= {name for name, limit in system.limits.items() if limit in roots}
+    for wall in system.walls:  # neither stops an error
+        if (system.saturates(wall) or wall.name in bounds.walls) and wall.state not in system.tolerance:
+            proved.add(wall.name)
+    watched = {name: limit for name, limit in system.limits.items() if name not in proved}
+    for x, flow in system.dynamics.items():  # only such a flow can reach infinity in a finite time
+        if None in system.states[x] and any(sum(None in system.box[v] for v in m) > 1 for m in flow.terms):
+            watched[f"{x} finite"] = Polynomial.of(1)
+    return watched
+
+
+def safety_claims(bounds: RateBounds) -> Iterator[Claim]:
+    """A constraint that needed a watched limit, or a wall that only such a limit closes, would be assumed."""
+    system, assumed = bounds.system, set(watched_limits(bounds))
+    inward = [wall for wall in system.walls if bounds.walls.get(wall.name) == INWARD]
+    for _ in inward:
+        loose = {wall.state for wall in system.walls if wall.name in assumed}
+        assumed |= {w.name for w in inward if loose & w.restrict(system.dynamics[w.state]).variables}
+    sides = {"low": "above low", "high": "below high"}
+    barred = {f"{wall.state} {sides[wall.side]}" for wall in system.walls if wall.name in assumed}
+    barred |= {f"domain {i}" for i in range(len(system.domain)) if f"domain[{i}]" in assumed}
+    where = region(system, [barrier.chain[0] for barrier in bounds.barriers])
+    for i, constraint in enumerate(system.safe):
+        yield Claim(f"the barriers imply safe[{i}]", constraint, system.box, where, frozenset(barred))
+
+
 def claims(bounds: RateBounds) -> Iterator[Claim]:
     system, box = bounds.system, bounds.system.box
     roots = [barrier.chain[0] for barrier in bounds.barriers]
     where = region(system, roots)
-    for i, constraint in enumerate(system.safe):
-        yield Claim(f"the barriers imply safe[{i}]", constraint, box, where)
+    yield from safety_claims(bounds)
     for x, (low, high) in bounds.enclosure.items():
         yield Claim(f"{x} is enclosed from below", Polynomial.variable(x) - low, box, where)
         yield Claim(f"{x} is enclosed from above", high - Polynomial.variable(x), box, where)
@@ -116,9 +170,10 @@ def claims(bounds: RateBounds) -> Iterator[Claim]:
     for i, barrier in enumerate(bounds.barriers):
         chain, credit = barrier.chain, barrier.credit
         yield Claim(f"barrier {i}: the credit is not negative", credit, box, where)
-        yield Claim(
-            f"barrier {i}: the credit's decline", system.rate(credit) + barrier.credit_decline, box, where
-        )
+        decline = barrier.credit_decline - barrier.jumps[-1] / system.epoch
+        yield Claim(f"barrier {i}: the credit's decline", system.rate(credit) + decline, box, where)
+        for index in range(len(barrier.jumps)) if system.tolerance else ():
+            yield jump_claim(bounds, i, index)
         for level in range(len(chain) - 1):
             link = system.rate(chain[level]) - chain[level + 1] - (credit if level == 0 else 0)
             yield Claim(f"barrier {i}: link {level}", link, box, where)

@@ -72,11 +72,41 @@ class Cycle:
         """An intrusion may begin at once and run its full length."""
         return Moment(UP, self.normal, self.budget)
 
+    @property
+    def healthy_stages(self) -> dict[str | None, int]:
+        """By the name of the phase; None for the up-time."""
+        return {None: UP, **{p.name: i for i, p in enumerate(self.phases) if p.mode == RECOVERY}}
+
+    @property
+    def budget_levels(self) -> list[int | None]:
+        return [None] if self.budget is None else list(range(self.budget, -1, -1))
+
     def healthy_next(self, moment: Moment) -> Moment:
         """The moment after one more healthy epoch in the same stage."""
         stage, elapsed, left = moment
         last = self.normal + self.timer * self.corrupted if stage == UP else self.phases[stage].epochs
         return Moment(stage, min(elapsed + 1, last), left)
+
+    def possible_moments(self, uptime: int | None, left: int | None, phase: str | None) -> list[Moment]:
+        """Where a healthy controller may be, given its timers. What is None may be anything.
+
+        An `uptime` counts the epochs of `phase`, or without one those since the last recovery. The whole
+        budget stands for any part of it, since it only adds schedules.
+        """
+        if left is not None and self.budget is None:
+            raise ValueError("intrusions_left: this certificate has no budget of intrusions")
+        left = self.budget if left is None else whole(left, "intrusions_left", 0, self.budget or 0)
+        stages = self.healthy_stages
+        stage = stages[choice(phase, "phase", stages)]
+        if uptime is not None:
+            elapsed = whole(uptime, "uptime", 0, 2**63)
+            return [
+                Moment(stage, min(elapsed, self.healthy_next(Moment(stage, elapsed, left)).elapsed), left)
+            ]
+        wanted = stages.values() if phase is None else [stage]
+        return [
+            moment for moment in self.moments if moment.stage in wanted and moment.intrusions_left == left
+        ]
 
     def choices(self, moment: Moment) -> list[tuple[str, Moment]]:
         """Every mode that the next epoch may have, with the moment that follows it."""
@@ -104,9 +134,8 @@ class Cycle:
     def moments(self) -> dict[Moment, int]:
         """Every moment with its number, breadth first from the start and from each healthy stage's beginning."""
         numbers: dict[Moment, int] = {}
-        levels = [None] if self.budget is None else range(self.budget, -1, -1)
-        healthy = [UP, *(stage for stage, phase in enumerate(self.phases) if phase.mode == RECOVERY)]
-        seeds = [self.start, *(Moment(stage, 0, left) for left in levels for stage in healthy)]
+        healthy = self.healthy_stages.values()
+        seeds = [self.start, *(Moment(stage, 0, left) for left in self.budget_levels for stage in healthy)]
         for seed in seeds:
             queue = [seed]
             for moment in queue:

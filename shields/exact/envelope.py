@@ -21,13 +21,17 @@ MAX_TABLE = 2_000_000  # moments times horizon
 Row = tuple[Fraction, ...]
 
 
+def dot(left: Sequence[Fraction], right: Sequence[Fraction]) -> Fraction:
+    return sum((a * b for a, b in zip(left, right, strict=True) if a and b), Fraction(0))
+
+
 class Comparison:
     """The linear system z[i]' = z[i + 1], z[n]' = bound - decay z[n], which the chain stays above."""
 
     def __init__(self, system: System, barrier: Barrier) -> None:
         self.epoch, self.length = system.epoch, len(barrier.chain)
         self.bounds = {mode: rate.bound for mode, rate in barrier.rates.items()}
-        self.decay = barrier.rates[ANY].decay
+        self.decay, self.jumps = barrier.rates[ANY].decay, barrier.jumps[:-1]
         if self.decay < 0 or any(rate.decay != self.decay for rate in barrier.rates.values()):
             raise InvalidCertificate("a chain needs one decay, not negative, for all modes")
         self.responses = [response(self.decay, self.epoch, self.length - i) for i in range(self.length)]
@@ -45,24 +49,24 @@ class Comparison:
         A gain grows with the mode's bound at the slope `weight`.
         """
         if row not in self._steps:
-            weight = sum((c * e for c, e in zip(row, self.responses, strict=True)), Fraction(0))
+            weight = dot(row, self.responses)
             earlier = [
                 sum((row[i] * self.taylor[j - i] for i in range(j + 1)), Fraction(0)) for j in range(len(row))
             ]
             if self.decay:
                 earlier[-1] = max(0, round((earlier[-1] - self.decay * weight) / PRECISION)) * PRECISION
-            error = self.error * (1 + sum(row))
+            error = self.error * (1 + sum(row)) + dot(row, self.jumps)
             gains = {mode: floor((weight * bound - error) * UNIT) for mode, bound in self.bounds.items()}
             self._steps[row] = tuple(earlier), weight, gains
         return self._steps[row]
 
     def corner(self, anchor: Row, mode: str) -> Row:
-        """The least that chain[1:] can be during an epoch, once it has been at the anchor."""
+        """The least that chain[1:] can be during an epoch and after its jump, once it has been at the anchor."""
         levels, slope = [], self.bounds[mode] - self.decay * anchor[-1]
         for level in reversed(anchor):
             slope = level + self.epoch * min(slope, Fraction(0))
             levels.append(slope)
-        return tuple(reversed(levels))
+        return tuple(level - jump for level, jump in zip(reversed(levels), self.jumps[1:], strict=True))
 
     def unit_row(self, index: int) -> Row:
         return tuple(Fraction(i == index) for i in range(self.length))
@@ -93,11 +97,13 @@ class Guard:
         }
         self.rows = [row]
         self.values = [[min(self.ends[mode][after] for mode, after in edges) for edges in cycle.edges]]
+        self._first_epochs = [(Fraction(0), 0, self.ends[ANY])]
 
     def at(self, k: int) -> tuple[Row, list[int]]:
         while len(self.rows) <= k:
-            row, _, gains = self.comparison.step_back(self.rows[-1])
+            row, weight, gains = self.comparison.step_back(self.rows[-1])
             later = self.values[-1]
+            self._first_epochs.append((weight, gains[ANY], later))
             self.rows.append(row)
             values = [gains[mode] + later[after] for mode, after in self.first_edges]
             for moment, mode, after in self.other_edges:
@@ -105,6 +111,14 @@ class Guard:
                     values[moment] = value
             self.values.append(values)
         return self.rows[k], self.values[k]
+
+    def after_any_input(self, k: int) -> tuple[Fraction, int, list[int]]:
+        """(weight, gain, values): if the first epoch has mode any and ends at m, the value is gain + values[m].
+
+        It grows with that epoch's bound at the slope `weight`.
+        """
+        self.at(k)
+        return self._first_epochs[k]
 
 
 class Envelope:
@@ -125,9 +139,9 @@ class Envelope:
         )
 
     def set_reserves(self, reserves: dict[str, list[int]]) -> None:
-        self.reserves = reserves
+        self.reserves, jump = reserves, ceil(self.comparison.jumps[0] * UNIT)
         self.safety = [
-            Guard(self.comparison, self.cycle, row, offsets, reserves, lead)
+            Guard(self.comparison, self.cycle, row, {m: offsets[m] - jump for m in MODES}, reserves, lead)
             for row, offsets, lead in self._dips()
         ]
 
@@ -167,7 +181,7 @@ class Envelope:
     @staticmethod
     def evaluate(guards: Sequence[Guard], levels: Row, k: int) -> list[tuple[int, list[int]]]:
         tables = [guard.at(k) for guard in guards]
-        return [(floor(sum(c * z for c, z in zip(r[1:], levels, strict=True)) * UNIT), v) for r, v in tables]
+        return [(floor(dot(r[1:], levels) * UNIT), v) for r, v in tables]
 
     def check(self) -> None:
         """From each corner, with its reserve, every schedule stays safe until it meets another."""

@@ -15,3 +15,7 @@ class NotCertifiable(ValueError):
 
 class SolverFailure(RuntimeError):
     """The numerical solver gave no answer. This says nothing about the plant."""
+
+
+class OutsideDomain(RuntimeWarning):
+    """A shield was given a state outside its certificate's domain."""

@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import lru_cache
 from math import factorial
 
-from shields.exact.certificate import Rate
+from shields.exact.certificate import Barrier, Rate
 from shields.exact.cycle import ANY, Cycle
 from shields.exact.errors import InvalidCertificate
 
@@ -31,17 +31,18 @@ def after_epoch(level: Fraction, rate: Rate, epoch: Fraction) -> Fraction:
 
 
 def check_levels(
-    levels: Sequence[Fraction], rates: dict[str, Rate], stop: Fraction | None, cycle: Cycle, epoch: Fraction
+    levels: Sequence[Fraction], barrier: Barrier, stop: Fraction | None, cycle: Cycle, epoch: Fraction
 ) -> None:
     """From its level at any moment, the barrier reaches the level of whichever moment follows."""
+    rates, jump = barrier.rates, barrier.jumps[0]
     if min(levels) <= 0:
         raise InvalidCertificate("a reserve is not positive")
     for moment, level, edges in zip(cycle.moments, levels, cycle.edges, strict=True):
         for mode, after in edges:
-            if after_epoch(level, rates[mode], epoch) < levels[after]:
+            if after_epoch(level, rates[mode], epoch) - jump < levels[after]:
                 raise InvalidCertificate(
                     f"an epoch of mode {mode!r} from {moment} falls below the next reserve"
                 )
     # The any-input rate holds in every mode, so it bounds the rest of an epoch that met a saturation.
-    if stop is not None and min(stop, after_epoch(stop, rates[ANY], epoch)) < max(levels):
+    if stop is not None and min(stop, after_epoch(stop, rates[ANY], epoch)) - jump < max(levels):
         raise InvalidCertificate("a saturation can hold the barrier below its reserve")

@@ -66,12 +66,16 @@ def size(polynomial: Polynomial, box: Mapping[str, Interval]) -> Fraction:
 
 @dataclass(frozen=True)
 class Claim:
-    """`polynomial` >= 0 wherever each variable is in `box` and each of `region` is >= 0."""
+    """`polynomial` >= 0 wherever each variable is in `box` and each of `region` is >= 0.
+
+    It must hold even without the constraints that `barred` names.
+    """
 
     name: str
     polynomial: Polynomial
     box: Mapping[str, Interval]
     region: Mapping[str, Polynomial] = field(default_factory=dict)
+    barred: frozenset[str] = frozenset()
 
     @property
     def constraints(self) -> dict[str, Polynomial]:
@@ -81,25 +85,32 @@ class Claim:
             if None not in limits:
                 known[f"{name} above low"] = 1 + Polynomial.variable(name)
                 known[f"{name} below high"] = 1 - Polynomial.variable(name)
-        return known
+        return {name: constraint for name, constraint in known.items() if name not in self.barred}
+
+    def bounds(self, name: str) -> bool:
+        """Whether a proof may count on both limits of a variable."""
+        return None not in self.box[name] and self.barred.isdisjoint(
+            (f"{name} above low", f"{name} below high")
+        )
 
     @property
     def evident(self) -> bool:
-        if self.polynomial in self.region.values():
+        if any(self.polynomial == known and name not in self.barred for name, known in self.region.items()):
             return True
-        bounded = all(None not in self.box[name] for name in self.polynomial.variables)
-        return bounded and least(self.polynomial, self.box) >= 0
+        return all(map(self.bounds, self.polynomial.variables)) and least(self.polynomial, self.box) >= 0
 
     def verify(self, proof: Proof | None) -> None:
         if proof is None:
             if self.evident:
                 return
-            raise InvalidCertificate(f"{self.name}: the proof is missing")
+            hint = ", and a watched limit of the domain cannot stand in for it" if self.barred else ""
+            raise InvalidCertificate(f"{self.name}: the proof is missing{hint}")
         constraints, remainder = self.constraints, scaled(self.polynomial, self.box)
         for number, square in enumerate(proof):
             for name in square.constraints:
                 if name not in constraints:
-                    raise InvalidCertificate(f"{self.name}: the proof assumes {name!r}, which is not given")
+                    why = "only a watched limit of the domain" if name in self.barred else "not given"
+                    raise InvalidCertificate(f"{self.name}: the proof assumes {name!r}, which is {why}")
             if not positive_semidefinite(square.gram):
                 raise InvalidCertificate(f"{self.name}: Gram matrix {number} is not positive semidefinite")
             remainder -= prod((constraints[name] for name in square.constraints), start=square.polynomial)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from math import inf
 from typing import Any, NamedTuple
 
@@ -54,6 +55,8 @@ class System:
     domain: tuple[Polynomial, ...]  # each >= 0, besides the box in `states`
     saturations: dict[str, str]  # the limits of its box at which a state stops: low, high or both
     offline: dict[str, Fraction]  # the input while no controller runs
+    # How far a state may end an epoch from where the equations take it.
+    tolerance: dict[str, Fraction] = field(default_factory=dict)
 
     @property
     def box(self) -> dict[str, Interval]:
@@ -69,6 +72,12 @@ class System:
             for side, limit in zip(("low", "high"), limits, strict=True)
             if limit is not None
         ]
+
+    @cached_property
+    def limits(self) -> dict[str, Polynomial]:
+        """The whole domain, by name: each is >= 0 in it."""
+        curved = {f"domain[{i}]": constraint for i, constraint in enumerate(self.domain)}
+        return {wall.name: wall.distance for wall in self.walls} | curved
 
     def within(self, enclosure: Mapping[str, Range]) -> System:
         """The same dynamics on a smaller box, for tighter interval bounds."""
@@ -104,11 +113,16 @@ class System:
             "domain": [str(constraint) for constraint in self.domain],
             "saturations": dict(self.saturations),
             "offline": {name: number_text(value) for name, value in self.offline.items()},
+            **(
+                {"tolerance": {x: number_text(t) for x, t in self.tolerance.items()}}
+                if self.tolerance
+                else {}
+            ),
         }
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> System:
-        optional = ("disturbances", "domain", "saturations", "offline", "constants")
+        optional = ("disturbances", "domain", "saturations", "offline", "constants", "tolerance")
         record(data, "system", ("epoch", "states", "inputs", "dynamics", "safe"), optional)
         epoch = parse_number(data["epoch"], "epoch")
         if not Fraction(1, 10**6) <= epoch <= 10**5:
@@ -147,7 +161,13 @@ class System:
         given = record(data.get("offline", {}), "offline", (), inputs)
         offline = {u: parse_number(given.get(u, 0), f"offline.{u}") for u in inputs}
         safe, domain = constraints("safe", 1), constraints("domain", 0)
-        return System(epoch, states, inputs, disturbances, dynamics, safe, domain, saturations, offline)
+        errors = record(data.get("tolerance", {}), "tolerance", (), states)
+        tolerance = {x: error for x in states if (error := parse_number(errors.get(x, 0), f"tolerance.{x}"))}
+        if any(error < 0 for error in tolerance.values()):
+            raise ValueError("tolerance: expected 0 or more for each state")
+        return System(
+            epoch, states, inputs, disturbances, dynamics, safe, domain, saturations, offline, tolerance
+        )
 
 
 def _limits(value: Any, key: str, least: int, most: int) -> dict[str, Any]:

@@ -42,6 +42,8 @@ def check_level_set(
 
 def _check(certificate: LevelSetCertificate) -> LevelSetVerdict:
     system, cycle, soft = certificate.system, certificate.cycle, certificate.soft
+    if system.tolerance:
+        raise InvalidCertificate("a level set makes no allowance for the system's tolerance")
     chains = [chain_of(system, constraint) for constraint in system.safe]
     pairs = list(zip(chains, certificate.level_sets, strict=True))
     lowest, costs = zip(*(check_timing(*pair, cycle, system.epoch, soft) for pair in pairs), strict=True)
@@ -58,7 +60,7 @@ def _check(certificate: LevelSetCertificate) -> LevelSetVerdict:
     verify_all(derived, certificate.proofs)
 
     witness = dict(zip(system.states, certificate.witness, strict=True))
-    if any(limit.at(witness) < 0 for limit in [*system.domain, *(wall.distance for wall in system.walls)]):
+    if any(limit.at(witness) < 0 for limit in system.limits.values()):
         raise InvalidCertificate("the witness is outside the domain")
     if not all(above(tuple(m.at(witness) for m in chain.levels), level_set.c) for chain, level_set in pairs):
         raise InvalidCertificate("the witness is outside A")

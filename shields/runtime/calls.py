@@ -5,31 +5,34 @@ import numpy as np
 from shields.runtime.compiling import entry_point
 from shields.runtime.filtering import clip, filter_command, free_range, project, recover
 from shields.runtime.layout import SHIELD
-from shields.runtime.margins import find_half_spaces, load_state, margin
+from shields.runtime.margins import find_half_spaces, in_domain, load_state, margin
+
+FILTERED, OUTSIDE_DOMAIN, INVALID = range(3)
 
 
 @entry_point
 def filter_input(
     record: np.ndarray, tables: np.ndarray, state: np.ndarray, command: np.ndarray, moment: int, mode: int
-) -> bool:
-    """False, with nothing done, if a shape is wrong or a number is not finite."""
+) -> int:
+    """INVALID, with nothing done, if a shape is wrong or a number is not finite."""
     shield = record.view(SHIELD)[0]
     valid = len(state) == shield.states and len(command) == shield.inputs
     for number in state:
         valid &= np.isfinite(number)
     for number in command:
         valid &= np.isfinite(number)
-    if valid:
-        for i in range(shield.inputs):
-            command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
-        filter_command(shield, tables, state, moment, mode, command)
-    return valid
+    if not valid:
+        return INVALID
+    for i in range(shield.inputs):
+        command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
+    admitted = filter_command(shield, tables, state, moment, mode, command)
+    return FILTERED if admitted or in_domain(shield, state) else OUTSIDE_DOMAIN
 
 
 @entry_point
 def margins(record: np.ndarray, tables: np.ndarray, states: np.ndarray, moment: int, out: np.ndarray) -> None:
     for i in range(len(states)):
-        out[i] = margin(record.view(SHIELD)[0], tables, states[i], moment)
+        out[i] = margin(record.view(SHIELD)[0], tables, states[i], moment, np.bool_(True))
 
 
 @entry_point

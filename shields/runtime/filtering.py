@@ -129,7 +129,7 @@ def _rescale(shield: Any, command: np.ndarray) -> None:
 def filter_command(
     shield: Any, tables: np.ndarray, state: np.ndarray, moment: int, mode: int, command: np.ndarray
 ) -> bool:
-    """Make `command`, which is inside the box, safe in place. True if it changed."""
+    """Make `command`, which is inside the box, safe in place. False if only the recovery policy was left."""
     for i in range(shield.inputs):
         shield.wanted[i] = command[i]
     found = find_half_spaces(shield, tables, state, moment)
@@ -139,6 +139,12 @@ def filter_command(
         recover(shield, command)
     elif mode == RESCALE:
         _rescale(shield, command)
+    return found
+
+
+@inlined
+def intervened(shield: Any, command: np.ndarray) -> bool:
+    """Whether `filter_command` has changed the command."""
     changed = False
     for i in range(shield.inputs):
         changed |= command[i] != shield.wanted[i]

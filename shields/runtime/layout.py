@@ -1,26 +1,27 @@
 """The record and the float tables of a shield, filled from what the checker computed."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from fractions import Fraction
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN, Barrier, TimingProof
+from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN
 from shields.exact.checker import Verdict
-from shields.exact.claims import drift_in_epoch
+from shields.exact.claims import held_rate
 from shields.exact.cycle import ANY, MAX_PHASES, UP, Cycle, Moment
 from shields.exact.envelope import UNIT, Envelope, Guard
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
-from shields.numeric import finite_limits, limits, magnitude, spread
+from shields.numeric import limits
 from shields.runtime.compiling import record_type
 from shields.runtime.lanes import LANES
 from shields.runtime.polynomials import TABLE, fill_table
+from shields.runtime.rounding import ROUNDING, Coarseness, Losses, least_buffer, size_name, term_sizes
 
-NOW, AFTER_ACTION = np.arange(
-    2
-)  # the two views of a table: from this moment, or with one chosen epoch before it
+# The two views of a table: from this moment, or with one chosen epoch before it.
+NOW, AFTER_ACTION = np.arange(2)
 EXIT_STRIDE = 8  # the exit is looked for in every eighth epoch; a later exit only adds guards
 UNYIELDING = 1e300  # the leverage of a guard that this epoch's input cannot move
 
@@ -40,19 +41,22 @@ SHIELD = record_type(
     input_high=(np.float64, MAX_INPUTS),
     disturbance_low=(np.float64, MAX_DISTURBANCES),
     disturbance_high=(np.float64, MAX_DISTURBANCES),
-    moment_count=np.int64,
+    sized_count=np.int64,
+    sized=(np.uint64, MAX_STATES),  # the states whose sizes follow them as variables of the polynomials
+    moment_count=np.int64,  # with the groups of moments, which follow the single ones
     moments_at=np.int64,  # [intrusions left][place]
     places=np.int64,
     first_place=(np.int64, MAX_PHASES + 1),  # of the up-time, then of each phase
     last_elapsed=(np.int64, MAX_PHASES + 1),
     length=_PER_BARRIER,  # of the chain
     first_output=_PER_BARRIER,  # the chain, the credit, then the rate's drift and its gains
-    buffer=(np.float64, MAX_BARRIERS),
+    first_loss=_PER_BARRIER,  # the outputs that bound what floats may lose: of the margin, then of chain[1:]
+    least_buffer=(np.float64, MAX_BARRIERS),
     any_rate=(np.float64, MAX_BARRIERS),
     decline=(np.float64, MAX_BARRIERS),
     lines=_PER_BARRIER,
     geometry_at=_PER_BARRIER,  # [credit time, leverage by view (2), then chain[1:]][line]
-    constants_at=_PER_BARRIER,  # [view][moment][line]; for a chain of one, the reserves [moment]
+    constants_at=_PER_BARRIER,  # [view][moment][line]; for a chain of one, the levels [view][moment]
     exit_count=_PER_BARRIER,
     exit_spare_at=_PER_BARRIER,  # [exit]: 1 + the number of lines that come after it
     exit_rows_at=_PER_BARRIER,  # [guard][member][exit]
@@ -62,6 +66,7 @@ SHIELD = record_type(
     offsets=(np.float64, MAX_BARRIERS),
     multipliers=(np.float64, MAX_BARRIERS),
     levels=(np.float64, MAX_CHAIN),
+    lowered=(np.float64, MAX_CHAIN),
     wanted=(np.float64, MAX_INPUTS),
     pulled=(np.float64, MAX_INPUTS),
     polynomials=TABLE,  # the policy, the domain's constraints, then each barrier's
@@ -80,13 +85,20 @@ class FloatTables:
         return np.concatenate(self.parts)
 
 
-def numerical_buffer(system: System, root: Polynomial) -> float:
-    """What the shield keeps in hand against float rounding and a simulator's integration error."""
-    low, high = finite_limits(system)
-    coarseness = float(
-        np.max(np.maximum(-low, high) / (high - low))
-    )  # of a state's floats, against its range
-    return spread(root, system) * (1e-8 + 1e-13 * coarseness) + 1e-13 * magnitude(root, system)
+def moment_groups(cycle: Cycle) -> dict[tuple[int, ...], int]:
+    """The moments that a controller with no up-time may be at, now or an epoch on. Each group has a number."""
+    groups: dict[tuple[int, ...], int] = {}
+    for left, phase in product(cycle.budget_levels, cycle.healthy_stages):
+        now = cycle.possible_moments(None, left, phase)
+        for moments in (now, map(cycle.healthy_next, now)):
+            groups.setdefault(tuple(cycle.moments[m] for m in moments), len(cycle.moments) + len(groups))
+    return groups
+
+
+def _with_groups(constants: np.ndarray, groups: Collection[tuple[int, ...]]) -> np.ndarray:
+    """Extend the last axis, the moments, by the worst of each group."""
+    worst = [constants[..., list(group)].min(-1, keepdims=True) for group in groups]
+    return np.concatenate([constants, *worst], axis=-1)
 
 
 def fill_policy(
@@ -100,57 +112,44 @@ def fill_policy(
     ):
         shield[f"{kind}s"] = len(ranges)
         shield[f"{kind}_low"][: len(ranges)], shield[f"{kind}_high"][: len(ranges)] = limits(ranges)
-    outputs = [*(policy[u] for u in system.inputs), *system.domain, *more]
-    fill_table(shield["polynomials"], system, outputs)
+    domain = [limit - term_sizes(limit, system, system.states) * ROUNDING for limit in system.domain]
+    outputs = [*(policy[u] for u in system.inputs), *domain, *more]
+    used = {name for output in outputs for name in output.variables}
+    sized = {i: size_name(x) for i, x in enumerate(system.states) if size_name(x) in used}
+    shield["sized_count"], shield["sized"][: len(sized)] = len(sized), list(sized)
+    fill_table(shield["polynomials"], system, outputs, list(sized.values()))
 
 
-def fill_shield(shield: Any, verdict: Verdict) -> np.ndarray:
+def fill_shield(shield: Any, verdict: Verdict, coarseness: Coarseness) -> np.ndarray:
     """Fill the record, and return the float tables that go with it."""
     certificate, tables = verdict.certificate, FloatTables()
-    system, barriers = certificate.system, certificate.bounds.barriers
-    for u, (low, high) in system.inputs.items():
-        if magnitude(certificate.bounds.policy[u], system) > 1e6 * (high - low):
-            raise ValueError(f"the policy for {u} has terms too large, against its range, to run in float64")
-    _fill_moments(shield, certificate.cycle, tables)
+    system, bounds, cycle = certificate.system, certificate.bounds, certificate.cycle
+    groups, losses = moment_groups(cycle), Losses(bounds, cycle, coarseness)
+    _fill_moments(shield, cycle, tables)
+    shield["barriers"], shield["moment_count"] = len(bounds.barriers), len(cycle.moments) + len(groups)
+    drivers, first = [*system.inputs, *system.disturbances], len(system.inputs) + len(system.domain)
     outputs: list[Polynomial] = []
-    shield["barriers"] = len(barriers)
     for j, (barrier, proof, envelope) in enumerate(
-        zip(barriers, certificate.timing_proofs, verdict.envelopes, strict=True)
+        zip(bounds.barriers, certificate.timing_proofs, verdict.envelopes, strict=True)
     ):
-        shield["first_output"][j] = len(system.inputs) + len(system.domain) + len(outputs)
-        outputs += [
-            *barrier.chain,
-            barrier.credit,
-            *_held_rate(system.within(certificate.bounds.enclosure), barrier),
-        ]
-        shield["length"][j], shield["buffer"][j] = (
+        rate = held_rate(bounds, barrier)
+        shield["first_output"][j] = first + len(outputs)
+        outputs += [*barrier.chain, barrier.credit, rate.substitute(dict.fromkeys(drivers, Fraction(0)))]
+        outputs += map(rate.derivative, drivers)
+        shield["first_loss"][j] = first + len(outputs)
+        outputs += [losses.of_margin(barrier, proof, envelope), *map(losses.of, barrier.chain[1:])]
+        shield["length"][j], shield["least_buffer"][j] = (
             len(barrier.chain),
-            numerical_buffer(system, barrier.chain[0]),
+            least_buffer(system, barrier.chain[0]),
         )
-        shield["any_rate"][j], shield["decline"][j] = (
-            float(barrier.rates[ANY].bound),
-            float(barrier.credit_decline),
-        )
+        shield["any_rate"][j], shield["decline"][j] = barrier.rates[ANY].bound, barrier.credit_decline
         if envelope is None:
-            # A decay shrinks the buffer during an attack, so the levels must outlast rounding themselves.
-            if min(proof.reserves[0]) < 1e-10 * spread(barrier.chain[0], system):
-                raise ValueError(f"barrier {j} has a level too close to 0 to run in float64")
-            shield["constants_at"][j] = tables.add(proof.reserves[0])
+            levels = np.array(proof.reserves[0], np.float64) + [[0], [float(barrier.jumps[0])]]
+            shield["constants_at"][j] = tables.add(-_with_groups(-levels, groups))
         else:
-            _fill_envelope(shield, j, envelope, proof, tables)
-    fill_policy(shield, system, certificate.bounds.policy, outputs)
+            _fill_envelope(shield, j, envelope, groups, tables)
+    fill_policy(shield, system, bounds.policy, outputs)
     return tables.joined()
-
-
-def _held_rate(system: System, barrier: Barrier) -> list[Polynomial]:
-    """The drift and the gains of a bound that holds for a whole epoch, given the state at its start."""
-    top = barrier.chain[-1]
-    rate = system.rate(top) + top * (barrier.rates[ANY].decay if len(barrier.chain) > 1 else 0)
-    drivers = [*system.inputs, *system.disturbances]
-    # A chain needs the bound at every instant. A lone barrier needs only its mean, which loses half as much.
-    loss = drift_in_epoch(system, rate) / (1 if len(barrier.chain) > 1 else 2)
-    drift = rate.substitute(dict.fromkeys(drivers, Fraction(0))) - loss
-    return [drift, *(rate.derivative(name) for name in drivers)]
 
 
 def _fill_moments(shield: Any, cycle: Cycle, tables: FloatTables) -> None:
@@ -159,28 +158,25 @@ def _fill_moments(shield: Any, cycle: Cycle, tables: FloatTables) -> None:
         last = cycle.healthy_next(Moment(stage, 10**9, None)).elapsed
         shield["first_place"][index], shield["last_elapsed"][index] = len(places), last
         places += [(stage, elapsed) for elapsed in range(last + 1)]
-    levels = [None] if cycle.budget is None else range(cycle.budget + 1)
+    levels = reversed(cycle.budget_levels)
     numbers = [[cycle.moments.get(Moment(*place, left), -1) for place in places] for left in levels]
-    shield["moment_count"], shield["places"] = len(cycle.moments), len(places)
+    shield["places"] = len(places)
     shield["moments_at"] = tables.add(numbers)
 
 
 def _views(guard: Guard, k: int) -> tuple[Fraction, np.ndarray]:
     """The weight of the first epoch's rate in a guard, and the guard's constants [view][moment]."""
-    now = guard.at(k)[1]
-    if k == 0:
-        return Fraction(0), np.array([now, guard.ends[ANY]], dtype=np.float64) / float(UNIT)
-    _, weight, gains = guard.comparison.step_back(guard.rows[k - 1])
-    after = [gains[ANY] + value for value in guard.values[k - 1]]
-    return weight, np.array([now, after], dtype=np.float64) / float(UNIT)
+    weight, gain, values = guard.after_any_input(k)
+    return weight, np.array([guard.at(k)[1], [gain + value for value in values]], np.float64) / float(UNIT)
 
 
-def _fill_envelope(shield: Any, j: int, envelope: Envelope, proof: TimingProof, tables: FloatTables) -> None:
-    lines: dict[
-        tuple[Fraction, ...], np.ndarray
-    ] = {}  # guards that differ only in their constants are merged
+def _fill_envelope(
+    shield: Any, j: int, envelope: Envelope, groups: Collection[tuple[int, ...]], tables: FloatTables
+) -> None:
+    # Guards that differ only in their constants are merged.
+    lines: dict[tuple[Fraction, ...], np.ndarray] = {}
     counts = []
-    for k in range(proof.horizon):
+    for k in range(envelope.horizon):
         for guard in envelope.safety:
             weight, constants = _views(guard, k)
             key = ((k + guard.credit_lead) * envelope.comparison.epoch, weight, *guard.rows[k][1:])
@@ -195,13 +191,14 @@ def _fill_envelope(shield: Any, j: int, envelope: Envelope, proof: TimingProof, 
     shield["geometry_at"][j] = tables.add(
         np.array([times, np.ones(len(lines)), leverage, *rows])[:, whole_lanes]
     )
-    shield["constants_at"][j] = tables.add(np.stack(list(lines.values()), axis=-1)[..., whole_lanes])
+    constants = _with_groups(np.array(list(lines.values())), groups)
+    shield["constants_at"][j] = tables.add(constants[whole_lanes].transpose(1, 2, 0))
 
-    exits = sorted({*range(0, proof.horizon, EXIT_STRIDE), proof.horizon - 1})
+    exits = sorted({*range(0, envelope.horizon, EXIT_STRIDE), envelope.horizon - 1})
     exits += exits[-1:] * (-len(exits) % LANES)
     constants = np.array([[_views(guard, k)[1] for k in exits] for guard in envelope.exits])
     exit_rows = np.array([[guard.rows[k][1:] for k in exits] for guard in envelope.exits], dtype=np.float64)
     shield["exit_count"][j] = len(exits)
     shield["exit_spare_at"][j] = tables.add([1 + len(whole_lanes) - counts[k] for k in exits])
     shield["exit_rows_at"][j] = tables.add(exit_rows.transpose(0, 2, 1))
-    shield["exit_constants_at"][j] = tables.add(constants.transpose(2, 3, 0, 1))
+    shield["exit_constants_at"][j] = tables.add(_with_groups(constants, groups).transpose(2, 3, 0, 1))

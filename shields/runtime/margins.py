@@ -8,6 +8,7 @@ from shields.runtime.compiling import compiled, inlined
 from shields.runtime.lanes import LANES, at_most, largest, load, maximum, minimum, spread
 from shields.runtime.layout import AFTER_ACTION, NOW
 from shields.runtime.polynomials import evaluate, set_variables, value
+from shields.runtime.rounding import HEADROOM
 
 index = np.uint64  # an unsigned index spares Numba's test for a negative one
 
@@ -21,8 +22,28 @@ def moment_of(shield: Any, tables: np.ndarray, stage: int, elapsed: int, left: i
 
 @inlined
 def load_state(shield: Any, state: np.ndarray) -> None:
-    set_variables(shield.polynomials, 0, state, shield.states)
-    evaluate(shield.polynomials)
+    table = shield.polynomials
+    set_variables(table, 0, state, shield.states)
+    for i in range(index(shield.sized_count)):
+        table.slots[index(1 + shield.states) + i] = abs(table.slots[index(1) + shield.sized[i]])
+    evaluate(table)
+
+
+@inlined
+def in_domain(shield: Any, state: np.ndarray) -> bool:
+    """For the state that is loaded."""
+    inside = True
+    for i in range(index(shield.states)):
+        inside &= (shield.state_low[i] <= state[i]) & (state[i] <= shield.state_high[i])
+    for i in range(shield.domain_constraints):
+        inside &= value(shield.polynomials, shield.inputs + i) >= 0
+    return inside
+
+
+@inlined
+def _buffer(shield: Any, j: int) -> float:
+    needed = HEADROOM * value(shield.polynomials, shield.first_loss[j])
+    return shield.least_buffer[j] if needed <= shield.least_buffer[j] else needed
 
 
 @inlined
@@ -50,14 +71,15 @@ def _shortfall(shield: Any, tables: np.ndarray, j: int, view: int, moment: int, 
     sizes = abs(root) + abs(credit)
     for i in range(members):
         levels[index(i)] = value(shield.polynomials, first + 1 + i)
-        sizes += abs(levels[index(i)])
+        shield.lowered[index(i)] = levels[index(i)] - value(shield.polynomials, shield.first_loss[j] + 1 + i)
+        sizes += abs(shield.lowered[index(i)])
     table_row = view * shield.moment_count + moment
-    count = _lines_until_exit(shield, tables, j, table_row, levels)
+    count = _lines_until_exit(shield, tables, j, table_row, shield.lowered)
     if count == 0 or not sizes < 1e100:
         return np.inf
 
     geometry, constants = shield.geometry_at[j], shield.constants_at[j] + table_row * lines
-    decline = shield.decline[j] if credit >= 0 else 0.0  # a negative credit is outside the domain
+    decline = shield.decline[j] if credit >= 0 else 0.0  # it is negative only by rounding
     spent = credit / decline if decline > 0 else np.inf
     worst = spread(0.0)
     for line in range(0, count, LANES):
@@ -70,18 +92,18 @@ def _shortfall(shield: Any, tables: np.ndarray, j: int, view: int, moment: int, 
 
 
 @compiled
-def margin(shield: Any, tables: np.ndarray, state: np.ndarray, moment: int) -> float:
-    """The least that a barrier keeps above its reserve under the worst schedule; -inf outside the domain."""
-    for i in range(shield.states):
-        if not shield.state_low[i] <= state[i] <= shield.state_high[i]:
-            return -np.inf
+def margin(shield: Any, tables: np.ndarray, state: np.ndarray, moment: int, whole_buffer: bool) -> float:
+    """The least that a barrier keeps above its reserve under the worst schedule; -inf outside the domain.
+
+    Without `whole_buffer`, only what floats may lose until the next look is set aside.
+    """
     load_state(shield, state)
-    for i in range(shield.domain_constraints):
-        if not value(shield.polynomials, shield.inputs + i) >= 0:
-            return -np.inf
+    if not in_domain(shield, state):
+        return -np.inf
     least = np.inf
     for j in range(index(shield.barriers)):
-        room = value(shield.polynomials, shield.first_output[j]) - shield.buffer[j]
+        kept = _buffer(shield, j) if whole_buffer else value(shield.polynomials, shield.first_loss[j])
+        room = value(shield.polynomials, shield.first_output[j]) - kept
         if shield.length[j] == 1:
             room -= tables[shield.constants_at[j] + moment]
         else:
@@ -97,13 +119,16 @@ def find_half_spaces(shield: Any, tables: np.ndarray, state: np.ndarray, moment:
     """Store the conditions on an input whose epoch ends at `moment`. False if no input can meet them."""
     load_state(shield, state)
     shield.half_spaces = 0
+    if not in_domain(shield, state):
+        return False
     for j in range(index(shield.barriers)):
         first = shield.first_output[j]
-        root = value(shield.polynomials, first) - shield.buffer[j]
-        if not root > -shield.buffer[j]:
+        if not value(shield.polynomials, first) > value(shield.polynomials, shield.first_loss[j]):
             return False
+        root = value(shield.polynomials, first) - _buffer(shield, j)
         if shield.length[j] == 1:
-            needed = (tables[index(shield.constants_at[j] + moment)] - root) / shield.epoch
+            level = tables[index(shield.constants_at[j] + AFTER_ACTION * shield.moment_count + moment)]
+            needed = (level - root) / shield.epoch
         else:
             extra = _shortfall(shield, tables, j, AFTER_ACTION, moment, root)
             if extra == 0:

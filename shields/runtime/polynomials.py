@@ -3,7 +3,7 @@
 Slot 0 holds 1, the next slots the variables, and each later slot the product of two earlier ones.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from shields.numeric import from_origin, origin
 from shields.runtime.compiling import inlined, record_type
 from shields.runtime.lanes import LANES, load, spread, store
 
-MAX_SLOTS, MAX_OUTPUTS, MAX_ENTRIES = 400, 256, 12_800
+MAX_SLOTS, MAX_OUTPUTS, MAX_ENTRIES = 400, 288, 14_400
 
 TABLE = record_type(
     first_product=np.uint64,
@@ -30,11 +30,11 @@ TABLE = record_type(
 
 
 def fill_table(
-    table: Any, system: System, outputs: Sequence[Polynomial], more: Iterable[str] = ()
+    table: Any, system: System, outputs: Sequence[Polynomial], more: Sequence[str] = ()
 ) -> np.ndarray:
     """The variables are the states, then `more`. Gives the coefficients as a matrix."""
-    variables = [*system.states, *more]
-    table["origin"][: len(system.states)] = list(origin(system).values())
+    variables, drivers = [*system.states, *more], [name for name in more if name in system.box]
+    table["origin"][: len(variables)] = [origin(system, drivers).get(name, 0.0) for name in variables]
     slots: dict[Monomial, int] = {(): 0, **{(name,): 1 + i for i, name in enumerate(variables)}}
     table["first_product"], width = len(slots), len(outputs) + -len(outputs) % LANES
     most = min(MAX_SLOTS, MAX_ENTRIES // width)
@@ -49,7 +49,7 @@ def fill_table(
         return slots[monomial]
 
     for column, output in enumerate(outputs):
-        for monomial, coefficient in sorted(from_origin(output, system).terms.items()):
+        for monomial, coefficient in sorted(from_origin(output, system, drivers).terms.items()):
             table["coefficients"][slot_of(monomial) * width + column] = float(coefficient)
     table["slot_count"], table["width"], table["slots"][0] = len(slots), width, 1.0
     return table["coefficients"][: len(slots) * width].reshape(-1, width)[:, : len(outputs)]

@@ -14,8 +14,10 @@ from shields.exact.errors import SolverFailure
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
 from shields.numeric import finite_limits
+from shields.shield import Shield
 from shields.synthesis import direct, ellipsoid
 from shields.synthesis.bounds import closed_walls, prove_bounds
+from shields.synthesis.trial import require_lasting
 from shields.timing import retime
 
 Rounds = Iterator[list[Callable[[], RateBounds]]]
@@ -36,7 +38,7 @@ def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certific
         raise search.solver_failure
     reasons = "; ".join(f"{method}, {reason}" for method, reason in search.reasons.items())
     lenient = (search.best(timing) for timing in milder_timings(cycle)) if advise else ()
-    raise refusal(reasons, cycle, next((found.bounds for found in lenient if found), None))
+    raise refusal(reasons, cycle, next((found.bounds for found in lenient if found), None), require_lasting)
 
 
 def milder_timings(cycle: Cycle) -> list[Cycle]:
@@ -83,7 +85,9 @@ class _Search:
                 found = []
                 for attempt in rivals:
                     try:
-                        found.append(retime(attempt(), cycle))
+                        certificate = retime(attempt(), cycle)
+                        require_lasting(certificate)
+                        found.append(certificate)
                     except SolverFailure as failure:
                         self.solver_failure = failure
                     except ValueError as reason:
@@ -99,8 +103,6 @@ class _Search:
 
 def certified_share(certificate: Certificate) -> float:
     """The certified starts' share of the domain's box, by sampling."""
-    from shields.shield import Shield
-
     low, high = finite_limits(certificate.system)
     states = np.random.default_rng(0).uniform(low, high, (20_000, len(low)))
-    return float(np.mean(Shield(certificate).margins(states) >= 0))
+    return float(np.mean(Shield(certificate).margins(states, certificate.cycle.normal) >= 0))

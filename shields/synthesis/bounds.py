@@ -13,6 +13,7 @@ from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, Proof
 from shields.exact.system import Range, System
 from shields.synthesis.sos import best_bound, prove
+from shields.tolerance import with_jumps
 
 
 class Shape(NamedTuple):
@@ -75,7 +76,8 @@ def prove_bounds(system: System, shapes: Sequence[Shape], policy: Mapping[str, P
         slope, _ = best_bound(Claim("the credit's decline", system.rate(credit), system.box, where))
         barriers.append(Barrier(chain, rates, credit, max(-slope, Fraction(0))))
     bounds = RateBounds(system, dict(policy), tuple(barriers), walls, proofs, enclosure)
+    bounds = with_jumps(bounds, best_bound)
     for claim in claims(bounds):
-        if claim.name not in proofs:
-            proofs |= prove(claim)
+        if claim.name not in bounds.proofs:
+            bounds.proofs.update(prove(claim))
     return bounds

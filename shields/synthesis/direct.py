@@ -12,19 +12,10 @@ from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, least, scaled, size
 from shields.exact.system import System
 from shields.numeric import rounded, spread
-from shields.symbolic import relative_degree
+from shields.symbolic import input_distances, relative_degree
 from shields.synthesis.bounds import Shape, prove_bounds
 from shields.synthesis.policy import best_policy
 from shields.synthesis.sos import best_bound
-
-
-def _distances(system: System) -> dict[str, int]:
-    """For each state that an input reaches, the number of integrations in between."""
-    distances = dict.fromkeys(system.inputs, 0)
-    for depth in range(1, len(system.states) + 1):
-        reached = [x for x, flow in system.dynamics.items() if flow.variables & set(distances)]
-        distances = dict.fromkeys(reached, depth) | distances
-    return distances
 
 
 def chain_of(
@@ -37,7 +28,7 @@ def chain_of(
     degree = relative_degree(system, constraint)
     if degree is None or degree > MAX_CHAIN:
         raise NotCertifiable(f"no input reaches the constraint {constraint} within {MAX_CHAIN} derivatives")
-    distances, chain, credit = _distances(system), [constraint], Polynomial()
+    distances, chain, credit = input_distances(system), [constraint], Polynomial()
     for remaining in range(degree - 1, 0, -1):
         rate = system.rate(chain[-1])
         leading, free = [], []

@@ -63,6 +63,9 @@ class Search:
         self.offline = (
             np.array([float(v) for v in system.offline.values()]) - self.middle[inputs]
         ) / self.radius[inputs]
+        self.tolerance = (
+            np.array([float(system.tolerance.get(x, 0)) for x in self.names]) / self.radius[: self.n]
+        )
         directions = np.random.default_rng(0).normal(size=(2 if self.n == 1 else 60 * self.n, self.n))
         directions = np.vstack([directions, -directions])
         self.corners = np.array(list(product((-1.0, 1.0), repeat=self.n)))
@@ -178,6 +181,8 @@ class Search:
         slopes = np.einsum("sdi,fisd->fsd", 2 * xi @ inverse, values)
         inputs = slopes[1 : 1 + self.m]
         base = slopes[0] + np.abs(slopes[1 + self.m :]).sum(0)
+        jump = np.linalg.norm(self.corners * self.tolerance @ inverse.T, axis=1).max()
+        base += jump * (2 + jump)  # the certificate charges the worst jump everywhere
         lagging, errors = self.hold_error(ellipsoid, gain @ inverse)
         lags = np.tensordot(lagging[:, None] * gain @ inverse, self.closed_loop(values, policy), 1)
         held = np.maximum(0, -(inputs * lags).sum(0)) + np.tensordot(errors, np.abs(inputs), 1)

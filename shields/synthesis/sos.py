@@ -46,13 +46,16 @@ class Relaxation:
             name
             for name, constraint in claim.region.items()
             if use_region
+            and name in self.known
             and constraint.variables
             and all(None not in claim.box[x] for x in constraint.variables)
         ]
         core = {x for name in region for x in claim.region[name].variables}
         self.affine: list[str] = []
         for name in sorted(names - core, key=list(claim.box).index, reverse=True):
-            if all(sum(x == name or x in self.affine for x in m) <= 1 for m in support):
+            if claim.bounds(name) and all(
+                sum(x == name or x in self.affine for x in m) <= 1 for m in support
+            ):
                 self.affine.append(name)
         variables = sorted((names | core) - set(self.affine))
 
@@ -77,9 +80,11 @@ class Relaxation:
             self.slots += [
                 ((f"{x} {side}",), full) for x in self.affine for side in ("above low", "below high")
             ]
-            self.slots += [
-                ((f"{x} above low", f"{x} below high"), monomials(variables, half - 1)) for x in variables
-            ]
+            for x in variables:
+                if sides := tuple(
+                    side for side in (f"{x} above low", f"{x} below high") if side in self.known
+                ):
+                    self.slots.append((sides, monomials(variables, half - 1)))
             self.slots += [
                 ((n,), monomials(variables, (2 * half - self.known[n].degree) // 2)) for n in region
             ]

@@ -1,0 +1,79 @@
+"""Hunt generated plants for a violation while certified. Exits 1 if one is found.
+
+To try another release, put its checkout on PYTHONPATH.
+"""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+import argparse
+import sys
+import tempfile
+from collections import Counter, defaultdict
+from multiprocessing import Pool
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+
+import gymnasium as gym  # noqa: E402
+from awkward import ANY_PLANT, closest_call, generate, hunt, judged_by_solver  # noqa: E402
+
+import shields  # noqa: E402
+
+COLUMNS = (
+    "plants",
+    "certified",
+    "million certified epochs",
+    "violated",
+    "judged",
+    "judged unsafe",
+    "states",
+    "too generous",
+)
+
+
+def one_plant(seed: int) -> tuple[int, str, Counter]:
+    family, keywords = generate(seed)
+    runs = hunt(keywords)
+    tally = Counter(plants=1, certified=bool(runs))
+    if runs:
+        closest = min(runs, key=lambda result: closest_call(result)[0])
+        tally["million certified epochs"] = sum(result["certified"].sum() for result in runs) / 1e6
+        tally["violated"] = int(closest_call(closest)[0] < 0)
+        if hasattr(shields, "Specification"):
+            from agreement import compare
+
+            tally.update({"judged": 1, "judged unsafe": int(judged_by_solver(closest) < 0)})
+            tally.update(
+                compare(gym.make(ANY_PLANT, **keywords).unwrapped.certificate, closest["start"], 30, seed)
+            )
+    return seed, family, tally
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--plants", type=int, default=700)
+    parser.add_argument("--workers", type=int, default=os.cpu_count())
+    options = parser.parse_args()
+    totals, failures = defaultdict(Counter), 0
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["CRA_GYM_CACHE"] = cache
+        with Pool(options.workers) as pool:
+            for seed, family, tally in pool.imap_unordered(
+                one_plant, range(options.first, options.first + options.plants)
+            ):
+                totals[family].update(tally)
+                if faults := [key for key in ("violated", "judged unsafe", "too generous") if tally[key]]:
+                    failures += 1
+                    print(f"seed {seed}, {family}: {', '.join(faults)}", flush=True)
+    rows = {**dict(sorted(totals.items())), "all": sum(totals.values(), Counter())}
+    print(f"| family | {' | '.join(COLUMNS)} |\n{'|---' * (1 + len(COLUMNS))}|")
+    for family, tally in rows.items():
+        print(f"| {family} | {' | '.join(f'{tally[key]:.0f}' for key in COLUMNS)} |")
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

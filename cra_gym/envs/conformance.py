@@ -1,0 +1,87 @@
+"""Whether a step of somebody else's environment is one that the certificate allows for."""
+
+from fractions import Fraction
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from cra_gym.engine import step as kernel
+from cra_gym.simulation import Simulation
+from shields.exact.certificate import INWARD
+from shields.exact.polynomial import Polynomial
+from shields.numeric import evaluate, finite_limits, from_origin, limits, origin
+from shields.runtime.rounding import INTEGRATION_TOLERANCE, ROUNDING
+
+
+class Judgement(NamedTuple):
+    state: np.ndarray  # as the shield is to see it
+    explained: bool
+    least_h: float
+    least_limit: float
+
+
+class Conformance:
+    """`tolerance` is the error allowed in each state, and `relative` a further share of its size."""
+
+    def __init__(self, simulation: Simulation, tolerance: dict[str, Fraction], relative: float) -> None:
+        self.simulation, self.system = simulation, simulation.settings.system
+        system, shield = self.system, simulation.settings.shield
+        bounds = shield.certificate.bounds if shield else None
+        proved = bounds.system.tolerance if bounds else {}
+        self.origin, self.relative = np.array(list(origin(system).values())), relative + float(ROUNDING)
+        self.proved = np.array([float(proved.get(x, 0)) for x in system.states])
+        self.rounding = INTEGRATION_TOLERANCE * np.ptp(finite_limits(system), axis=0)
+        self.rounding += np.maximum([float(tolerance.get(x, 0)) for x in system.states] - self.proved, 0)
+        self.corners = list(product(*zip(*limits(system.disturbances), strict=True)))
+        self.stops = [
+            (list(system.states).index(wall.state), float(wall.limit), wall.inward)
+            for wall in system.walls
+            if system.saturates(wall) or (bounds and bounds.walls.get(wall.name) == INWARD)
+        ]
+        # What may not end below all that the disturbances can give, with the loss that the proof allows it.
+        kept_up = [
+            (Polynomial.variable(x) * sign, proved.get(x, Fraction(0)))
+            for x in system.states
+            for sign in (1, -1)
+        ]
+        for barrier in bounds.barriers if bounds else ():
+            kept_up += zip((*barrier.chain, barrier.credit), barrier.jumps, strict=True)
+        self.kept_up = [(from_origin(quantity, system), float(jump)) for quantity, jump in kept_up]
+        self.safe = [from_origin(constraint, system) for constraint in system.safe]
+        self.limits = [from_origin(limit, system) for limit in system.domain]
+        self.box = limits(system.states)
+
+    def on_walls(self, state: np.ndarray) -> np.ndarray:
+        """The state, put back on any wall that stops the plant and that it has passed by an allowed error."""
+        state, slack = state.copy(), self.proved + self.rounding + self.relative * np.abs(state)
+        for i, limit, inward in self.stops:
+            if 0 < inward * (limit - state[i]) <= slack[i]:
+                state[i] = limit
+        return state
+
+    def judge(self, applied: np.ndarray, reading: np.ndarray) -> Judgement:
+        """The epoch from the simulation's state, under `applied`, to `reading`."""
+        start, state = self.simulation.current_states, self.on_walls(reading)
+        ends = np.repeat(start, len(self.corners), axis=0)
+        least_h, least_limit, completed = np.transpose(
+            [
+                kernel.predict(self.simulation.model, end, np.append(applied, corner))
+                for end, corner in zip(ends, self.corners, strict=True)
+            ]
+        )
+        nearby = state + np.diag(self.rounding + self.relative * np.maximum(np.abs(state), np.abs(start[0])))
+        points, explained = np.vstack([state, nearby, ends]), bool(completed.all())
+        for quantity, jump in self.kept_up:
+            (value,), around, reachable = np.split(self._values(quantity, points), [1, 1 + len(state)])
+            rounding = np.abs(around - value).sum() + float(ROUNDING) * abs(value)
+            explained &= bool(value + jump + rounding >= reachable.min())
+        inside = bool(((self.box[0] <= state) & (state <= self.box[1])).all())
+        inside = inside and all(self._values(limit, state) >= 0 for limit in self.limits)
+        h = min(float(self._values(constraint, state)) for constraint in self.safe)
+        # Between samples only the model speaks: a dip counts if every disturbance gives it.
+        h = min(h, float(least_h.max())) if explained else h
+        return Judgement(state, explained, h, float(least_limit.min()) if inside else -np.inf)
+
+    def _values(self, polynomial: Polynomial, points: np.ndarray) -> np.ndarray:
+        return evaluate(polynomial, self.system.states, points - self.origin)

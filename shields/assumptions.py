@@ -1,0 +1,54 @@
+"""What a certificate's guarantee rests on, in words."""
+
+from collections.abc import Iterator
+
+from shields.exact.certificate import Certificate
+from shields.exact.claims import watched_limits
+from shields.exact.cycle import ANY, OFFLINE, RECOVERY, Cycle
+from shields.exact.polynomial import number_text
+from shields.exact.system import System
+
+_PHASES = {
+    ANY: "at most {} epochs, under any input",
+    OFFLINE: "at most {} epochs, under the offline input",
+    RECOVERY: "at least {} epochs, under the shield",
+}
+
+
+def assumptions(certificate: Certificate) -> tuple[str, ...]:
+    watched = watched_limits(certificate.bounds)
+    limits = [
+        f"{name}: the state keeps {limit} >= 0" if limit.variables else f"the state keeps {name}"
+        for name, limit in watched.items()
+    ]
+    return (
+        "the start has a margin of 0 or more",
+        *_of_plant(certificate.system),
+        *limits,
+        *_of_timing(certificate.cycle),
+    )
+
+
+def _of_plant(system: System) -> Iterator[str]:
+    errors = ", ".join(f"{float(error):g} in {x}" for x, error in system.tolerance.items())
+    yield "the plant follows the equations" + (f", to within {errors} in each epoch" if errors else "")
+    yield f"the shield reads the true state at once, and its input is held for {number_text(system.epoch)}"
+    for wall in filter(system.saturates, system.walls):
+        yield f"{wall.name}: {wall.state} saturates at {number_text(wall.limit)}"
+    for kind, ranges in (("input", system.inputs), ("disturbance", system.disturbances)):
+        for name, (low, high) in ranges.items():
+            yield f"the {kind} {name} stays in [{number_text(low)}, {number_text(high)}]"
+    yield "the offline input is " + ", ".join(f"{u} = {number_text(v)}" for u, v in system.offline.items())
+
+
+def _of_timing(cycle: Cycle) -> Iterator[str]:
+    if not cycle.corrupted:
+        yield "no intruder reaches the actuator"
+        return
+    yield f"an intrusion comes after at least {cycle.normal} healthy epochs, and lasts at most {cycle.corrupted}"
+    for name, mode, epochs in cycle.phases:
+        yield f"then {name} lasts {_PHASES[mode].format(epochs)}"
+    if cycle.timer:
+        yield f"a timer ends the up-time after {cycle.normal + cycle.corrupted} epochs"
+    if cycle.budget is not None:
+        yield f"there are at most {cycle.budget} intrusions"

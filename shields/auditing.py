@@ -1,0 +1,195 @@
+"""Replaying a recorded episode against a certificate, with the exact specification and not the fast filter."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from shields.episode import Episode
+from shields.exact.certificate import Certificate
+from shields.exact.cycle import ANY, INTRUDED, OFFLINE, RECOVERY, UP, Moment
+from shields.exact.fields import choice
+from shields.exact.specification import Specification, broken_limits, exact_point
+from shields.exact.system import System
+from shields.flow import Flow
+from shields.numeric import evaluate, from_origin, limits, magnitude, origin, spread
+
+INPUT, ASSUMPTION, VIOLATION = "input", "assumption", "violation"
+UNKNOWN = "unsafe"  # the environments report this in place of the status that a violating epoch ran in
+ACCURACY = 1e-6  # of a state's range and of its change: the motion is judged in floats, to this
+ROUNDING = 1e-13  # of a number's size
+BATCH = 200  # epochs that are integrated together
+
+
+class Finding(NamedTuple):
+    epoch: int  # from 0
+    kind: str  # INPUT, ASSUMPTION or VIOLATION
+    text: str
+
+
+@dataclass(frozen=True)
+class Audit:
+    epochs: int
+    healthy_epochs: int
+    admitted: int  # healthy inputs that the specification admits
+    recovering: int  # the others that were the recovery policy's
+    findings: tuple[Finding, ...]
+
+    def _free_of(self, kind: str) -> bool:
+        return all(finding.kind != kind for finding in self.findings)
+
+    @property
+    def inputs_admissible(self) -> bool:
+        return self._free_of(INPUT)
+
+    @property
+    def assumptions_held(self) -> bool:
+        return self._free_of(ASSUMPTION)
+
+    @property
+    def safe(self) -> bool:
+        return self._free_of(VIOLATION)
+
+    @property
+    def passed(self) -> bool:
+        return not self.findings
+
+
+def audit(certificate: Certificate, episode: Episode) -> Audit:
+    """Say whether every healthy input was admissible and every assumption held. It checks the certificate first."""
+    specification = Specification(certificate)
+    system = specification.system
+    for key in ("states", "inputs", "disturbances"):
+        rows, names = getattr(episode, key), getattr(system, key)
+        if rows is not None and rows.shape[1] != len(names):
+            raise ValueError(
+                f"{key}: the episode has {rows.shape[1]} in each row, but the certificate's plant has "
+                f"{len(names)} ({', '.join(names)})"
+            )
+    replay = _Replay(specification)
+    with np.errstate(all="ignore"):  # an overflow ends as a finding
+        findings = {*replay.run(episode), *_ranges(system, episode), *_motion(system, episode)}
+    return Audit(
+        len(episode.statuses), replay.healthy, replay.admitted, replay.recovering, tuple(sorted(findings))
+    )
+
+
+class _Replay:
+    """Follows the statuses through the graph of schedules, and judges the input of each epoch by its mode."""
+
+    def __init__(self, specification: Specification) -> None:
+        self.specification, self.system, self.cycle = specification, specification.system, specification.cycle
+        self.stages = {"normal": UP, "corrupted": INTRUDED} | {
+            p.name: i for i, p in enumerate(self.cycle.phases)
+        }
+        self.healthy = self.admitted = self.recovering = 0
+
+    def run(self, episode: Episode) -> Iterator[Finding]:
+        cycle, moments = self.cycle, {self.cycle.start}
+        states, inputs = episode.states.tolist(), episode.inputs.tolist()
+        if not self.specification.passes(states[0], cycle.start):
+            yield Finding(0, ASSUMPTION, "the start is not certified")
+        for epoch, status in enumerate(episode.statuses):
+            # Where no intruder reaches the actuator, every input has passed the test, whatever the status.
+            anywhere = status == UNKNOWN or not cycle.corrupted
+            stage = None if anywhere else self.stages[choice(status, f"statuses[{epoch}]", self.stages)]
+            steps = [
+                (mode, after)
+                for moment in sorted(moments)
+                for mode, after in cycle.choices(moment)
+                if stage in (None, after.stage)
+            ]
+            if not steps:
+                yield Finding(epoch, ASSUMPTION, f"the timing or the budget does not admit {status} here")
+                steps = self._take_up(stage, moments)
+            moments, modes = {after for _, after in steps}, {mode for mode, _ in steps}
+            if modes == {RECOVERY}:
+                yield from self._judge(epoch, states[epoch], inputs[epoch], moments)
+            elif modes == {OFFLINE} and inputs[epoch] != [
+                float(level) for level in self.system.offline.values()
+            ]:
+                yield Finding(epoch, ASSUMPTION, f"the input {_text(inputs[epoch])} is not the offline input")
+
+    def _take_up(self, stage: int | None, moments: set[Moment]) -> list[tuple[str, Moment]]:
+        """After a schedule that is not admitted, go on as if the stage had just begun."""
+        assert stage is not None
+        mode = RECOVERY if stage == UP else ANY if stage == INTRUDED else self.cycle.phases[stage].mode
+        begun = Moment(stage, 0, min(moments).intrusions_left)
+        return [(mode, self.cycle.healthy_next(begun) if mode == RECOVERY else begun._replace(elapsed=1))]
+
+    def _judge(
+        self, epoch: int, state: list[float], applied: list[float], ends: set[Moment]
+    ) -> Iterator[Finding]:
+        self.healthy += 1
+        if any(self.specification.admits(state, applied, m) for end in ends for m in self._beginnings(end)):
+            self.admitted += 1
+            return
+        system, recovery = self.system, [float(level) for level in self.specification.recovery(state)]
+        sizes = np.abs(limits(system.inputs)).max(0)
+        sizes += [magnitude(law, system) for law in self.specification.policy.values()]
+        if (np.abs(np.subtract(applied, recovery)) <= ROUNDING * sizes).all():
+            self.recovering += 1
+        else:
+            text = f"the input {_text(applied)} is not admissible, and the recovery policy gives {_text(recovery)}"
+            yield Finding(epoch, INPUT, text)
+
+    def _beginnings(self, end: Moment) -> Iterator[Moment]:
+        """Where the healthy epoch began. A controller may reckon with more intrusions than are left."""
+        levels = self.cycle.budget_levels
+        for left in [end.intrusions_left, *levels[: levels.index(end.intrusions_left)]]:
+            yield Moment(end.stage, max(end.elapsed - 1, 0), left)
+
+
+def _ranges(system: System, episode: Episode) -> Iterator[Finding]:
+    """What can be seen at the samples, exactly."""
+    for sample, state in enumerate(episode.states.tolist()):
+        epoch, point = max(sample - 1, 0), exact_point(state, system.states)
+        for name in broken_limits(system, state):
+            yield Finding(epoch, ASSUMPTION, f"the state leaves the domain at {name}")
+        for h in system.safe:
+            if h.at(point) < 0:
+                yield Finding(epoch, VIOLATION, f"{h} falls below 0")
+    for key in ("inputs", "disturbances"):
+        names = list(getattr(system, key))
+        rows, (low, high) = getattr(episode, key), limits({name: system.box[name] for name in names})
+        for epoch, i in np.argwhere((rows < low) | (rows > high)).tolist() if rows is not None else ():
+            text = f"{names[i]} = {rows[epoch, i]:.10g} is outside [{low[i]:g}, {high[i]:g}]"
+            yield Finding(epoch, ASSUMPTION, text)
+
+
+def _motion(system: System, episode: Episode) -> Iterator[Finding]:
+    """Each epoch against an ODE solver: where it ends, and what happens between the samples."""
+    flow, names = Flow(system, ACCURACY / 1000), list(system.states)
+    corners = np.array(list(product(*zip(*limits(system.disturbances), strict=True))))
+    tolerance = [float(system.tolerance.get(x, 0)) for x in names]
+    monitors = [(VIOLATION, f"{h} falls below 0", h) for h in system.safe]
+    monitors += [
+        (ASSUMPTION, f"the state leaves the domain at {name}", g) for name, g in system.limits.items()
+    ]
+    for first in range(0, len(episode.inputs), BATCH):
+        states, inputs = episode.states[first : first + BATCH + 1], episode.inputs[first : first + BATCH]
+        if episode.disturbances is None:
+            cases = [np.tile(corner, (len(inputs), 1)) for corner in corners]
+        else:
+            cases = [episode.disturbances[first : first + BATCH]]
+        paths = np.array([flow.paths(states[:-1], np.hstack([inputs, case])) for case in cases])
+        slack = (
+            ACCURACY * (flow.ranges + np.abs(np.diff(states, axis=0)))
+            + ROUNDING * np.abs(states[1:])
+            + tolerance
+        )
+        misses = np.maximum(paths[:, :, -1].min(0) - states[1:], states[1:] - paths[:, :, -1].max(0))
+        for epoch, i in np.argwhere(~(misses <= slack)).tolist():
+            how = f"by {misses[epoch, i]:.3g}" if np.isfinite(misses[epoch, i]) else "which diverge here"
+            yield Finding(first + epoch, ASSUMPTION, f"{names[i]} departs from the equations, {how}")
+        between = paths[:, :, 1:-1] - list(origin(system).values())
+        for kind, text, monitor in monitors:
+            lowest = evaluate(from_origin(monitor, system), names, between).min(2).max(0)
+            for epoch in np.flatnonzero(lowest < -ACCURACY * spread(monitor, system)).tolist():
+                yield Finding(first + epoch, kind, text)
+
+
+def _text(values: list[float]) -> str:
+    return f"({', '.join(f'{value:.10g}' for value in values)})"

@@ -1,0 +1,82 @@
+"""A recorded episode, and its file."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+from shields.exact.fields import record
+from shields.files import write_atomically
+from shields.storage import MAX_BYTES, load_format
+
+FORMAT, VERSION = "cra-gym episode", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Episode:
+    """The `states` at the start and after each epoch, and what was applied in each epoch, in physical units.
+
+    A status is "normal", "corrupted", or a phase's name in the timing; a `cra_gym.Status` stands for its name.
+    `disturbances` are values that were held for the epoch. Leave them out if they are unknown or vary within it.
+    """
+
+    states: Any
+    inputs: Any
+    statuses: Sequence[Any]
+    disturbances: Any = None
+
+    def __post_init__(self) -> None:
+        given = self.statuses.tolist() if isinstance(self.statuses, np.ndarray) else self.statuses
+        if not isinstance(given, list | tuple) or not given:
+            raise ValueError(f"statuses: expected a list with a name for each epoch, got {repr(given)[:40]}")
+        names = [status.name.lower() if isinstance(status, Enum) else status for status in given]
+        for epoch, name in enumerate(names):
+            if not isinstance(name, str):
+                raise ValueError(
+                    f"statuses[{epoch}]: expected a name such as 'normal', got {repr(name)[:40]}"
+                )
+        object.__setattr__(self, "statuses", tuple(names))
+        for key, count in (("states", len(names) + 1), ("inputs", len(names)), ("disturbances", len(names))):
+            if key != "disturbances" or self.disturbances is not None:
+                object.__setattr__(self, key, _rows(getattr(self, key), key, count))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        data = {"format": FORMAT, "version": VERSION, "statuses": self.statuses}
+        arrays = {key: getattr(self, key) for key in ("states", "inputs", "disturbances")}
+        data |= {key: rows.tolist() for key, rows in arrays.items() if rows is not None}
+        lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in data.items())
+        text = "{\n" + ",\n".join(lines) + "\n}\n"
+        if len(text) > MAX_BYTES:
+            raise ValueError(f"the episode passes a file's limit of {MAX_BYTES:,} bytes; audit it in Python")
+        write_atomically(path, text)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> Episode:
+        def build(data: Any) -> Episode:
+            record(data, "episode", ("format", "version", "states", "inputs", "statuses"), ("disturbances",))
+            return Episode(data["states"], data["inputs"], data["statuses"], data.get("disturbances"))
+
+        try:
+            return load_format(path, FORMAT, VERSION, build)
+        except ValueError as error:
+            raise ValueError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+
+
+def _rows(values: Any, key: str, count: int) -> np.ndarray:
+    try:
+        rows = np.array(values, np.float64)
+    except (ValueError, TypeError, OverflowError):
+        raise ValueError(f"{key}: expected rows of numbers, all of one length") from None
+    rows = rows[:, None] if rows.ndim == 1 else rows
+    if rows.ndim != 2 or len(rows) != count:
+        more = ", one more than the statuses" if key == "states" else ", one for each status"
+        raise ValueError(f"{key}: expected {count} rows{more}; got the shape {rows.shape}")
+    if not np.isfinite(rows).all():
+        raise ValueError(f"{key}[{np.argwhere(~np.isfinite(rows))[0, 0]}]: expected finite numbers")
+    return rows

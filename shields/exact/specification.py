@@ -1,0 +1,112 @@
+"""The filter as the proof in docs/guarantee.md defines it: plain, exact and slow.
+
+The compiled filter in shields/runtime may refuse more than this one, but must never admit more.
+"""
+
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from itertools import product
+from typing import Any
+
+from shields.exact.certificate import Barrier, Certificate
+from shields.exact.checker import check
+from shields.exact.claims import held_rate
+from shields.exact.cycle import ANY, Moment
+from shields.exact.envelope import UNIT, Envelope, Guard, dot
+from shields.exact.system import Interval, System
+
+Point = dict[str, Fraction]
+
+
+def exact_point(values: Sequence[Any], ranges: Mapping[str, Interval]) -> Point:
+    """Floats count as just what they are, except that the float nearest to a limit stands for that limit."""
+    return {
+        name: next((end for end in ends if end is not None and float(end) == value), Fraction(value))
+        for (name, ends), value in zip(ranges.items(), values, strict=True)
+    }
+
+
+def broken_limits(system: System, state: Sequence[Any]) -> list[str]:
+    x = exact_point(state, system.states)
+    return [name for name, limit in system.limits.items() if limit.at(x) < 0]
+
+
+class Specification:
+    """`moment` is where the plant is in the attack cycle; `Cycle.possible_moments` gives it from the timers."""
+
+    def __init__(self, certificate: Certificate) -> None:
+        verdict = check(certificate)
+        bounds, proofs = verdict.certificate.bounds, verdict.certificate.timing_proofs
+        self.system, self.cycle, self.policy = bounds.system, verdict.certificate.cycle, bounds.policy
+        self.barriers = [
+            (barrier, proof.reserves[0], envelope, held_rate(bounds, barrier))
+            for barrier, proof, envelope in zip(bounds.barriers, proofs, verdict.envelopes, strict=True)
+        ]
+
+    def recovery(self, state: Sequence[Any]) -> list[Fraction]:
+        """The input to apply when no other is admitted. The limits act only outside the certified set."""
+        x = exact_point(state, self.system.states)
+        return [min(max(self.policy[u].at(x), low), high) for u, (low, high) in self.system.inputs.items()]
+
+    def passes(self, state: Sequence[Any], moment: Moment) -> bool:
+        """Whether the recovery policy keeps the plant safe from here, under every schedule."""
+        x, now = exact_point(state, self.system.states), self.cycle.moments[moment]
+        return self._in_region(state) and all(
+            barrier.chain[0].at(x) >= levels[now] if envelope is None else _holds(barrier, envelope, x, now)
+            for barrier, levels, envelope, _ in self.barriers
+        )
+
+    def admits(self, state: Sequence[Any], command: Sequence[Any], moment: Moment) -> bool:
+        """Whether that is still so after a healthy epoch under `command`."""
+        system, after = self.system, self.cycle.moments[self.cycle.healthy_next(moment)]
+        x, u = exact_point(state, system.states), exact_point(command, system.inputs)
+        if not self._in_region(state) or not all(a <= u[name] <= b for name, (a, b) in system.inputs.items()):
+            return False
+        corners = [
+            dict(zip(system.disturbances, w, strict=True)) for w in product(*system.disturbances.values())
+        ]
+        for barrier, levels, envelope, rate in self.barriers:
+            bound = min(rate.at(x | u | w) for w in corners)  # it is affine in the disturbances
+            if envelope is None:
+                admitted = barrier.chain[0].at(x) + system.epoch * bound - barrier.jumps[0] >= levels[after]
+            else:
+                admitted = _holds(
+                    barrier, envelope, x, after, max(bound - barrier.rates[ANY].bound, Fraction(0))
+                )
+            if not admitted:
+                return False
+        return True
+
+    def _in_region(self, state: Sequence[Any]) -> bool:
+        x = exact_point(state, self.system.states)
+        return not broken_limits(self.system, state) and all(b.chain[0].at(x) > 0 for b, *_ in self.barriers)
+
+
+def _holds(
+    barrier: Barrier, envelope: Envelope, x: Point, moment: int, surplus: Fraction | None = None
+) -> bool:
+    """Whether a chain's guards hold, on every path from `moment`, in each epoch up to an exit.
+
+    With `surplus`, an epoch comes before `moment`, in which the bound is that much above that of mode any.
+    """
+    chain, credit = [member.at(x) for member in barrier.chain], barrier.credit.at(x)
+
+    def least(guard: Guard, k: int, counted: Fraction | None) -> Fraction:
+        row, values = guard.at(k)
+        if counted is None:
+            return dot(row, chain) + Fraction(values[moment], UNIT)
+        weight, gain, values = guard.after_any_input(k)
+        return dot(row, chain) + Fraction(gain + values[moment], UNIT) + weight * counted
+
+    def earned(epochs: int) -> Fraction:
+        """The integral of a credit that declines as fast as it can, until it is spent."""
+        time, decline = epochs * envelope.comparison.epoch, barrier.credit_decline
+        time = min(time, credit / decline) if decline else time
+        return time * (credit - decline * time / 2)
+
+    for k in range(envelope.horizon):
+        if any(least(guard, k, surplus) + earned(k + guard.credit_lead) <= 0 for guard in envelope.safety):
+            return False
+        if all(least(guard, k, None if surplus is None else Fraction(0)) >= 0 for guard in envelope.exits):
+            return True
+    return False

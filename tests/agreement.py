@@ -1,0 +1,69 @@
+"""The fast filter held against its specification, on states near the edge of the certified set."""
+
+from collections import Counter
+from itertools import product
+
+import numpy as np
+from rollouts import boundary_starts
+
+from shields import Shield, Specification
+from shields.numeric import finite_limits, limits
+
+GROUP = 10  # states that share their timers
+
+
+def random_timers(cycle, generator):
+    """(uptime, intrusions_left, phase), with the up-time now and then left out."""
+    phase = list(cycle.healthy_stages)[generator.integers(len(cycle.healthy_stages))]
+    last = cycle.timing[phase] if phase else cycle.normal + cycle.timer * (cycle.corrupted - 1)
+    left = None if cycle.budget is None else int(generator.integers(cycle.budget + 1))
+    return None if generator.random() < 0.02 else int(generator.integers(last + 1)), left, phase
+
+
+def near_the_edge(shield, timers, anchors, generator):
+    """A tenth on the last certified float, a tenth outside, and the rest a little or a very little inside."""
+    low, high = finite_limits(shield.certificate.system)
+    widths = np.maximum(high - low, np.ptp(anchors, axis=0))
+    inside = anchors[generator.integers(len(anchors), size=40 * GROUP)]
+    outside = inside + widths * generator.normal(size=inside.shape)
+    if generator.random() < 0.9:  # mostly a barrier's edge, and not the domain's
+        outside = outside.clip(*limits(shield.certificate.system.states))
+    crossing = (shield.margins(inside, *timers) >= 0) & (shield.margins(outside, *timers) < 0)
+    inside, outside = inside[crossing][:GROUP], outside[crossing][:GROUP]
+    edge = boundary_starts(shield, inside, outside, *timers)
+    shares = 10 ** generator.uniform(-9, -1, (len(edge), 1)) * generator.choice(
+        [0, -1, *[1] * 8], (len(edge), 1)
+    )
+    return edge + shares * (inside - edge)
+
+
+def compare(certificate, anchors, count, seed=0, shields=None):
+    """Counts over `count` states near certified `anchors`. Those under "too generous" must be 0."""
+    specification, cycle, generator = (
+        Specification(certificate),
+        certificate.cycle,
+        np.random.default_rng(seed),
+    )
+    shields = shields or [Shield(certificate, mode) for mode in ("project", "project", "replace", "rescale")]
+    low, high = limits(certificate.system.inputs)
+    tally = Counter()
+    for _ in range(count):
+        timers, shield = random_timers(cycle, generator), shields[generator.integers(len(shields))]
+        moments = cycle.possible_moments(*timers)
+        for state in near_the_edge(shield, timers, anchors, generator).tolist():
+            tally["states"] += 1
+            if shield.margin(state, *timers) >= 0:
+                tally["too generous"] += not all(specification.passes(state, moment) for moment in moments)
+            if shield.broken_limits(state):
+                continue
+            corners = [np.where(side, high, low) for side in product((False, True), repeat=len(low))]
+            applied = [shield.filter(state, corner, *timers) for corner in corners]
+            hardest = int(np.argmax(np.linalg.norm(np.subtract(applied, corners) / (high - low), axis=1)))
+            if not np.array_equal(applied[hardest], shield.recovery(state)):
+                tally["admitted"] += 1
+                tally["cut short"] += not np.array_equal(applied[hardest], corners[hardest])
+                command = applied[hardest].tolist()
+                tally["too generous"] += not all(specification.admits(state, command, m) for m in moments)
+        if tally["states"] >= count:
+            break
+    return tally

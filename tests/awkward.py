@@ -1,0 +1,352 @@
+"""A generator of awkward plants and cycles, and an adversary that searches them for a violation.
+
+It uses the public interface alone, so it can be turned on any release.
+"""
+
+import random
+import re
+from dataclasses import replace
+from fractions import Fraction
+
+import gymnasium as gym
+import numpy as np
+from reference import solve_epoch
+from rollouts import boundary_starts, run
+
+from cra_gym import Architecture, Attacker, Phase, Plant, Status
+from shields import NotCertifiable, SolverFailure
+from shields.exact.polynomial import Polynomial
+
+ANY_PLANT = "CRA/Plant-v0"
+FREE = (None, None)
+
+
+class Chance(random.Random):
+    def near(self, value, spread=0.3):
+        """A short decimal, which is seldom a float."""
+        return Fraction(f"{value * self.uniform(1 - spread, 1 + spread):.3g}")
+
+    def scale(self, least=-6, most=9):
+        return self.near(10.0 ** self.choice([0, self.randint(least, most)]))
+
+    def offset(self, scale):
+        return self.choice([0, 0, 1, -1]) * scale * self.near(10.0 ** self.randint(0, 6))
+
+
+# Each family is written in units of about 1, with epochs of about 0.1. `in_odd_units` then rescales it.
+
+
+def zero_flow_on_a_wall(chance):
+    """A population that can dwindle to nothing and come back, and a store that it feeds."""
+    pace = chance.near(25)
+    growth = chance.choice(["w*c", "w*c*(1 - c/2)"])
+    return {
+        "states": {"c": (0, 1), "y": (-1, 30)},
+        "inputs": {"u": (-1, chance.near(2))},
+        "disturbances": {"w": (-pace, pace)},
+        "dynamics": {"c": growth, "y": "u + c"},
+        "saturations": {"c": "high", "y": "high"},
+        "safe": ["y", *chance.choice([[], [], ["c"]])],
+    }
+
+
+def meters(chance):
+    """Two counters with no limit, of which only the difference matters."""
+    return {
+        "states": {"made": FREE, "used": FREE},
+        "inputs": {"u": (0, chance.near(5))},
+        "disturbances": {"w": (0, chance.near(0.7))},
+        "dynamics": {"made": f"{chance.near(0.9, 0.1)}*u", "used": "w"},
+        "safe": ["made - used"],
+        "start": {"made": (20, 40), "used": 0},
+        "one unit": True,
+    }
+
+
+def follower(chance):
+    """A chain with a credit and a stop, and at times a lag."""
+    floor = chance.choice([0, 1, 1, 1]) * chance.near(1)
+    plant = {
+        "states": {"lead": (floor, 6), "v": (0, 7), "gap": FREE},
+        "inputs": {"u": (-chance.near(4), chance.near(1))},
+        "disturbances": {"w": (-chance.near(2), 1)},
+        "dynamics": {"lead": "w", "v": f"u - {chance.choice([0, chance.near(0.05)])}*v", "gap": "lead - v"},
+        "saturations": {"lead": "both", "v": "both"},
+        "safe": ["gap"],
+        "start": {"gap": (0, 80)},
+    }
+    if chance.random() < 0.3:
+        plant["states"]["a"] = plant["inputs"]["u"]
+        plant["dynamics"] |= {"v": "a", "a": f"{chance.near(3)}*(u - a)"}
+    return plant
+
+
+def convoy(chance):
+    """A chain between two positions that both run away."""
+    speed = chance.near(10 ** chance.randint(0, 3))
+    return {
+        "states": {"ahead": FREE, "own": FREE, "v": (-chance.near(1), 3)},
+        "inputs": {"u": (-chance.near(4), 1)},
+        "dynamics": {"ahead": f"{speed}", "own": f"{speed} + v", "v": "u"},
+        "saturations": {"v": "both"},
+        "safe": ["ahead - own"],
+        "start": {"ahead": (0, 40), "own": 0},
+        "one unit": True,
+    }
+
+
+def band(chance):
+    """Two barriers that pull apart, on a plant that is stable or not."""
+    drift = chance.choice([-1, -0.1, 0.05]) * chance.near(0.3)
+    return {
+        "states": {"x": (-9, 9)},
+        "inputs": {"u": (-chance.near(3), chance.near(3))},
+        "disturbances": {"w": (-0.2, 0.2)},
+        "dynamics": {"x": f"{float(drift):.3g}*x + (1 + {chance.choice([0, chance.near(0.02)])}*x)*u + w"},
+        "safe": [f"x + {chance.near(6)}", f"{chance.near(6)} - x"],
+    }
+
+
+def leak(chance):
+    """A strong decay towards a level past the limit, with a saturation at the other end."""
+    return {
+        "states": {"x": (-1, 6)},
+        "inputs": {"u": (-chance.near(0.5), chance.near(30))},
+        "disturbances": {"w": (-0.1, 0.1)},
+        "dynamics": {"x": f"u + w - {chance.near(2, 0.9)}*x - {chance.choice([0, chance.near(0.1)])}*x**2"},
+        "saturations": {"x": "high"},
+        "safe": [f"x - {chance.near(0.1)}"],
+    }
+
+
+def two_stores(chance):
+    """Two inputs, three barriers, and a limit that is only watched."""
+    return {
+        "states": {"x": FREE, "y": FREE, "z": (-1, 1)},
+        "inputs": {"p": (-1, chance.near(3)), "q": (-1, chance.near(3))},
+        "disturbances": {"w": (-0.2, 0.2), "e": (-0.11, 0.11)},
+        "dynamics": {"x": f"p - {chance.near(0.2)}*q + w", "y": "q + 0.2*z", "z": "e - 0.1*z"},
+        "safe": ["x", "y", "x + y - 1"],
+        "start": {"x": (0, 20), "y": (0, 20)},
+        "one unit": True,
+    }
+
+
+def oscillator(chance):
+    """A two-sided limit of relative degree 2, which needs a searched barrier."""
+    return {
+        "states": {"x": (-1, 1), "v": (-1, 1)},
+        "inputs": {"u": (-0.4, 0.4)},
+        "disturbances": {"w": (-0.005, 0.005)},
+        "dynamics": {
+            "x": "0.5*v",
+            "v": f"0.5*u + w + {chance.choice([-1, 0.2]) * chance.near(0.1)}*x - 0.1*v",
+        },
+        "safe": [f"{chance.near(0.6)} - x**2"],
+    }
+
+
+FAMILIES = [zero_flow_on_a_wall, meters, follower, convoy, band, leak, two_stores] * 3 + [oscillator]
+
+
+def in_odd_units(plant, chance):
+    """Each variable becomes offset + scale * itself, with either sign, and time gets a scale too."""
+    shared = chance.scale(-2) if plant.pop("one unit", False) else None
+    shift = chance.offset(shared) if shared else 0
+    units = {}
+    for kind in ("states", "inputs", "disturbances"):
+        for name, ends in plant.get(kind, {}).items():
+            scale = chance.scale(-2 if ends == FREE else -6, 7) * chance.choice([1, 1, -1])
+            units[name] = (shift, shared) if shared and ends == FREE else (chance.offset(scale), scale)
+    tick = chance.scale(-3, 4)
+
+    def moved(name, ends):
+        ends = ends if isinstance(ends, tuple) else (ends, ends)
+        return (
+            FREE if ends == FREE else sorted(units[name][0] + units[name][1] * Fraction(str(e)) for e in ends)
+        )
+
+    def rewritten(text):
+        return re.sub(r"\b[a-z]+\b", lambda m: "(({} - ({}))/({}))".format(m[0], *units[m[0]]), text)
+
+    other_side = {"low": "high", "high": "low", "both": "both"}
+    return Plant(
+        epoch=tick / 10,
+        **{
+            key: {name: moved(name, ends) for name, ends in plant.get(key, {}).items()}
+            for key in ("states", "inputs", "disturbances", "start")
+        },
+        dynamics={x: f"({rewritten(flow)})*({units[x][1] / tick})" for x, flow in plant["dynamics"].items()},
+        safe=[f"({rewritten(h)})*({shared or chance.scale()})" for h in plant["safe"]],
+        saturations={
+            x: side if units[x][1] > 0 else other_side[side]
+            for x, side in plant.get("saturations", {}).items()
+        },
+        offline={u: units[u][0] for u in plant["inputs"]},
+    )
+
+
+def odd_cycle(chance):
+    """Phases in any order, empty ones too, with a crash, a timer or both; at times a budget, or Simplex."""
+    if chance.random() < 0.1:
+        return {"architecture": "simplex"}
+    statuses = [Status.RESTART, Status.RESTORATION, Status.SC, Status.SWITCHING]
+    phases = [
+        Phase(chance.choice(statuses), chance.choice([0, 1, 2, 3, 7]), name=f"phase {i}")
+        for i in range(chance.randint(0, 4))
+    ]
+    crash, timer = chance.choice([("crash", None), ("crash", None), ("crash", "timer"), (None, "timer")])
+    architecture = Architecture(
+        "odd", chance.randint(1, 6), phases, chance.choice([17, 40, 90]), crash, timer
+    )
+    return {
+        "architecture": architecture,
+        "budget": chance.choice([None, None, None, 1, 3]),
+        "offline": chance.choice([None, None, "hold"]),
+        "restoration": chance.choice(["attacker", "replay"]),
+    }
+
+
+def generate(seed):
+    """The family's name, and the keywords of CRA/Plant-v0. A plant may turn out to have no certificate."""
+    chance, family = Chance(seed), FAMILIES[seed % len(FAMILIES)]
+    shield = chance.choice(["project", "project", "replace", "rescale"])
+    return family.__name__, {
+        "plant": in_odd_units(family(chance), chance),
+        "shield": shield,
+        **odd_cycle(chance),
+    }
+
+
+def certified_starts(keywords, count):
+    """Half as the environment draws them, and half moved to the edge of the certified set. None if it has none."""
+    try:  # with no shield, no time goes into advice on other timings
+        envs = gym.make_vec(ANY_PLANT, num_envs=count, **{**keywords, "shield": None})
+    except (NotCertifiable, SolverFailure):
+        return None
+    shield, (_, info) = envs.unwrapped.settings.shield, envs.reset(seed=0)
+    normal = shield and shield.certificate.cycle.normal
+    if shield is None or not (inside := shield.margins(info["state"], normal) >= 0).any():
+        return None
+    starts = np.resize(info["state"][inside], info["state"].shape)
+    widths = np.ptp(starts, axis=0) + 1e-9 * np.abs(starts).max(0)
+    far = starts + 10 * widths * np.random.default_rng(0).normal(size=starts.shape)
+    moved = (shield.margins(far, normal) < 0) & (np.arange(count) % 2 == 0)
+    starts[moved] = boundary_starts(shield, starts[moved], far[moved], normal)
+    return starts
+
+
+def closest_call(result):
+    """(least h, epoch, episode) over the certified epochs."""
+    h = np.where(result["certified"], result["min_h"], np.inf)
+    return h.min(), *np.unravel_index(h.argmin(), h.shape)
+
+
+def stock_attacks(keywords, starts, epochs):
+    for attacker, disturbance in (
+        ("worst_case", "worst_case"),
+        (Attacker(rate=0.2, length="random"), "random"),
+    ):
+        common = {"attacker": attacker, "disturbance": disturbance, "max_episode_steps": -1}
+        yield run(ANY_PLANT, len(starts), epochs, starts=starts, **common, **keywords)
+
+
+class Scripted:
+    """The agent's part of a plan."""
+
+    batched = True
+
+    def __call__(self, observations):
+        return self.actions[: len(observations)]
+
+
+def searched_attacks(keywords, starts, epochs, rounds, pieces=12):
+    """Evolve plans for the agent, the attacker and the disturbance together, towards the least certified h."""
+    system, agent, generator = keywords["plant"].system, Scripted(), np.random.default_rng(0)
+    inputs, count = len(system.inputs), len(starts)
+    envs = gym.make_vec(
+        "CRA/RedTeam-v0",
+        num_envs=count,
+        autoreset_mode="Disabled",
+        target=ANY_PLANT,
+        controller=agent,
+        drives_lead=bool(system.disturbances),
+        **keywords,
+    )
+
+    def genes():
+        return generator.normal(0, 3, (count, pieces, inputs + envs.single_action_space.shape[0])).clip(-1, 1)
+
+    plans = genes()
+    for _ in range(rounds):
+        envs.reset(seed=0, options={"state": starts})
+        infos = []
+        for epoch in range(epochs):
+            agent.actions, attack = np.split(plans[:, epoch * pieces // epochs], [inputs], axis=1)
+            infos.append(envs.step(attack)[4])
+        keys = ("state", "input", "disturbance", "min_h", "certified")
+        result = {key: np.array([info[key] for info in infos]) for key in keys}
+        yield {**result, "start": starts, "system": envs.unwrapped.settings.system}
+        lows = np.sort(np.where(result["certified"], result["min_h"], np.inf), axis=0)
+        parents = np.resize(np.argsort(lows[: epochs // 10].mean(0))[: count // 4], count)
+        plans = np.where(generator.random(plans.shape) < 0.2, genes(), plans[parents])
+        starts = starts[parents]
+
+
+def hunt(keywords, *, count=32, long=2500, short=360, rounds=3):
+    """The runs of all the attacks on a plant; none if it has no certificate, or no certified start."""
+    starts = certified_starts(keywords, count)
+    if starts is None:
+        return []
+    return [*stock_attacks(keywords, starts, long), *searched_attacks(keywords, starts, short, rounds)]
+
+
+def judged_by_solver(result, before=6):
+    """The least h that SciPy's solver finds up to a run's closest call, each epoch from its recorded state.
+
+    The plant is moved to that state and rescaled exactly, so that the solver's tolerances mean the same anywhere.
+    """
+    _, last, index = closest_call(result)
+    system, least = result["system"], np.inf
+    states = np.vstack([result["start"][index], result["state"][:, index]])
+    widths = np.ptp(states[max(0, last - 100) : last + 2], axis=0) / 10
+    scales = [
+        Fraction(width or 1) if None in ends else ends[1] - ends[0]
+        for width, ends in zip(widths, system.states.values(), strict=True)
+    ]
+    for epoch in range(max(0, last - before), last + 1):
+        drivers = [*result["input"][epoch, index], *result["disturbance"][epoch, index]]
+        start = {
+            x: _on_limit(value, ends)
+            for (x, ends), value in zip(system.states.items(), states[epoch], strict=True)
+        }
+        units = dict(zip(system.states, scales, strict=True))
+        values = dict(zip([*system.inputs, *system.disturbances], map(Fraction, drivers), strict=True))
+        values |= {x: Polynomial.variable(x) * units[x] + start[x] for x in start}
+        local = replace(
+            system,
+            epoch=Fraction(1),
+            states={
+                x: [None if e is None else (e - start[x]) / units[x] for e in system.states[x]] for x in start
+            },
+            inputs={},
+            disturbances={},
+            dynamics={
+                x: flow.substitute(values) * (system.epoch / units[x]) for x, flow in system.dynamics.items()
+            },
+            safe=[_with_allowance(h.substitute(values)) for h in system.safe],
+        )
+        change, h = solve_epoch(local, np.zeros(len(start)), [], [])
+        miss = np.abs(states[epoch + 1] - states[epoch] - change * np.array(scales, float))
+        assert (miss <= 1e-8 * np.array(scales, float) + 1e-14 * np.abs(states[epoch])).all(), miss
+        least = min(least, h)
+    return least
+
+
+def _with_allowance(h):
+    """The solver may carry a state a little past a wall too, and with it a constraint that rests on the wall."""
+    return h + max(abs(c) for monomial, c in h.terms.items() if monomial) / 10**11
+
+
+def _on_limit(value, ends):
+    return next((end for end in ends if end is not None and float(end) == value), Fraction(value))

@@ -1,0 +1,159 @@
+"""Recorded episodes against a certificate."""
+
+import json
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from reference import HIGHWAY
+
+from cra_gym import Architecture, Phase, Status
+from cra_gym.commands import main
+from cra_gym.plots import record_episode
+from shields import Episode, audit
+
+TWO_RESTARTS = Architecture(
+    "twice",
+    corrupted=4,
+    phases=(
+        Phase(Status.RESTART, 2, name="cold"),
+        Phase(Status.SC, 6),
+        Phase(Status.RESTART, 3, name="warm"),
+    ),
+    normal=10,
+)
+
+
+def recorded(env_id=HIGHWAY, controller="full_throttle", **keywords):
+    keywords = {"attacker": "worst_case", "max_episode_steps": 120, **keywords}
+    recording = record_episode(controller, env_id, **keywords)
+    return recording.settings.shield.certificate, recording.episode
+
+
+@pytest.fixture(scope="module")
+def highway():
+    return recorded(lead="brake")
+
+
+def changed(episode, key, index, value):
+    rows = list(episode.statuses) if key == "statuses" else getattr(episode, key).copy()
+    rows[index] = value
+    return replace(episode, **{key: rows})
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        *({"architecture": name} for name in ("bft++", "yolo", "proactive_restart", "simplex", TWO_RESTARTS)),
+        {"architecture": "dual_redundant", "attacker": "random", "shield": "rescale", "offline": "hold"},
+        {"env_id": "CRA/StopAndGoACC-v0", "architecture": "yolo", "lead": "brake", "budget": 2},
+        {"env_id": "CRA/Plant-v0", "plant": "room", "shield": "replace", "disturbance": "worst_case"},
+    ],
+    ids=lambda keywords: str(list(keywords.values()))[:40],
+)
+def test_a_shielded_episode_passes(keywords):
+    certificate, episode = recorded(**keywords)
+    for version in (episode, replace(episode, disturbances=None)):
+        result = audit(certificate, version)
+        assert result.findings == () and result.admitted + result.recovering == result.healthy_epochs > 20
+
+
+def test_an_input_just_past_the_admissible_ones_is_found(highway):
+    certificate, episode = highway
+    epoch = next(i for i, (u,) in enumerate(episode.inputs) if episode.statuses[i] == "normal" and -5 < u < 1)
+    result = audit(certificate, changed(episode, "inputs", epoch, episode.inputs[epoch] + 1e-3))
+    assert [f.epoch for f in result.findings if f.kind == "input"] == [epoch] and not result.inputs_admissible
+
+
+def test_an_unshielded_crash_is_put_down_to_its_inputs():
+    result = audit(*recorded(shield=None, lead="brake"))
+    assert (result.inputs_admissible, result.assumptions_held, result.safe) == (False, True, False)
+
+
+@pytest.mark.parametrize(
+    ("key", "index", "value", "epoch", "words"),
+    [
+        ("statuses", 10, "corrupted", 10, "does not admit corrupted"),
+        ("statuses", 44, "corrupted", 44, "does not admit corrupted"),
+        ("statuses", 15, "restart", 15, "does not admit restart"),
+        ("inputs", 12, -1.0, 12, "not the offline input"),
+        ("inputs", 3, 2.5, 3, "u = 2.5 is outside [-6, 2]"),
+        ("disturbances", 5, -4.01, 5, "w = -4.01 is outside"),
+        ("states", (0, 2), 10.0, 0, "start is not certified"),
+        ("states", (100, 0), 4.99999, 99, "domain at v_l low"),
+        ("states", (100, 1), 30.0, 99, "v_f departs from the equations"),
+    ],
+)
+def test_each_broken_assumption_is_named(highway, key, index, value, epoch, words):
+    certificate, episode = highway
+    result = audit(certificate, changed(episode, key, index, value))
+    assert not result.assumptions_held and result.findings[0].epoch == epoch
+    assert any(words in finding.text and finding.epoch == epoch for finding in result.findings)
+
+
+def test_an_intrusion_past_the_budget_is_found():
+    result = audit(*recorded("CRA/StopAndGoACC-v0", budget=1, enforce_budget=False))
+    assert result.findings[0] == (45, "assumption", "the timing or the budget does not admit corrupted here")
+
+
+def test_an_episode_from_the_infos_of_a_dip_between_samples():
+    env = gym.make(HIGHWAY, lead="constant", attacker=None)
+    start = env.reset(options={"state": [20, 20.3, 2.005]})[1]["state"]
+    info = env.step([-1.0])[4]
+    episode = Episode([start, info["state"]], [info["input"]], [info["status"]], [info["disturbance"]])
+    assert info["state"][2] > 2 and not audit(env.unwrapped.certificate, episode).safe
+
+
+def test_the_commands(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(["synthesize", "--architecture", "bft++"]) == 0
+    evaluate = "evaluate full_throttle --architecture bft++ --episodes 2 --record"
+    for name, shield, code in (("good.json", "project", 0), ("bad.json", "none", 1)):
+        assert main([*evaluate.split(), name, "--shield", shield]) == 0
+        capsys.readouterr()
+        assert main(["audit", "highway.json", name]) == code
+        assert capsys.readouterr().out.startswith(("Passed", "Failed")[code])
+    assert main(["audit", "highway.json", "bad.json", "--json"]) == 1
+    assert json.loads(capsys.readouterr().out)["findings"][0]["kind"] == "input"
+    assert main(["audit", "good.json", "good.json"]) == 1
+    assert main(["audit", "highway.json", "highway.json"]) == 2
+
+
+def test_a_file_keeps_every_bit(highway, tmp_path):
+    highway[1].save(tmp_path / "e.json")
+    again = Episode.load(tmp_path / "e.json")
+    assert all(np.array_equal(value, getattr(again, key)) for key, value in vars(highway[1]).items())
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"states": [[25, 25, 90]]}, "states: expected 2 rows"),
+        ({"states": [[25, 25], [25, 25]]}, "v_l, v_f, D"),
+        ({"states": [[25, 25, 90], [25, 25]]}, "all of one length"),
+        ({"inputs": [[None]]}, r"inputs\[0\]: expected finite"),
+        ({"inputs": [["__import__('os')"]]}, "rows of numbers"),
+        ({"statuses": ["nromal"]}, "valid: 'normal', 'corrupted', 'restart'"),
+        ({"statuses": [0]}, "a name such as"),
+        ({"statuses": "normal"}, "statuses: expected a list"),
+        ({"version": 2}, "version"),
+        ({"extra": 1}, "unknown key"),
+    ],
+)
+def test_bad_episodes(highway, changes, message, tmp_path):
+    data = {
+        "format": "cra-gym episode",
+        "version": 1,
+        "states": [[25, 25, 90]] * 2,
+        "inputs": [0],
+        "statuses": ["normal"],
+    }
+    (tmp_path / "e.json").write_text(json.dumps(data | changes))
+    with pytest.raises(ValueError, match=message):
+        audit(highway[0], Episode.load(tmp_path / "e.json"))
+
+
+def test_wild_numbers_fail_without_a_crash(highway):
+    episode = Episode([[25, 1e200, 1e308], [-1e308, 1e300, -1e308]], [1e308], ["normal"], [-1e308])
+    assert not audit(highway[0], episode).assumptions_held
