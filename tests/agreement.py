@@ -3,6 +3,7 @@
 from collections import Counter
 from itertools import product
 
+import gymnasium as gym
 import numpy as np
 from rollouts import boundary_starts
 
@@ -25,10 +26,13 @@ def near_the_edge(shield, timers, anchors, generator):
     low, high = finite_limits(shield.certificate.system)
     widths = np.maximum(high - low, np.ptp(anchors, axis=0))
     inside = anchors[generator.integers(len(anchors), size=40 * GROUP)]
-    outside = inside + widths * generator.normal(size=inside.shape)
-    if generator.random() < 0.9:  # mostly a barrier's edge, and not the domain's
-        outside = outside.clip(*limits(shield.certificate.system.states))
-    crossing = (shield.margins(inside, *timers) >= 0) & (shield.margins(outside, *timers) < 0)
+    outside = inside + widths * generator.normal(size=inside.shape) * generator.random((len(inside), 1))
+    of_a_barrier = generator.random() < 0.9  # and otherwise the domain's edge will do too
+    outside = outside.clip(*limits(shield.certificate.system.states)) if of_a_barrier else outside
+    beyond = shield.margins(outside, *timers)
+    crossing = (
+        (shield.margins(inside, *timers) >= 0) & (beyond < 0) & (np.isfinite(beyond) | (not of_a_barrier))
+    )
     inside, outside = inside[crossing][:GROUP], outside[crossing][:GROUP]
     edge = boundary_starts(shield, inside, outside, *timers)
     shares = 10 ** generator.uniform(-9, -1, (len(edge), 1)) * generator.choice(
@@ -57,13 +61,24 @@ def compare(certificate, anchors, count, seed=0, shields=None):
             if shield.broken_limits(state):
                 continue
             corners = [np.where(side, high, low) for side in product((False, True), repeat=len(low))]
-            applied = [shield.filter(state, corner, *timers) for corner in corners]
-            hardest = int(np.argmax(np.linalg.norm(np.subtract(applied, corners) / (high - low), axis=1)))
-            if not np.array_equal(applied[hardest], shield.recovery(state)):
+            pairs = [(shield.filter(state, corner, *timers), corner) for corner in corners]
+            pairs = [pair for pair in pairs if not np.array_equal(pair[0], shield.recovery(state))]
+            if pairs:
+                applied, wanted = max(
+                    pairs, key=lambda pair: np.linalg.norm((pair[0] - pair[1]) / (high - low))
+                )
                 tally["admitted"] += 1
-                tally["cut short"] += not np.array_equal(applied[hardest], corners[hardest])
-                command = applied[hardest].tolist()
-                tally["too generous"] += not all(specification.admits(state, command, m) for m in moments)
+                tally["cut short"] += not np.array_equal(applied, wanted)
+                tally["too generous"] += not all(
+                    specification.admits(state, applied.tolist(), m) for m in moments
+                )
         if tally["states"] >= count:
             break
     return tally
+
+
+def compare_on(env_id, keywords, count):
+    """`compare` for an environment's certificate, around the starts that it draws."""
+    envs = gym.make_vec(env_id, num_envs=200, **keywords).unwrapped
+    certificate, (_, info) = envs.settings.shield.certificate, envs.reset(seed=0)
+    return compare(certificate, np.vstack([info["state"], np.array(certificate.witness, float)]), count)

@@ -151,7 +151,11 @@ FAMILIES = [zero_flow_on_a_wall, meters, follower, convoy, band, leak, two_store
 
 def in_odd_units(plant, chance):
     """Each variable becomes offset + scale * itself, with either sign, and time gets a scale too."""
-    shared = chance.scale(-2) if plant.pop("one unit", False) else None
+    shared = (
+        chance.near(10.0 ** chance.choice([-4, -2, 0, 3, 6, 8, 9, 10, 11]))
+        if plant.pop("one unit", False)
+        else None
+    )
     shift = chance.offset(shared) if shared else 0
     units = {}
     for kind in ("states", "inputs", "disturbances"):

@@ -31,3 +31,13 @@ def test_a_run_folder(tmp_path):
     env = gym.make(run.env_id, **run.keywords)
     assert run.finished and run.log[-1]["steps"] == 256
     assert env.step(run.controller(env.reset(seed=0)[0]))[4]["certified"]
+
+
+def test_a_certificate_with_a_tolerance():
+    path = STORED.parent / "v2" / "highway_tolerance.json"
+    assert main(["check", str(path)]) == 0
+    assert gym.make("CRA/HighwayACC-v0", architecture="bft++", certificate=path).reset(seed=0)[1]["certified"]
+
+
+def test_an_episode():
+    assert main(["audit", str(STORED / "run" / "certificate.json"), str(STORED / "episode.json")]) == 0

@@ -1,0 +1,66 @@
+"""The fast filter against its exact specification, over the shipped plants and architectures.
+
+Exits 1 if the filter admits an input, or certifies a state, that the specification refuses.
+"""
+
+import os
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+
+import sys
+from collections import Counter, defaultdict
+from itertools import product
+from multiprocessing import Pool
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+
+from agreement import compare_on  # noqa: E402
+
+from cra_gym.architectures import ARCHITECTURES  # noqa: E402
+from cra_gym.plants import PLANTS, environment_for  # noqa: E402
+from shields import NotCertifiable  # noqa: E402
+
+STATES = 2600  # for each plant and architecture
+COLUMNS = ("architectures", "states", "admitted", "cut short", "too generous")
+
+# The stock timings are a car's. The pendulum needs brief attacks and a long recovery.
+PENDULUM = {
+    "reactive_restart": {"corrupted": 2, "restart": 2, "normal": 200},
+    "bft++": {"normal": 200},
+    "proactive_restart": {"corrupted": 2, "restart": 2, "sc": 200},
+    "yolo": {"corrupted": 2, "restart": 2, "normal": 200},
+    "dual_redundant": {"corrupted": 2, "normal": 200},
+}
+
+
+def one_case(case: tuple[str, str]) -> tuple[str, Counter]:
+    plant, architecture = case
+    env_id, keywords = environment_for(plant)
+    keywords |= {
+        "architecture": architecture,
+        "timing": PENDULUM.get(architecture) if plant == "pendulum" else None,
+    }
+    try:
+        return plant, compare_on(env_id, keywords, STATES) + Counter(architectures=1)
+    except NotCertifiable:
+        print(f"{plant} has no certificate under {architecture}", flush=True)
+        return plant, Counter()
+
+
+def main() -> int:
+    totals = defaultdict(Counter)
+    with Pool() as pool:
+        for plant, tally in pool.imap(
+            one_case, product(PLANTS, [name for name in ARCHITECTURES if name != "none"])
+        ):
+            totals[plant].update(tally)
+    totals["all"] = sum(totals.values(), Counter())
+    print(f"| plant | {' | '.join(COLUMNS)} |\n{'|---' * (1 + len(COLUMNS))}|")
+    for plant, tally in totals.items():
+        print(f"| {plant} | {' | '.join(f'{tally[key]:,}' for key in COLUMNS)} |")
+    return int(totals["all"]["too generous"] > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
