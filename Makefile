@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install test lint demo benchmark results certificates
+.PHONY: install test test-untuned lint demo benchmark results certificates
 
 install: .venv/installed
 
@@ -13,16 +13,20 @@ install: .venv/installed
 test: install
 	$(BIN)/pytest -q -n 2
 
+test-untuned: install
+	CRA_GYM_NUMBA_TUNING=0 $(BIN)/pytest -q -n 2 tests/test_release.py tests/test_cars tests/test_engine tests/test_envs
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 demo: install
 	$(BIN)/cra-gym demo
 
 certificates: install
-	$(BIN)/python -m cra_gym.certificates
+	$(BIN)/python benchmarks/shipped_certificates.py
 
 benchmark: install
 	$(BIN)/pip install --quiet "pip>=25.1"

@@ -8,9 +8,9 @@ import numpy as np
 from PIL import Image
 
 import cra_gym
+from cra_gym.drawing.canvas import MARGIN, WIDTH, Canvas
+from cra_gym.drawing.style import INK, PAPER, SHIELD
 from cra_gym.evaluation import run_episodes
-from cra_gym.rendering.canvas import MARGIN, WIDTH, Canvas
-from cra_gym.rendering.style import INK, PAPER, SHIELD
 from shields.files import write_atomically
 
 TARGET = Path(__file__).parents[1] / "docs" / "images" / "attack.gif"

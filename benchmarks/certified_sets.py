@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from scipy import sparse
 
 from cra_gym import Highway
-from cra_gym.figure_files import save_figure
-from cra_gym.settings import SCENARIOS
+from cra_gym.cars.stop_and_go import SCENARIOS
+from cra_gym.drawing.files import save_figure
 
 ROOT = Path(__file__).parent.parent
 sys.path.append(str(ROOT / "tests"))

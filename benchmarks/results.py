@@ -23,7 +23,7 @@ from cra_gym.architectures import ARCHITECTURES
 from cra_gym.evaluation import paired_difference, run_episodes
 from cra_gym.evaluation.tables import table_cells
 from cra_gym.red_team import ENV_ID as RED_TEAM
-from cra_gym.training.config import ALGORITHMS, RED_TEAM_STEPS
+from cra_gym.runs.config import ALGORITHMS, RED_TEAM_STEPS
 from shields import NotCertifiable
 from shields.files import write_atomically
 

@@ -18,7 +18,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from agreement import compare_on  # noqa: E402
 
 from cra_gym.architectures import ARCHITECTURES  # noqa: E402
-from cra_gym.plants import PLANTS, environment_for  # noqa: E402
+from cra_gym.envs.catalog import PLANTS, environment_for  # noqa: E402
 from shields import NotCertifiable  # noqa: E402
 
 STATES = 2600  # for each plant and architecture

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,23 @@ from cra_gym.architectures import Status
 from shields.exact.fields import choice, whole
 from shields.exact.parser import parse_number
 
-WHEN = ("never", "always", "random", "ambush", "schedule")
-INJECT = ("worst", "constant", "noise", "freeze", "bias")
+
+class When(IntEnum):
+    TOLD = 0  # by a Python attacker
+    NEVER = 1
+    ALWAYS = 2
+    RANDOM = 3
+    AMBUSH = 4
+    SCHEDULE = 5
+
+
+class Inject(IntEnum):
+    TOLD = 0
+    WORST = 1
+    CONSTANT = 2
+    NOISE = 3
+    FREEZE = 4
+    BIAS = 5
 
 
 @dataclass(frozen=True)
@@ -35,8 +51,8 @@ class Attacker:
     schedule: Sequence[int] = ()
 
     def __post_init__(self) -> None:
-        choice(self.when, "attacker.when", WHEN)
-        choice(self.inject, "attacker.inject", INJECT)
+        choice(self.when, "attacker.when", [kind.name.lower() for kind in When if kind])
+        choice(self.inject, "attacker.inject", [kind.name.lower() for kind in Inject if kind])
         if not 0 <= parse_number(self.rate, "attacker.rate") <= 1:
             raise ValueError(f"attacker.rate: expected a probability from 0 to 1, got {self.rate}")
         if self.length not in (None, "random"):

@@ -15,9 +15,9 @@ from shields.exact.fields import choice
 from shields.exact.specification import broken_limits
 from shields.numeric import limits
 from shields.runtime import calls
-from shields.runtime.compiling import new_records
 from shields.runtime.filtering import MODES
-from shields.runtime.layout import SHIELD, fill_shield, moment_groups
+from shields.runtime.layout import FILTER, fill_shield, moment_groups
+from shields.runtime.records import new_records
 from shields.runtime.rounding import Coarseness
 
 
@@ -54,8 +54,8 @@ class Shield:
         self.certificate, self.assumptions = verdict.certificate, assumptions(verdict.certificate)
         # Only the true flow is proved to keep a saturation or a closed wall; somebody's simulator may not.
         self.watched = verdict.certificate.system.limits | verdict.watched
-        self._record = new_records(SHIELD)
-        self._tables = fill_shield(self._record.view(SHIELD)[0], verdict, _coarseness or Coarseness())
+        self._record = new_records(FILTER)
+        self._tables = fill_shield(self._record.view(FILTER)[0], verdict, _coarseness or Coarseness())
         self._groups = moment_groups(self.certificate.cycle)
         self._next_moments: dict[tuple[Any, ...], int] = {}
 
@@ -73,11 +73,10 @@ class Shield:
             moment = self._next_moment(uptime, intrusions_left, phase)
         x, u = np.asarray(state, np.float64), np.array(command, np.float64)
         if x.ndim == 1 and u.ndim == 1:
-            outcome = calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
-            if not outcome:
-                return u
-            if outcome == calls.OUTSIDE_DOMAIN:
-                self._warn_if_outside(x)
+            inside = calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
+            if inside is not None:
+                if not inside:
+                    self._warn_if_outside(x)
                 return u
         self._state(state)
         names = ", ".join(self.certificate.system.inputs)
@@ -119,7 +118,7 @@ class Shield:
         """The inputs that pass. Where none can be shown to keep the margin, the recovery policy's alone."""
         low, high = limits(self.certificate.system.inputs)
         moment = self._next_moment(uptime, intrusions_left, phase)
-        record = self._record.view(SHIELD)[0]
+        record = self._record.view(FILTER)[0]
         found = calls.admissible(self._record, self._tables, self._state(state), moment, low, high)
         if not found:
             self._warn_if_outside(state)

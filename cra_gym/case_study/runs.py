@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from itertools import cycle, islice
 from typing import NamedTuple
 
+import gymnasium
 import numpy as np
 
 from cra_gym.architectures import Status
+from cra_gym.cars.paper import PaperPlant
 from cra_gym.case_study.printed import SIMPLEX_SWITCH, Design
-from cra_gym.envs.single import PaperACC
-from cra_gym.plants import PaperPlant
 from shields.level_set.claims import chain_of
 from shields.numeric import evaluate
 
@@ -54,7 +54,7 @@ def simulate(
     statuses: Sequence[Status], start: Sequence[float] = START, control: Control | None = None
 ) -> Run:
     """Each epoch is an episode of its own, so that a run goes on past a violation and outside X."""
-    env = PaperACC(architecture="none", attacker=None, shield=None)
+    env = gymnasium.make("CRA/PaperACC-v0", architecture="none", attacker=None, shield=None).unwrapped
     states, lowest = [np.array(start, float)], np.inf
     for status in statuses:
         env.reset(seed=0, options={"state": states[-1]})

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 
 from cra_gym.architectures import get_architecture
-from cra_gym.commands.check import describe
+from cra_gym.cars.highway import Highway
 from cra_gym.commands.output import Outcome
+from cra_gym.commands.verdicts import describe
 from cra_gym.evaluation import evaluate, text_table
 from cra_gym.evaluation.report import LABELS
 from cra_gym.evaluation.running import MAX_EPISODES
-from cra_gym.plants import Highway
+from cra_gym.runs.config import Config
+from cra_gym.runs.run import CERTIFICATE, next_folder, require_unused
 from cra_gym.training import train
-from cra_gym.training.config import Config
 from cra_gym.training.learning import require_training
-from cra_gym.training.run import CERTIFICATE, next_folder, require_unused
-from shields import check
 from shields.exact.fields import whole
 
 ARCHITECTURE = "reactive_restart"
@@ -50,7 +49,7 @@ def run(options: argparse.Namespace) -> Outcome:
     cycle = get_architecture(ARCHITECTURE).cycle()
     assert cycle is not None
     certificate = synthesize(Highway().system, cycle)
-    verdict = describe(check(certificate))
+    verdict = describe(certificate)
     tell(verdict.text)
 
     tell("\n2. Training PPO behind the shield, under random attacks (a first run compiles the simulator)")

@@ -3,23 +3,24 @@
 import argparse
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cra_gym.architectures import get_architecture
 from cra_gym.commands import flags
-from cra_gym.commands.output import Outcome
-from cra_gym.design.limits import RECOVERY_REACH, LevelSetMethod, Method, envelope_method, questions
-from cra_gym.design.report import describe_level_set
-from cra_gym.design.table import aligned
-from cra_gym.figure_files import figure_format, save_figure
-from cra_gym.settings import resolve
-from shields import Cycle, NotCertifiable, System
-from shields.design import timing_text
+from cra_gym.commands.output import Outcome, aligned
+from cra_gym.commands.verdicts import describe_level_set
+from cra_gym.drawing.files import figure_format, save_figure
+from cra_gym.engine.certificates import certify, direct_bounds
+from cra_gym.envs.catalog import resolve
+from shields import Cycle, NotCertifiable, System, check
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY
 from shields.exact.fields import whole
-from shields.level_set import SoftConstraint, check_level_set, save_level_set
-from shields.level_set.search import certify, make_designer
+from shields.level_set import SoftConstraint, check_level_set, save_level_set, search
+from shields.synthesis import milder_timings
+from shields.timing.limits import RECOVERY_REACH, LevelSetMethod, Method, questions
+from shields.timing.search import envelope_test, timing_text
 
 DEFAULT_LIMIT = 100
 PLOT_POINTS = 6
@@ -77,9 +78,9 @@ def _level_set(options: argparse.Namespace, system: System, cycle: Cycle) -> tup
     policy = options.policy and {u.strip(): law for u, _, law in (e.partition("=") for e in options.policy)}
     method, open_timing = Method(), _open_timing(options.open)
     try:
-        designer = make_designer(system, corner, policy, _soft(options))
+        designer = search.make_designer(system, corner, policy, _soft(options))
         method = LevelSetMethod(designer.feasible)
-        certificate = certify(designer, cycle, open_timing, advise=False)
+        certificate = search.certify(designer, cycle, open_timing, advise=False)
     except NotCertifiable as reason:
         return method, cycle, Outcome({"certified": False, "reason": str(reason)}, str(reason), 1)
     data, text = describe_level_set(check_level_set(certificate))
@@ -87,6 +88,29 @@ def _level_set(options: argparse.Namespace, system: System, cycle: Cycle) -> tup
         save_level_set(certificate, options.output)
         data, text = {**data, "file": options.output}, f"{text}\nSaved {options.output}"
     return method, certificate.cycle, Outcome(data, text)
+
+
+def _envelope_method(system: System, cycle: Cycle, direct: bool) -> tuple[Method, str | None]:
+    """The method, and why it does not certify `cycle` if it does not.
+
+    A search for a barrier takes seconds, so it is not repeated for each timing. The barriers tried are the
+    plant's own constraints, and the one found for this timing or, failing both, for a milder one.
+    """
+    tests, reason = [], None
+    with suppress(NotCertifiable):
+        tests.append(envelope_test(direct_bounds(system)))
+    try:
+        certificate = check(certify(system, cycle, direct=direct, advise=False)).certificate
+        tests += [] if direct else [envelope_test(certificate.bounds)]
+    except NotCertifiable as refusal:
+        reason = refusal.reason
+        for timing in () if direct else milder_timings(cycle):
+            if any(test(timing) for test in tests):
+                break
+            with suppress(NotCertifiable):
+                tests.append(envelope_test(certify(system, timing, direct=False, advise=False).bounds))
+                break
+    return Method(lambda timing: any(test(timing) for test in tests)), reason
 
 
 def _default_limit(cycle: Cycle) -> int:
@@ -103,7 +127,7 @@ def _cell(epochs: int | None, at_limit: bool) -> str:
 
 
 def _save_plot(path: str, title: str, cycle: Cycle, methods: dict[str, Method], limit: int) -> None:
-    from cra_gym.design.plot import timing_figure
+    from cra_gym.drawing.timings import timing_figure
 
     frontiers = {}
     for status, _ in questions(cycle)[:-1][:3]:
@@ -142,7 +166,7 @@ def run(options: argparse.Namespace) -> Outcome:
         raise ValueError(f"--output: {options.output} is the plant's own file")
 
     level_set, cycle, verdict = _level_set(options, system, cycle)
-    envelope, refusal = envelope_method(system, cycle, plant.direct)
+    envelope, refusal = _envelope_method(system, cycle, plant.direct)
     methods = {"level set": level_set, "envelope": envelope}
     data: dict[str, Any] = {
         "plant": options.plant,

@@ -5,13 +5,13 @@ import os
 import sys
 from typing import Any
 
-from cra_gym.attackers import ATTACKERS
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome
+from cra_gym.drawing.files import figure_format
 from cra_gym.evaluation import Report, evaluate
-from cra_gym.evaluation.named import NAMES, is_run_folder, load_controller_run
-from cra_gym.evaluation.report import report_suffix
-from cra_gym.figure_files import figure_format
+from cra_gym.evaluation.report import closest_call, report_suffix
+from cra_gym.runs.controllers import NAMES
+from cra_gym.runs.named import is_run_folder, load_controller_run, with_learned_attacker
 
 _LEAD_KEYWORDS = ("lead", "replay", "widen_bounds", "scenario")
 
@@ -55,26 +55,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     flags.add_environment_flags(parser)
 
 
-def _learned_attacker(env_id: str, given: dict[str, Any]) -> dict[str, Any]:
-    """The keywords for a red-team run's folder. One that learned to drive the lead does, by default."""
-    folder = given.get("attacker")
-    if not folder or folder in ATTACKERS or not os.path.isdir(folder):
-        return {}
-    from cra_gym.red_team import load_attacker
-
-    attacker = load_attacker(folder)
-    if not attacker.drives_lead or given.keys() & {"lead", "disturbance", "scenario"}:
-        return {"attacker": attacker}
-    return {"attacker": attacker, "disturbance" if env_id == "CRA/Plant-v0" else "lead": attacker.lead}
-
-
 def _environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     env_id, given = flags.environment(options)
     folder = next(filter(is_run_folder, options.controllers), None)
     run = None if folder is None else load_controller_run(folder)
     if run is not None and options.plant is None and options.scenario is None:
         env_id = run.env_id
-    given |= _learned_attacker(env_id, given)
+    given = with_learned_attacker(env_id, given)
     if run is None:
         return env_id, given
     dropped = {"intervention_penalty"}  # it shapes training, and would skew the comparison of returns
@@ -91,7 +78,6 @@ def _environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
 
 def _save_closest_call(report: Report, options: argparse.Namespace) -> None:
     from cra_gym.plots import plot_certified_set, plot_episodes  # matplotlib is slow to import
-    from cra_gym.plots.comparison import closest_call
 
     _, recordings = closest_call(report, list(report.controllers))
     if options.plot:

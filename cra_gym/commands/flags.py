@@ -6,10 +6,10 @@ from typing import Any
 
 from cra_gym.architectures import ARCHITECTURES
 from cra_gym.attackers import ATTACKERS
+from cra_gym.cars.leads import LEADS, REPLAYS
+from cra_gym.cars.stop_and_go import SCENARIOS
 from cra_gym.commands import trace
-from cra_gym.leads import LEADS, REPLAYS
-from cra_gym.plants import PLANTS, environment_for
-from cra_gym.settings import SCENARIOS
+from cra_gym.envs.catalog import PLANTS, environment_for
 
 PLANT_HELP = f"a TOML file, or one of {', '.join(PLANTS)}"
 

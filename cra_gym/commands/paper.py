@@ -3,9 +3,8 @@
 import argparse
 from typing import Any
 
-from cra_gym.commands.output import Outcome
-from cra_gym.design.table import aligned
-from cra_gym.figure_files import figure_format, save_figure
+from cra_gym.commands.output import Outcome, aligned
+from cra_gym.drawing.files import figure_format, save_figure
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,11 +43,13 @@ def _last_phases(rows: list[dict[str, Any]], domains: list[str]) -> str:
 
 def run(options: argparse.Namespace) -> Outcome:
     figure_format(options.plot)
-    from cra_gym.case_study import comparison, figures, printed, runs
+    from cra_gym.case_study import comparison, printed, runs
+    from cra_gym.drawing.paper import trajectory_figure
 
-    trajectories = {design.name: runs.run_of(design) for design in printed.DESIGNS}
+    designs = {design.name: design for design in printed.DESIGNS}
+    trajectories = {name: runs.run_of(design) for name, design in designs.items()}
     data = comparison.compare(trajectories)
-    save_figure(figures.trajectory_figure(trajectories), options.plot)
+    save_figure(trajectory_figure(designs, trajectories), options.plot)
     rows, bounds = data["table_3"], data["rate_bounds"]
     counterexample, undefended = data["yolo_counterexample"], data["undefended"]
     sections = [

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 
 from cra_gym.commands import flags
-from cra_gym.commands.check import describe
 from cra_gym.commands.output import Outcome
-from cra_gym.settings import resolve
-from shields import check, save_certificate
+from cra_gym.commands.verdicts import describe
+from cra_gym.envs.catalog import resolve
+from shields import save_certificate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,5 +26,5 @@ def run(options: argparse.Namespace) -> Outcome:
     shield = resolve(*flags.environment(options)).shield
     assert shield is not None
     save_certificate(shield.certificate, output)
-    report = describe(check(shield.certificate))
+    report = describe(shield.certificate)
     return Outcome({**report.data, "file": output}, f"{report.text}\nSaved {output}")

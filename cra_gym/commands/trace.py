@@ -45,7 +45,7 @@ def run(options: argparse.Namespace) -> Outcome:
     trace = read(options.file, options)
     report = _report(trace)
     if options.plot is not None:
-        from cra_gym.traces.plot import save_plot  # matplotlib is slow to import
+        from cra_gym.drawing.trace import save_plot  # matplotlib is slow to import
 
         save_plot(trace, BOUNDS, options.plot)
         report["plot"] = options.plot

@@ -7,13 +7,13 @@ import os
 import sys
 from typing import Any
 
-from cra_gym import red_team
-from cra_gym.attackers import ATTACKERS
 from cra_gym.commands import flags
 from cra_gym.commands.output import INTERRUPTED, Outcome
+from cra_gym.envs.ids import RED_TEAM
+from cra_gym.runs.config import ALGORITHMS, RED_TEAM_STEPS
+from cra_gym.runs.named import with_learned_attacker
+from cra_gym.runs.run import CONFIG, next_folder
 from cra_gym.training import Run, resume, train
-from cra_gym.training.config import ALGORITHMS, RED_TEAM_STEPS
-from cra_gym.training.run import CONFIG, next_folder
 
 _SETTINGS = ("algorithm", "steps", "seed", "num_envs", "checkpoint_every", "skip_uncontrolled")
 
@@ -80,15 +80,14 @@ def run(options: argparse.Namespace) -> Outcome:
 
 def _begin(folder: Any, options: argparse.Namespace) -> Run:
     env_id, keywords = flags.environment(options)
-    if (attacker := keywords.get("attacker")) not in ATTACKERS and os.path.isdir(str(attacker)):
-        keywords["attacker"] = red_team.load_attacker(str(attacker))
+    keywords = with_learned_attacker(env_id, keywords)
     if options.red_team is not None:
         keywords |= {
             "controller": options.red_team,
             "target": env_id,
             "drives_lead": bool(options.drives_lead),
         }
-        env_id = red_team.ENV_ID
+        env_id = RED_TEAM
     elif options.drives_lead:
         raise ValueError("--drives-lead applies only with --red-team CONTROLLER")
     names = (*_SETTINGS, "intervention_penalty")

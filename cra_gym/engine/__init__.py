@@ -1,1 +1,1 @@
-"""The one compiled step behind the single, the vector and the Stable-Baselines3 environments."""
+"""Settings, the compiled step, and the Python around it. docs/contributing.md follows an action through it."""

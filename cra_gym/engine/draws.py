@@ -1,12 +1,22 @@
 """Random draws that depend on (episode, purpose, counter) alone, so that runs with one seed pair up."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from shields.runtime.compiling import inlined
 
-START, STRETCH, MANOEUVRE, DISTURBANCE, INTRUSION, LENGTH, INJECTION = range(7)
-
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Purpose(IntEnum):
+    START = 0
+    STRETCH = 1
+    MANOEUVRE = 2
+    DISTURBANCE = 3
+    INTRUSION = 4
+    LENGTH = 5
+    INJECTION = 6
 
 
 @inlined
@@ -18,6 +28,6 @@ def mix(bits: np.uint64) -> np.uint64:
 
 
 @inlined
-def uniform(key: np.uint64, purpose: int, counter: int, low: float, high: float) -> float:
-    bits = mix(key + np.uint64(counter * 8 + purpose + 1) * GOLDEN)
+def uniform(key: int, purpose: Purpose, counter: int, low: float, high: float) -> float:
+    bits = mix(key + np.uint64(counter * 8 + purpose.value + 1) * GOLDEN)
     return low + (high - low) * (np.int64(bits >> np.uint64(11)) * 2.0**-53)

@@ -4,11 +4,9 @@ The series is the solution all through a step, so saturations and the least h ar
 accepted only when the series meets the differential equation at its end, to about 1e-13 of each state's range.
 """
 
-from typing import Any
-
 import numpy as np
 
-from cra_gym.engine.layout import MAX_ORDER
+from cra_gym.engine.records import MAX_ORDER, Motion
 from cra_gym.engine.series import at, first_negative, lowest
 from cra_gym.engine.taylor import END, expand
 from shields.runtime.compiling import compiled, inlined
@@ -18,7 +16,7 @@ MAX_STEPS = 20_000
 
 
 @inlined
-def set_variable(motion: Any, lane: int, variable: int, level: float) -> None:
+def set_variable(motion: Motion, lane: int, variable: int, level: float) -> None:
     """The variables are the states, the inputs and the disturbances, in that order."""
     slot, column = np.uint64(1 + variable), np.uint64(lane)
     motion.series[slot, 0, column] = motion.series[slot, END, column] = (
@@ -27,7 +25,7 @@ def set_variable(motion: Any, lane: int, variable: int, level: float) -> None:
 
 
 @inlined
-def final_state(motion: Any, lane: int, i: int, start: float) -> float:
+def final_state(motion: Motion, lane: int, i: int, start: float) -> float:
     """A linear state moves in one piece, so that a lead's rounding cannot depend on the follower's events."""
     state, column = np.uint64(i), np.uint64(lane)
     reached, origin = motion.series[np.uint64(1 + i), 0, column], motion.polynomials.origin[state]
@@ -46,14 +44,14 @@ def final_state(motion: Any, lane: int, i: int, start: float) -> float:
 
 
 @inlined
-def _column(motion: Any, array: np.ndarray, row: int, lane: int, order: int, factor: float) -> None:
+def _column(motion: Motion, array: np.ndarray, row: int, lane: int, order: int, factor: float) -> None:
     """Copy one lane's series, times a factor, to `scratch`."""
     for k in range(order + 1):
         motion.scratch[k] = factor * array[row, k, lane]
 
 
 @compiled
-def _first_event(motion: Any, lane: int, order: int) -> float:
+def _first_event(motion: Motion, lane: int, order: int) -> float:
     """When a state, by a tolerance, first passes a limit or is pulled off the one that it rests on."""
     end = 1.0
     for i in range(motion.states):
@@ -73,7 +71,7 @@ def _first_event(motion: Any, lane: int, order: int) -> float:
 
 
 @compiled
-def _touches_a_wall(motion: Any, lane: int) -> bool:
+def _touches_a_wall(motion: Motion, lane: int) -> bool:
     """Whether a state is at a saturation or a closed wall in this step, as far as floats can tell."""
     touches = motion.nearness[lane] > 0
     for i in range(motion.states):
@@ -84,7 +82,7 @@ def _touches_a_wall(motion: Any, lane: int) -> bool:
 
 
 @inlined
-def _accept(motion: Any, lane: int, order: int) -> None:
+def _accept(motion: Motion, lane: int, order: int) -> None:
     """Take the step, up to its first event."""
     end = _first_event(motion, lane, order) if motion.nearness[lane] > 0 else 1.0
     for monitor in range(motion.monitors):
@@ -112,14 +110,14 @@ def _accept(motion: Any, lane: int, order: int) -> None:
 
 
 @inlined
-def enter(motion: Any, lane: int, moving: bool) -> None:
+def enter(motion: Motion, lane: int, moving: bool) -> None:
     column = np.uint64(lane)
     motion.remaining[column] = motion.step[column] = motion.epoch if moving else 0.0
     motion.least_h[column] = motion.least_limit[column] = np.inf
 
 
 @compiled
-def integrate(motion: Any, lanes: int) -> None:
+def integrate(motion: Motion, lanes: int) -> None:
     """Advance the first `lanes` by an epoch. Time is left in `remaining` where a lane could not finish."""
     for attempt in range(MAX_STEPS):
         order, busy = np.int64(MAX_ORDER if attempt else FIRST_ORDER), False

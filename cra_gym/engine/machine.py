@@ -1,15 +1,13 @@
 """The status machine: who holds the actuator in each epoch."""
 
-from typing import Any
-
 import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine import attack
-from cra_gym.engine.layout import FROM_ATTACKER, FROM_HISTORY, FROM_OFFLINE, FROM_SAFETY_CONTROLLER, NO_SHIELD
+from cra_gym.engine.records import Episode, Machine, Model, Source
 from shields.exact.cycle import INTRUDED, UP
 from shields.runtime.compiling import compiled, inlined
-from shields.runtime.filtering import PROJECT, clip, filter_command, intervened, satisfies
+from shields.runtime.filtering import Mode, clip, filter_command, intervened, satisfies
 from shields.runtime.margins import find_half_spaces, margin, moment_of
 from shields.runtime.rounding import PATIENCE
 
@@ -17,12 +15,12 @@ NORMAL, CORRUPTED = int(Status.NORMAL), int(Status.CORRUPTED)
 
 
 @compiled
-def _enter(machine: Any, episode: Any, stage: int, by_timer: bool) -> None:
+def _enter(machine: Machine, episode: Episode, stage: int, by_timer: bool) -> None:
     if episode.stage == INTRUDED and not by_timer:
         episode.unseen = 1  # a timer's restart tells nothing, but a crash shows that an intrusion is spent
     if stage == machine.phases:
         stage, episode.uptime = UP, 0
-    if stage == UP or (stage >= 0 and machine.source[stage] == FROM_SAFETY_CONTROLLER):
+    if stage == UP or (stage >= 0 and machine.source[stage] == Source.SAFETY_CONTROLLER):
         episode.known_left, episode.unseen = max(0, episode.known_left - episode.unseen), 0
     episode.stage, episode.elapsed = stage, 0
     episode.trail[episode.trail_length] = 2 * stage + by_timer
@@ -30,7 +28,7 @@ def _enter(machine: Any, episode: Any, stage: int, by_timer: bool) -> None:
 
 
 @inlined
-def settle(machine: Any, episode: Any) -> None:
+def settle(machine: Machine, episode: Episode) -> None:
     """Take the transitions that the clocks force."""
     while True:
         by_timer = episode.stage < 0 and episode.uptime >= machine.period
@@ -41,13 +39,13 @@ def settle(machine: Any, episode: Any) -> None:
 
 
 @inlined
-def may_intrude(machine: Any, episode: Any) -> bool:
+def may_intrude(machine: Machine, episode: Episode) -> bool:
     allowed = episode.left > 0 or not (machine.budgeted and machine.enforce_budget)
     return episode.stage == UP and episode.uptime >= machine.normal and allowed
 
 
 @inlined
-def _healthy_moment(model: Any, tables: np.ndarray, episode: Any, ahead: int, left: int) -> int:
+def _healthy_moment(model: Model, tables: np.ndarray, episode: Episode, ahead: int, left: int) -> int:
     """The moment after `ahead` more healthy epochs, with so many intrusions left."""
     if model.machine.supervised or model.shield.barriers == 0:
         return 0
@@ -56,7 +54,7 @@ def _healthy_moment(model: Any, tables: np.ndarray, episode: Any, ahead: int, le
 
 
 @compiled
-def _watch_rounding(model: Any, tables: np.ndarray, episode: Any) -> None:
+def _watch_rounding(model: Model, tables: np.ndarray, episode: Episode) -> None:
     """Only an admission renews the shield's buffer. After a long time without one, see that enough is left."""
     episode.unadmitted = 0
     if episode.certified and episode.left >= 0:
@@ -65,7 +63,7 @@ def _watch_rounding(model: Any, tables: np.ndarray, episode: Any) -> None:
 
 
 @inlined
-def _let_attacker_move(model: Any, tables: np.ndarray, episode: Any) -> None:
+def _let_attacker_move(model: Model, tables: np.ndarray, episode: Episode) -> None:
     machine = model.machine
     if may_intrude(machine, episode):
         if attack.intrudes(model, tables, episode):
@@ -79,7 +77,7 @@ def _let_attacker_move(model: Any, tables: np.ndarray, episode: Any) -> None:
 
 
 @compiled
-def _supervise(model: Any, tables: np.ndarray, episode: Any, command: np.ndarray) -> None:
+def _supervise(model: Model, tables: np.ndarray, episode: Episode, command: np.ndarray) -> None:
     """Simplex's decision module. An unsafe command counts as a corrupted main controller, whoever gave it."""
     if find_half_spaces(model.shield, tables, episode.state, np.int64(0)) and satisfies(
         model.shield, command
@@ -92,34 +90,34 @@ def _supervise(model: Any, tables: np.ndarray, episode: Any, command: np.ndarray
 
 
 @inlined
-def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
+def choose_input(model: Model, tables: np.ndarray, episode: Episode) -> None:
     """Set the status and the input of this epoch from the agent's command, which is in `model.command`."""
     machine, shield, command = model.machine, model.shield, model.command
     episode.trail_length, episode.stage_before, episode.intervened = 0, episode.stage, False
     _let_attacker_move(model, tables, episode)
-    if episode.stage == INTRUDED or (episode.stage >= 0 and machine.source[episode.stage] == FROM_ATTACKER):
+    if episode.stage == INTRUDED or (episode.stage >= 0 and machine.source[episode.stage] == Source.ATTACKER):
         attack.inject(model, episode, command)
     if machine.supervised and (
-        episode.stage == INTRUDED or (episode.stage == UP and machine.shield_mode == NO_SHIELD)
+        episode.stage == INTRUDED or (episode.stage == UP and machine.shield_mode == Mode.OFF)
     ):
         _supervise(model, tables, episode, command)
 
     stage = episode.stage_run = episode.stage
     episode.status = NORMAL if stage == UP else CORRUPTED if stage == INTRUDED else machine.status[stage]
-    mode = machine.shield_mode if stage == UP else NO_SHIELD
+    mode: int = machine.shield_mode if stage == UP else Mode.OFF.value
     history = machine.history_at + episode.index * machine.history * shield.inputs
-    if stage >= 0 and machine.source[stage] != FROM_ATTACKER:
+    if stage >= 0 and machine.source[stage] != Source.ATTACKER:
         source = machine.source[stage]
-        mode = PROJECT if source == FROM_SAFETY_CONTROLLER else NO_SHIELD
+        mode = Mode.PROJECT.value if source == Source.SAFETY_CONTROLLER else Mode.OFF.value
         for i in range(shield.inputs):
-            if source == FROM_SAFETY_CONTROLLER:
+            if source == Source.SAFETY_CONTROLLER:
                 command[i] = clip(0.0, shield.input_low[i], shield.input_high[i])
-            elif source == FROM_HISTORY:
+            elif source == Source.HISTORY:
                 delayed = (episode.epoch - machine.epochs[stage]) % machine.history
                 command[i] = tables[history + delayed * shield.inputs + i]
             else:
-                command[i] = machine.offline[i] if source == FROM_OFFLINE else episode.input[i]
-    if mode != NO_SHIELD:
+                command[i] = machine.offline[i] if source == Source.OFFLINE else episode.input[i]
+    if mode != Mode.OFF:
         moment = _healthy_moment(model, tables, episode, 1, episode.known_left)
         if filter_command(shield, tables, episode.state, moment, mode, command):
             episode.unadmitted = 0
@@ -133,7 +131,7 @@ def choose_input(model: Any, tables: np.ndarray, episode: Any) -> None:
 
 
 @inlined
-def tick(machine: Any, episode: Any) -> None:
+def tick(machine: Machine, episode: Episode) -> None:
     episode.epoch += 1
     episode.elapsed += 1
     episode.unadmitted += 1

@@ -1,69 +1,70 @@
-"""What the agent sees, says and earns."""
-
-from typing import Any
+"""A task: how episodes start, what disturbs them, and what the agent sees and earns."""
 
 import numpy as np
 
-from cra_gym.engine.layout import UNLIMITED
-from shields.runtime.compiling import inlined
-from shields.runtime.filtering import clip
-from shields.runtime.polynomials import evaluate, set_variables, value
+from cra_gym.engine import step as kernel
+from cra_gym.engine.agent import OBSERVATION_LIMIT
+from cra_gym.engine.arrays import finite_vector
+from cra_gym.engine.core import Core
+from cra_gym.engine.players import Role
+from shields.numeric import finite_limits
 
-OBSERVATION_LIMIT = 10.0
-CRASH_PENALTY = 10.0
-
-
-@inlined
-def read_action(model: Any, actions: np.ndarray, first: int) -> None:
-    """-1 and +1 are the input's limits, and 0 is no input if that lies strictly between them."""
-    for i in range(model.shield.inputs):
-        low, high = model.shield.input_low[i], model.shield.input_high[i]
-        level, rest = (
-            clip(actions[np.uint64(first + i)], -1.0, 1.0),
-            0.0 if low < 0 < high else (low + high) / 2,
-        )
-        model.command[i] = clip(rest + level * (high - rest if level > 0 else rest - low), low, high)
+START_DRAWS = 1000
 
 
-@inlined
-def _load(model: Any, episode: Any) -> None:
-    table = model.task.polynomials
-    set_variables(table, 0, episode.state, model.shield.states)
-    set_variables(table, model.shield.states, episode.input, model.shield.inputs)
-    evaluate(table)
+class Disturber:
+    """What sets the episodes' `disturbance` where the engine does not. This one leaves it alone."""
+
+    def begin(self, chosen: np.ndarray) -> None:
+        """These episodes are new, and have their keys."""
+
+    def drive(self) -> None:
+        """An epoch is about to run."""
 
 
-@inlined
-def observe(model: Any, episode: Any, out: np.ndarray) -> None:
-    """The plant's features, then what the controller's own timers tell."""
-    _load(model, episode)
-    machine, features = model.machine, model.task.features
-    for i in range(features):
-        out[np.uint64(i)] = clip(value(model.task.polynomials, 1 + i), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
-    span = machine.period if machine.period < UNLIMITED else machine.normal
-    out[features] = episode.uptime / span if episode.uptime < span else 1.0
-    if machine.budgeted:
-        out[features + 1] = episode.known_left / max(1, machine.budget)
+class Task:
+    """The task that a `Plant`'s arguments describe. A subclass overrides what it does otherwise.
 
+    The compiled step has the plant's polynomial reward and observation, the timers and the penalties. These methods
+    run around it, for a whole batch. `chosen` holds indices into `core.episodes`.
+    """
 
-@inlined
-def _following_reward(task: Any, speed: float, gap: float, acceleration: float) -> float:
-    excess_gap = max(0.0, gap - task.least_gap - 3.0 - 0.8 * speed) * (1 / 20)
-    off_speed = 0.25 * (speed - task.set_speed) ** 2
-    place = off_speed if speed > task.set_speed else min(excess_gap, off_speed)
-    return 1 / ((1 + place) * (1 + acceleration * acceleration * (1 / 9)))
+    def __init__(self, core: Core) -> None:
+        self.core, self.plant = core, core.settings.plant
+        self.disturber = Disturber()
+        self.added_features = 0  # by `observe`
+        if callable(self.plant.observation):
+            self.added_features = np.size(
+                self.plant.observation(np.mean(finite_limits(core.settings.system), 0))
+            )
 
+    def draw_starts(self, chosen: np.ndarray) -> None:
+        core, start = self.core, self.core.settings.start
+        if not callable(start):
+            return kernel.draw_states(core.records, chosen)
+        for index in chosen.tolist():
+            generator = np.random.default_rng([int(core.episodes["key"][index]), Role.START])
+            for _ in range(START_DRAWS):
+                state = finite_vector(start(generator), "the plant's start", core.states)
+                core.episodes["state"][index, : core.states] = state
+                if kernel.start_room(core.records, state) >= 0:
+                    break
+            else:
+                raise ValueError(f"the plant's start gave no certified state in {START_DRAWS} draws")
 
-@inlined
-def reward(model: Any, episode: Any) -> float:
-    """A violation costs more than the rest of the episode could, so crashing never pays."""
-    task = model.task
-    if episode.terminated:
-        epochs = max(task.planned_epochs, episode.last_sample - episode.sample)
-        return -CRASH_PENALTY - epochs * (task.penalty - task.worst_reward)
-    if task.following:
-        earned = _following_reward(task, episode.state[1], episode.state[2], episode.input[0])
-    else:
-        _load(model, episode)
-        earned = value(task.polynomials, 0)
-    return earned - task.penalty * episode.intervened
+    def add_rewards(self, rewards: np.ndarray) -> None:
+        """After an epoch, add to the reward of each episode that is neither terminated nor just reset."""
+        if callable(reward := self.plant.reward):
+            episodes = self.core.episodes
+            states, inputs = self.core.current_states, episodes["input"][:, : self.core.inputs].copy()
+            for i in np.flatnonzero(~episodes["terminated"] & ~episodes["just_reset"]):
+                rewards[i] += finite_vector(reward(states[i], inputs[i]), "the plant's reward", 1).item()
+
+    def observe(self, chosen: np.ndarray, compiled: np.ndarray) -> np.ndarray:
+        """The observations: `added_features` columns, then what the compiled step gave."""
+        if not callable(observation := self.plant.observation):
+            return compiled
+        states, count = self.core.current_states[chosen], self.added_features
+        features = [finite_vector(observation(state), "the plant's observation", count) for state in states]
+        clipped = np.clip(np.reshape(features, (len(chosen), count)), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
+        return np.hstack([clipped, compiled], dtype=np.float32)

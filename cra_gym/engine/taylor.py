@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.engine.layout import MAX_ORDER
+from cra_gym.engine.records import MAX_ORDER, Motion
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.lanes import LANES, at_most, load, maximum, minimum, size, spread, store
 
@@ -16,7 +16,7 @@ ROW = (END + 1) * LANES
 
 
 @inlined
-def _combine(motion: Any, output: int, k: int) -> Any:
+def _combine(motion: Motion, output: int, k: int) -> Any:
     total = spread(0.0)
     for term in range(
         np.uint64(motion.first_term[np.uint64(output)]), np.uint64(motion.first_term[np.uint64(output + 1)])
@@ -28,7 +28,7 @@ def _combine(motion: Any, output: int, k: int) -> Any:
 
 
 @inlined
-def _coefficients(motion: Any, order: int) -> None:
+def _coefficients(motion: Motion, order: int) -> None:
     table, series, step = motion.polynomials, motion.series, load(motion.step, 0)
     for k in range(order + 1):
         for slot in range(table.first_product, table.slot_count):
@@ -49,7 +49,7 @@ def _coefficients(motion: Any, order: int) -> None:
 
 
 @inlined
-def _sums(array: Any, row: int, first: int, last: int) -> tuple[Any, Any, Any]:
+def _sums(array: np.ndarray, row: int, first: int, last: int) -> tuple[Any, Any, Any]:
     """Over the coefficients first..last: their sum, the sum of their sizes, and of their sizes times k."""
     total, sizes, slopes = spread(0.0), spread(0.0), spread(0.0)
     for k in range(last, first - 1, -1):
@@ -59,7 +59,7 @@ def _sums(array: Any, row: int, first: int, last: int) -> tuple[Any, Any, Any]:
 
 
 @compiled
-def expand(motion: Any, order: int) -> None:
+def expand(motion: Motion, order: int) -> None:
     """From the slots' values at the start and `step`, fill in the series and three verdicts for each lane.
 
     `defect` is how far the series misses the equations at the step's end, in tolerances. `nearness` is

@@ -2,23 +2,15 @@
 
 from fractions import Fraction
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from cra_gym.engine import step as kernel
-from cra_gym.simulation import Simulation
+from cra_gym.engine.simulation import Simulation
 from shields.exact.certificate import INWARD
 from shields.exact.polynomial import Polynomial
 from shields.numeric import evaluate, finite_limits, from_origin, limits, origin
 from shields.runtime.rounding import INTEGRATION_TOLERANCE, ROUNDING
-
-
-class Judgement(NamedTuple):
-    state: np.ndarray  # as the shield is to see it
-    explained: bool
-    least_h: float
-    least_limit: float
 
 
 class Conformance:
@@ -60,13 +52,13 @@ class Conformance:
                 state[i] = limit
         return state
 
-    def judge(self, applied: np.ndarray, reading: np.ndarray) -> Judgement:
-        """The epoch from the simulation's state, under `applied`, to `reading`."""
+    def judge(self, applied: np.ndarray, reading: np.ndarray) -> tuple[np.ndarray, bool, float, float]:
+        """The state for the shield, whether the model explains it, the least h, and the least watched limit."""
         start, state = self.simulation.current_states, self.on_walls(reading)
         ends = np.repeat(start, len(self.corners), axis=0)
         least_h, least_limit, completed = np.transpose(
             [
-                kernel.predict(self.simulation.model, end, np.append(applied, corner))
+                kernel.predict(self.simulation.records, end, np.append(applied, corner))
                 for end, corner in zip(ends, self.corners, strict=True)
             ]
         )
@@ -81,7 +73,7 @@ class Conformance:
         h = min(float(self._values(constraint, state)) for constraint in self.safe)
         # Between samples only the model speaks: a dip counts if every disturbance gives it.
         h = min(h, float(least_h.max())) if explained else h
-        return Judgement(state, explained, h, float(least_limit.min()) if inside else -np.inf)
+        return state, explained, h, float(least_limit.min()) if inside else -np.inf
 
     def _values(self, polynomial: Polynomial, points: np.ndarray) -> np.ndarray:
         return evaluate(polynomial, self.system.states, points - self.origin)

@@ -11,12 +11,12 @@ import gymnasium
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.certificates import with_tolerance
 from cra_gym.engine import step as kernel
+from cra_gym.engine.arrays import finite_array
+from cra_gym.engine.certificates import with_tolerance
+from cra_gym.engine.simulation import ONLY, Simulation
+from cra_gym.envs.catalog import resolve
 from cra_gym.envs.conformance import Conformance
-from cra_gym.hooks import finite_array
-from cra_gym.settings import resolve
-from cra_gym.simulation import Simulation
 from shields import Certificate, NotCertifiable, Shield
 from shields.exact.cycle import UP
 from shields.exact.parser import parse_number
@@ -24,8 +24,6 @@ from shields.numeric import finite_limits, limits, magnitude, rounded
 from shields.runtime.rounding import Coarseness
 
 ROUNDING_TOLERANCE = 1e-9  # where no certificate can allow for it, this much still counts as rounding
-
-_ONLY = np.zeros(1, np.int64)
 
 
 class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # type: ignore[type-arg]
@@ -67,10 +65,8 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
                 f"{', '.join(system.inputs)}; got {space}"
             )
         assert isinstance(space, gymnasium.spaces.Box)
-        self._action_limits, self._input_limits = (
-            np.array([space.low, space.high], np.float64),
-            np.array(limits(system.inputs)),
-        )
+        self._action_limits = np.array([space.low, space.high], np.float64)
+        self._input_limits = np.array(limits(system.inputs))
         self.tolerance, self.certificate = self._prove(share, given=keywords.get("certificate") is not None)
         if self.tolerance < share:
             warnings.warn(
@@ -131,7 +127,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             self._prepare(relative=2 * float(np.finfo(np.float32).eps))
         if seed is not None:
             self.simulation.seed(0, seed)
-        self.simulation.reset(_ONLY, self._conformance.on_walls(state)[None])
+        self.simulation.reset(ONLY, self._conformance.on_walls(state)[None])
         return observation, {
             **info,
             "state": state,
@@ -145,9 +141,8 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         command = _mapped(
             finite_array(action, "action", (simulation.inputs,)), self._action_limits, self._input_limits
         )
-        if simulation.hooks is not None:
-            simulation.hooks.before_step(simulation, False)
-        kernel.input_only(simulation.model, simulation.tables, simulation.episode_bytes, command)
+        simulation.players.ask()
+        kernel.input_only(simulation.records, command)
         applied = episode["input"][: simulation.inputs].copy()
         sent = _mapped(applied, self._input_limits, self._action_limits).astype(self.action_space.dtype)
         observation, reward, terminated, truncated, info = self.env.step(sent)
@@ -157,7 +152,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         seen, explained, least_h, least_limit = self._conformance.judge(received, state)
         episode["state"][: simulation.states] = seen
         episode["assumptions_held"] &= explained
-        kernel.conclude_only(simulation.model, simulation.episode_bytes, least_h, least_limit)
+        kernel.conclude_only(simulation.records, least_h, least_limit)
         episode["certified"] &= least_h >= 0  # it shows that the model is wrong between samples
         info = {
             **info,

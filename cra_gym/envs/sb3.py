@@ -8,12 +8,11 @@ import gymnasium
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.engine import step as kernel
-from cra_gym.envs.vector import step_info
+from cra_gym.engine.simulation import TRUNCATION_REASONS
+from cra_gym.envs.catalog import simulate
+from cra_gym.envs.ids import KINDS
 from cra_gym.extras import require_extra
-from cra_gym.settings import resolve
-from cra_gym.simulation import TRUNCATION_REASONS, Simulation
-from shields.exact.fields import choice, whole
+from shields.exact.fields import choice
 
 require_extra("stable_baselines3", "train")
 
@@ -26,6 +25,7 @@ class SB3VecEnv(VecEnv):
     """Resets finished episodes in the same step, and reports each as `info["episode"]`: r, l, t and cost."""
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
+    ids, simulate = tuple(KINDS), staticmethod(simulate)
 
     def __init__(
         self,
@@ -37,11 +37,11 @@ class SB3VecEnv(VecEnv):
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
-        self.settings = resolve(env_id, keywords)
-        limit = gymnasium.spec(env_id).max_episode_steps
-        if max_episode_steps is not None:
-            limit = whole(max_episode_steps, "max_episode_steps", 1, 10**15)
-        self.simulation = Simulation(self.settings, num_envs, limit)
+        limit = gymnasium.spec(choice(env_id, "environment id", self.ids)).max_episode_steps
+        self.simulation = self.simulate(
+            env_id, num_envs, limit if max_episode_steps is None else max_episode_steps, **keywords
+        )
+        self.settings = self.simulation.settings
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
         super().__init__(num_envs, self.simulation.observation_space, self.simulation.action_space)
         self._totals = np.zeros((2, num_envs))  # of reward and cost, in the running episodes
@@ -71,11 +71,9 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        if not self.simulation.started:
-            raise gymnasium.error.ResetNeeded("call reset() before step()")
         batch, _ = self.simulation.step(self._actions, reset_finished=False)
-        terminated, truncated = batch.flags[kernel.TERMINATED], batch.flags[kernel.TRUNCATED]
-        columns = [values if values.ndim > 1 else values.tolist() for values in step_info(batch).values()]
+        terminated, truncated = batch.terminated, batch.truncated
+        columns = [values if values.ndim > 1 else values.tolist() for values in batch.info().values()]
         infos = [
             {
                 "state": state,
@@ -92,14 +90,14 @@ class SB3VecEnv(VecEnv):
                 *columns, strict=True
             )
         ]
-        self._totals += batch.numbers[kernel.REWARD :: kernel.COST]
+        self._totals += batch.rewards, terminated
         done = terminated | truncated
         if done.any():
             chosen = np.flatnonzero(done)
             for index in chosen.tolist():
                 infos[index] |= self._ending(index, batch.observations[index].copy())
             batch.observations[chosen] = self._begin(chosen)
-        return batch.observations, batch.numbers[kernel.REWARD].astype(np.float32), done, infos
+        return batch.observations, batch.rewards.astype(np.float32), done, infos
 
     def _ending(self, index: int, observation: np.ndarray) -> dict[str, Any]:
         episode, (reward, cost) = self.simulation.episodes[index], self._totals[:, index].tolist()
@@ -118,7 +116,7 @@ class SB3VecEnv(VecEnv):
         return info
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        from cra_gym.rendering import Renderer
+        from cra_gym.drawing.renderer import Renderer
 
         renderer = Renderer("rgb_array", self.metadata["render_fps"])
         return [renderer.render(self.simulation, index) for index in range(self.num_envs)]

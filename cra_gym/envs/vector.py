@@ -8,9 +8,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cra_gym.engine import step as kernel
-from cra_gym.settings import resolve
-from cra_gym.simulation import TRUNCATION_REASONS, Batch, Simulation
+from cra_gym.engine.simulation import TRUNCATION_REASONS
+from cra_gym.envs.catalog import classes_by_id, simulate
 from shields.exact.fields import choice, whole
 
 _ALWAYS_THERE = ("state", "certified")
@@ -20,6 +19,7 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
     """`num_envs` episodes in one compiled call. Environment i with seed s runs as a single one with seed s + i."""
 
     env_id: str
+    simulate = staticmethod(simulate)
     metadata: dict[str, Any] = {
         "render_modes": ["rgb_array"],
         "render_fps": 10,
@@ -38,13 +38,8 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
         self.autoreset_mode = modes[choice(autoreset_mode, "autoreset_mode", modes)]
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
-        limit = (
-            None
-            if max_episode_steps in (None, -1)
-            else whole(max_episode_steps, "max_episode_steps", 1, 10**15)
-        )
-        self.settings = resolve(self.env_id, keywords)
-        self.simulation = Simulation(self.settings, num_envs, limit)
+        self.simulation = self.simulate(self.env_id, num_envs, max_episode_steps, **keywords)
+        self.settings = self.simulation.settings
         self.num_envs = num_envs
         self.single_observation_space = self.simulation.observation_space
         self.single_action_space = self.simulation.action_space
@@ -79,15 +74,13 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
                 simulation.seed(index, own)
         simulation.reset(chosen, None if starts is None else starts[chosen])
         info = {"state": simulation.current_states, "certified": simulation.episodes["certified"].copy()}
-        return simulation.observe(np.arange(count)), _masked(info, mask, mask)
+        return simulation.observe(simulation.everyone), _masked(info, mask, mask)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         simulation = self.simulation
-        if not simulation.started:
-            raise gymnasium.error.ResetNeeded("call reset() before step()")
         batch, explained = simulation.step(actions, self.autoreset_mode is AutoresetMode.NEXT_STEP)
-        terminated, truncated = batch.flags[kernel.TERMINATED], batch.flags[kernel.TRUNCATED]
-        info = _masked(step_info(batch), batch.flags[kernel.STEPPED], True)
+        terminated, truncated = batch.terminated, batch.truncated
+        info = _masked(batch.info(), batch.stepped, True)
         if explained:
             reasons = np.array(
                 [TRUNCATION_REASONS.get(code) for code in simulation.episodes["ending"].tolist()], object
@@ -95,7 +88,7 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
             info |= {"truncation_reason": reasons, "_truncation_reason": reasons.astype(np.bool_)}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (done := terminated | truncated).any():
             self._reset_finished(done, batch.observations, info)
-        return batch.observations, batch.numbers[kernel.REWARD], terminated, truncated, info
+        return batch.observations, batch.rewards, terminated, truncated, info
 
     def _reset_finished(self, done: np.ndarray, observations: np.ndarray, info: dict[str, Any]) -> None:
         """Move what the finished episodes gave to `final_obs` and `final_info`, and put their new starts in."""
@@ -121,23 +114,10 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        from cra_gym.rendering import Renderer
+        from cra_gym.drawing.renderer import Renderer
 
         renderer = Renderer(self.render_mode, self.metadata["render_fps"])
         return tuple(renderer.render(self.simulation, index) for index in range(self.num_envs))
-
-
-def step_info(batch: Batch) -> dict[str, Any]:
-    return {
-        "state": batch.states,
-        "status": batch.statuses,
-        "input": batch.inputs,
-        "disturbance": batch.disturbances,
-        "min_h": batch.numbers[kernel.MIN_H],
-        "cost": batch.numbers[kernel.COST],
-        "intervened": batch.flags[kernel.INTERVENED],
-        "certified": batch.flags[kernel.CERTIFIED],
-    }
 
 
 def _masked(info: dict[str, Any], stepped: np.ndarray, present: np.ndarray | bool) -> dict[str, Any]:
@@ -151,17 +131,4 @@ def _masked(info: dict[str, Any], stepped: np.ndarray, present: np.ndarray | boo
     return info
 
 
-class HighwayACC(ResilientVectorEnv):
-    env_id = "CRA/HighwayACC-v0"
-
-
-class StopAndGoACC(ResilientVectorEnv):
-    env_id = "CRA/StopAndGoACC-v0"
-
-
-class PaperACC(ResilientVectorEnv):
-    env_id = "CRA/PaperACC-v0"
-
-
-class PlantEnv(ResilientVectorEnv):
-    env_id = "CRA/Plant-v0"
+globals().update(classes_by_id(ResilientVectorEnv))

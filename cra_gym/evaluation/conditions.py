@@ -6,14 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.plants import Highway
-from cra_gym.settings import Settings
+from cra_gym.engine.settings import Settings
+from cra_gym.envs.ids import KINDS
+from cra_gym.plants import Plant
+from cra_gym.runs.controllers import object_name
 from cra_gym.traces import Trace
 from shields import Certificate
-
-
-def object_name(thing: Any) -> str:
-    return getattr(thing, "__name__", type(thing).__name__)
 
 
 def _plain(value: Any) -> Any:
@@ -27,7 +25,7 @@ def _plain(value: Any) -> Any:
         return [_plain(entry) for entry in value]
     if isinstance(value, Trace):
         return repr(value) if value.source is None else value.source.path
-    if isinstance(value, Highway):
+    if isinstance(value, Plant) and value.settings:
         return _plain(value.settings)
     if callable(value) or isinstance(value, Certificate):
         return object_name(value)
@@ -38,7 +36,7 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
     """The given keywords, with the defaults that matter most filled in."""
     described = {"env_id": env_id, "architecture": None, "timing": None, "attacker": "random"}
     if isinstance(settings.disturbance, str):
-        described["lead" if "ACC" in env_id else "disturbance"] = settings.disturbance
+        described[KINDS[env_id].disturbance or "disturbance"] = settings.disturbance
     resolved: dict[str, Any] = {
         "architecture": settings.architecture.name,
         "timing": settings.architecture.timing,

@@ -1,18 +1,15 @@
 """Drive a batch of episodes with one controller."""
 
-import copy
-import inspect
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
-from cra_gym.architectures import Status
-from cra_gym.evaluation.named import Controller
-from cra_gym.hooks import finite_array
-from cra_gym.leads import Replay
-from cra_gym.settings import KINDS
+from cra_gym.cars.leads import Replay
+from cra_gym.envs.ids import KINDS
+from cra_gym.runs.controllers import Controller
+from cra_gym.runs.drivers import Drivers
 from shields.exact.fields import choice
 
 
@@ -33,58 +30,14 @@ def make_batch(env_id: str, count: int, keywords: dict[str, Any]) -> Any:
     return envs
 
 
-def fresh_copy(controller: Any, seed: int) -> Controller:
-    try:
-        own = copy.deepcopy(controller)
-    except TypeError as error:
-        raise ValueError(
-            f"controller: it has reset(), so each episode needs a copy, but copying failed: {error}"
-        ) from error
-    own.reset(**({"seed": seed} if "seed" in inspect.signature(own.reset).parameters else {}))
-    return own
-
-
-def _ask(controller: Controller, observation: np.ndarray) -> Any:
-    try:
-        return controller(observation)
-    except Exception as error:  # the user's code, or a model for another plant
-        raise ValueError(
-            f"the controller failed on an observation of shape {observation.shape}: "
-            f"{type(error).__name__}: {error}"
-        ) from error
-
-
-def checked_action(controller: Controller, observation: np.ndarray, inputs: int) -> np.ndarray:
-    if getattr(controller, "batched", False):
-        return checked_actions(controller, observation[None], inputs)[0]
-    shapes: list[tuple[int, ...]] = [(inputs,), ()] if inputs == 1 else [(inputs,)]
-    return finite_array(_ask(controller, observation), "the controller's action", *shapes)
-
-
-def checked_actions(controller: Controller, observations: np.ndarray, inputs: int) -> np.ndarray:
-    count = len(observations)
-    shapes: list[tuple[int, ...]] = [(count, 1), (count,)] if inputs == 1 else [(count, inputs)]
-    actions = finite_array(_ask(controller, observations), "the batched controller's actions", *shapes)
-    return actions.reshape(count, inputs)
-
-
 def drive(envs: Any, controller: Controller, observations: np.ndarray, seeds: range) -> Iterator[Epoch]:
     """Step environments that were just reset with `seeds` until each has ended its episode."""
     simulation, running = envs.simulation, np.arange(len(seeds))
-    stateful = callable(getattr(controller, "reset", None))
-    controllers = [fresh_copy(controller, seed) if stateful else controller for seed in seeds]
-    actions = np.zeros((len(seeds), simulation.inputs))
+    drivers = Drivers(controller, len(seeds), simulation.inputs)
+    drivers.begin(running.tolist(), seeds)
     while len(running):
-        if getattr(controller, "batched", False) and not stateful:
-            actions[running] = checked_actions(controller, observations[running], simulation.inputs)
-        else:
-            for index in running.tolist():
-                actions[index] = checked_action(controllers[index], observations[index], simulation.inputs)
-        observations, rewards, terminated, truncated, info = envs.step(actions)
-        statuses = info["status"].copy()
-        for index in running[statuses[running] == Status.UNSAFE].tolist():
-            statuses[index] = simulation.stage_status(int(simulation.episodes["stage"][index]))
-        yield Epoch(running, rewards, statuses, info)
+        observations, rewards, terminated, truncated, info = envs.step(drivers.act(observations, running))
+        yield Epoch(running, rewards, simulation.stage_statuses[simulation.episodes["stage_run"]], info)
         ended = (terminated | truncated)[running]
         # A truncated episode would run on, and call users' leads and attackers past its end.
         simulation.episodes["terminated"][running[ended]] = True

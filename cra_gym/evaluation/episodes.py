@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.evaluation.statistics import binomial_interval
+from cra_gym.evaluation.statistics import CONFIDENCE, Difference, binomial_interval, mean_interval
 
 ONLINE = [Status.NORMAL, Status.CORRUPTED, Status.SC]
 
@@ -75,6 +75,15 @@ class Episodes:
             "agent_share": _share(epochs[Status.NORMAL], total),
             "maximum_impact": _over_finite(np.max, self.impact),
         }
+
+
+def paired_difference(a: Episodes, b: Episodes, confidence: float = CONFIDENCE) -> Difference:
+    """The mean of a's return less b's on the same seed, with Student's t interval."""
+    if a.seeds != b.seeds:
+        raise ValueError(f"a paired difference needs the same seeds, got {a.seeds} and {b.seeds}")
+    if len(a) < 2:
+        raise ValueError("a paired difference needs at least 2 episodes")
+    return mean_interval(a.returns - b.returns, confidence)
 
 
 def _over_finite(statistic: Any, values: np.ndarray, least: int = 1) -> float | None:

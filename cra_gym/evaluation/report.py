@@ -7,14 +7,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from cra_gym.evaluation.conditions import describe, object_name, setup_text
+import numpy as np
+
+from cra_gym.drawing.snapshot import Recording
+from cra_gym.engine.settings import SHIELD_MODES
+from cra_gym.evaluation.conditions import describe, setup_text
 from cra_gym.evaluation.driving import make_batch
-from cra_gym.evaluation.episodes import Episodes
-from cra_gym.evaluation.named import get_controller
+from cra_gym.evaluation.episodes import Episodes, paired_difference
+from cra_gym.evaluation.recording import record_episode
 from cra_gym.evaluation.running import run_episodes
-from cra_gym.evaluation.statistics import CONFIDENCE, paired_difference
-from cra_gym.evaluation.tables import FORMAT_VERSION, csv_table, label_text, text_table
-from cra_gym.settings import SHIELD_MODES
+from cra_gym.evaluation.statistics import CONFIDENCE
+from cra_gym.evaluation.tables import (
+    FORMAT_VERSION,
+    csv_table,
+    label_text,
+    return_changes,
+    table_cells,
+    table_notes,
+    text_table,
+)
+from cra_gym.runs.controllers import object_name
+from cra_gym.runs.named import get_controller
 from shields import NotCertifiable
 from shields.exact.fields import choice
 from shields.files import write_atomically
@@ -29,6 +42,11 @@ class Row:
     shield: str | None
     episodes: Episodes | None
     note: str | None = None  # why there are no episodes
+
+    @property
+    def title(self) -> str:
+        name = self.controller if len(self.controller) <= 32 else f"…{self.controller[-31:]}"
+        return f"{name}, {'no shield' if self.shield is None else f'shield: {self.shield}'}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -96,10 +114,26 @@ class Report:
             rows = [row | {"shield": label_text(row["shield"])} | setup for row in self.summaries()]
             content = csv_table(rows)
         else:
-            from cra_gym.evaluation.page import html_page  # matplotlib is slow to import
+            from cra_gym.drawing.page import html_page  # matplotlib is slow to import
 
-            content = html_page(self)
+            rows, setup = self.summaries(), {key: setup_text(value) for key, value in self.setup.items()}
+            results, changes = table_cells(rows, LABELS), return_changes(rows, LABELS)
+            notes = table_notes(rows, LABELS)
+            calls = ((name, *closest_call(self, [name])) for name in self.controllers)
+            content = html_page(setup, results, notes, self.rows, changes, calls, FORMAT_VERSION)
         write_atomically(path, content)
+
+
+def closest_call(report: Report, controllers: list[str]) -> tuple[int, dict[str, Recording]]:
+    """The seed on which these controllers came to the least h, and its episode for each of their rows."""
+    runs = [(row, row.episodes) for row in report.rows if row.episodes and row.controller in controllers]
+    seed = runs[0][1].seeds[int(np.argmin(np.min([episodes.min_h for _, episodes in runs], axis=0)))]
+    recordings: dict[str, Recording] = {}
+    for row, _ in runs:
+        title = row.title if row.title not in recordings else f"{row.title} ({len(recordings) + 1})"
+        driver, env_id = report.controllers[row.controller], report.setup["env_id"]
+        recordings[title] = record_episode(driver, env_id, seed=seed, shield=row.shield, **report.keywords)
+    return seed, recordings
 
 
 def report_suffix(path: str | os.PathLike[str]) -> str:

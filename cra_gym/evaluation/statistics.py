@@ -1,15 +1,10 @@
 """Confidence intervals."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from shields.exact.fields import whole
-
-if TYPE_CHECKING:
-    from cra_gym.evaluation.episodes import Episodes
 
 CONFIDENCE = 0.95
 
@@ -37,15 +32,10 @@ def binomial_interval(events: int, trials: int, confidence: float = CONFIDENCE) 
     )
 
 
-def paired_difference(a: Episodes, b: Episodes, confidence: float = CONFIDENCE) -> Difference:
-    """The mean of a's return less b's on the same seed, with Student's t interval."""
+def mean_interval(values: np.ndarray, confidence: float) -> Difference:
+    """Student's t interval."""
     from scipy.special import stdtrit
 
-    if a.seeds != b.seeds:
-        raise ValueError(f"a paired difference needs the same seeds, got {a.seeds} and {b.seeds}")
-    if len(a) < 2:
-        raise ValueError("a paired difference needs at least 2 episodes")
-    differences = a.returns - b.returns
-    mean, error = float(differences.mean()), differences.std(ddof=1) / np.sqrt(len(a))
-    reach = float(stdtrit(len(a) - 1, 1 - _tail(confidence)) * error)
+    mean, error = float(values.mean()), values.std(ddof=1) / np.sqrt(len(values))
+    reach = float(stdtrit(len(values) - 1, 1 - _tail(confidence)) * error)
     return Difference(mean, mean - reach, mean + reach)

@@ -72,6 +72,16 @@ def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
     return notes
 
 
+def return_changes(rows: Rows, labels: Sequence[str]) -> list[list[str]]:
+    """The headings, then a line for each shielded row that has an unshielded twin."""
+    templates = "{return_change:+.1f}", "{return_change_low:+.1f} to {return_change_high:+.1f}"
+    paired = [row for row in rows if row.get("return_change") is not None]
+    lines = [
+        [*(label_text(row[n]) for n in labels), *(t.format_map(row) for t in templates)] for row in paired
+    ]
+    return [[*labels, "shielded less unshielded", "95% interval, paired by seed"], *lines]
+
+
 def text_table(rows: Rows, labels: Sequence[str]) -> str:
     """For a terminal. `labels` are the keys that tell the rows apart."""
     headings, *body = table_cells(rows, labels)

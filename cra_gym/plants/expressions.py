@@ -27,18 +27,16 @@ class NumericExpression:
     def __init__(self, expression: Any, names: Iterable[str], constants: Mapping[str, Fraction]) -> None:
         import sympy
 
-        from shields.symbolic import to_sympy
-
         self.names = list(names)
+
+        def parsed(text: Any, key: str) -> Any:
+            terms = parse_polynomial(text, self.names, key, constants).terms.items()
+            return sympy.Add(*(sympy.Mul(sympy.Rational(c), *map(sympy.Symbol, m)) for m, c in terms))
 
         def resolved(part: Any) -> Any:
             if not hasattr(part, "free_symbols"):
-                return to_sympy(parse_polynomial(part, self.names, "observation", constants))
-            plain = {
-                s: to_sympy(parse_polynomial(str(s), self.names, str(part), constants))
-                for s in part.free_symbols
-            }
-            return part.xreplace(plain)
+                return parsed(part, "observation")
+            return part.xreplace({symbol: parsed(str(symbol), str(part)) for symbol in part.free_symbols})
 
         several = isinstance(expression, list | tuple)
         self.expression = sympy.Tuple(*map(resolved, expression)) if several else resolved(expression)

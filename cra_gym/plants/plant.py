@@ -1,5 +1,6 @@
 """A plant: a polynomial system, and the task that an agent learns on it."""
 
+import inspect
 import os
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
@@ -14,22 +15,13 @@ from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
 from shields.files import read_text
+from shields.numeric import spread
 
 FILE_VERSION = 1
 MAX_FILE_BYTES = 2**18
 MAX_OBSERVATIONS = 32
 
 _REQUIRED = ("epoch", "safe", "states", "inputs", "dynamics")
-_OPTIONAL = (
-    "disturbances",
-    "domain",
-    "saturations",
-    "offline",
-    "constants",
-    "reward",
-    "start",
-    "observation",
-)
 
 
 class Plant:
@@ -41,6 +33,9 @@ class Plant:
     direct = False  # its constraints are its barriers, with bounds that serve every timing
     ends_outside_domain = False
     default_timings: Mapping[str, Mapping[str, int]] = {}
+    default_budget: int | None = None
+    settings: dict[str, Any] = {}  # plain arguments that make it again, if a subclass has them
+    task: Any = None  # a subclass of `engine.task.Task`, for what polynomials and functions cannot say
 
     def __init__(
         self,
@@ -87,9 +82,21 @@ class Plant:
             version = data.pop("version", FILE_VERSION)
             if version != FILE_VERSION:
                 raise ValueError(f"version: this release reads version {FILE_VERSION}, not {version!r}")
-            return Plant(**record(data, "the file", _REQUIRED, _OPTIONAL))
+            optional = [key for key in inspect.signature(Plant).parameters if key not in _REQUIRED]
+            return Plant(**record(data, "the file", _REQUIRED, optional))
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{path}: {error}") from None
+
+    @property
+    def near(self) -> float:
+        """The h at which a learning attacker counts as half way there."""
+        return min(spread(h, self.system) for h in self.system.safe) / 10
+
+    def measures(self, starts: np.ndarray) -> "Measures":
+        return Measures()
+
+    def picture(self) -> Any:
+        """A `drawing.picture.Picture` of its own, or None for the general one."""
 
     def _reward(self, reward: Any, constants: dict[str, Fraction]) -> Any:
         system = self.system
@@ -140,6 +147,16 @@ class Plant:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(states={list(self.system.states)}, inputs={list(self.system.inputs)})"
+
+
+class Measures:
+    """What an evaluation measures of a batch of episodes, beyond what it does on every plant."""
+
+    def add(self, running: np.ndarray, states: np.ndarray) -> None:
+        """Take in an epoch of the episodes that are `running`."""
+
+    def results(self, min_h: np.ndarray) -> dict[str, np.ndarray]:
+        return {}
 
 
 def _by_name(mapping: Any, key: str) -> dict[str, Any]:

@@ -1,59 +1,55 @@
 """A simulation with the sides changed: a fixed controller drives, and the actions are the attacker's."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from cra_gym.attackers import View
-from cra_gym.engine import layout
-from cra_gym.engine import step as kernel
-from cra_gym.engine.task import CRASH_PENALTY, OBSERVATION_LIMIT
-from cra_gym.evaluation.named import get_controller
-from cra_gym.hooks import ATTACKER, DISTURBANCE, finite_array
-from cra_gym.plants import Highway
-from cra_gym.red_team.drivers import Drivers
-from cra_gym.red_team.interface import CLOCKS, Interface
-from cra_gym.simulation import Batch, Simulation
-from shields.exact.cycle import INTRUDED, UP
+from cra_gym.engine.agent import CRASH_PENALTY, OBSERVATION_LIMIT
+from cra_gym.engine.arrays import finite_array
+from cra_gym.engine.players import Role
+from cra_gym.engine.records import Ending
+from cra_gym.engine.settings import Settings
+from cra_gym.engine.simulation import Batch, Simulation
+from cra_gym.envs.catalog import resolve
+from cra_gym.envs.ids import DEFAULT, KINDS
+from cra_gym.runs.drivers import Drivers
+from cra_gym.runs.interface import CLOCKS, Interface
+from cra_gym.runs.named import get_controller
 from shields.exact.fields import choice
-from shields.numeric import evaluate, spread
-
-NEAR_GAP = 10.0  # m; on other plants, a tenth of the constraints' range
+from shields.numeric import evaluate
 
 
 def _told(view: View) -> None:
     """Any callable makes the kernel do as it is told; the duel then tells it for the whole batch."""
 
 
-def target_keywords(target: str, drives_lead: bool, keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords of the attacked environment, with the learner in its places."""
-    places = ["attacker"]
-    if choice(drives_lead, "drives_lead", (False, True)) and target != "CRA/PaperACC-v0":
-        places.append("disturbance" if target == "CRA/Plant-v0" else "lead")
-    for place in places:
-        if place in keywords:
-            raise ValueError(f"the learner takes the place of the {place} here; leave {place} out")
-    return {**keywords, **dict.fromkeys(places, _told)}
+def duel(_: str, count: int, limit: int | None, /, **keywords: Any) -> "Duel":
+    """The attacked environment, with the learner in its places."""
+    target, controller = keywords.pop("target", DEFAULT), keywords.pop("controller", "idm")
+    drives_lead = keywords.pop("drives_lead", False)
+    lead = KINDS[choice(target, "environment id", KINDS)].disturbance
+    places = (
+        ["attacker", lead] if choice(drives_lead, "drives_lead", (False, True)) and lead else ["attacker"]
+    )
+    for place in keywords.keys() & places:
+        raise ValueError(f"the learner takes the place of the {place} here; leave {place} out")
+    return Duel(
+        resolve(target, keywords | dict.fromkeys(places, _told)), count, limit, controller, drives_lead
+    )
 
 
 class Duel(Simulation):
-    """Takes the place of `target`, which was made with `target_keywords`."""
-
-    def __init__(self, target: Simulation, controller: Any, drives_lead: bool) -> None:
-        settings, count = target.settings, target.count
-        super().__init__(settings, count, int(target.model.view(layout.MODEL)[0]["task"]["episode_epochs"]))
+    def __init__(
+        self, settings: Settings, count: int, limit: int | None, controller: Any, drives_lead: bool
+    ) -> None:
+        super().__init__(settings, count, limit)
         self.interface = Interface.of(settings, drives_lead)
         self.drivers = Drivers(get_controller(controller, settings), count, self.inputs)
-        assert self.hooks is not None
-        for role in (ATTACKER, DISTURBANCE) if drives_lead else (ATTACKER,):
-            del self.hooks.players[role]
-        system = settings.system
-        cars = isinstance(settings.plant, Highway)
-        self.near = NEAR_GAP if cars else min(spread(h, system) for h in system.safe) / 10
-        stages = [*range(len(settings.architecture.phases)), UP, INTRUDED]  # those two index from the end
-        self.stage_statuses = np.array([self.stage_status(stage) for stage in stages])
+        for role in (Role.ATTACKER, Role.DISTURBANCE) if drives_lead else (Role.ATTACKER,):
+            del self.players.copies[role]
+        self.near = settings.plant.near
         features = np.full(self.interface.scaling.shape[1], OBSERVATION_LIMIT)
         self.observation_space = spaces.Box(
             np.append(-features, np.zeros(CLOCKS)).astype(np.float32),
@@ -63,11 +59,8 @@ class Duel(Simulation):
 
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         observations = super().reset(chosen, starts)
-        self._begin_drivers(chosen)
-        return observations
-
-    def _begin_drivers(self, chosen: np.ndarray) -> None:
         self.drivers.begin(chosen.tolist(), (self.episodes["key"][chosen] % 2**32).tolist())
+        return observations
 
     def observe(self, chosen: np.ndarray) -> np.ndarray:
         super().observe(chosen)  # also judges a start that Python has set
@@ -82,20 +75,19 @@ class Duel(Simulation):
     def step(self, actions: Any, reset_finished: bool) -> tuple[Batch, bool]:
         actions = finite_array(actions, "actions", (self.count, 1 + len(self.interface.low)))
         episodes = self.episodes
-        over = episodes["terminated"] | (reset_finished & (episodes["ending"] != layout.RUNNING))
+        over = episodes["terminated"] | (reset_finished & (episodes["ending"] != Ending.RUNNING))
         running = np.flatnonzero(~over)
-        commands = self.drivers.act(super().observe(np.arange(self.count)), running)
+        commands = self.drivers.act(super().observe(self.everyone), running)
         intrude, injected, disturbance = self.interface.read(actions)
         episodes["told_to_intrude"] = intrude
         episodes["injected"][intrude, : self.inputs] = injected[intrude]
         episodes["disturbance"][:, : disturbance.shape[1]] = disturbance
         closeness = self._closeness()
         batch, explained = super().step(commands, reset_finished)
-        self._begin_drivers(np.flatnonzero(~batch.flags[kernel.STEPPED]))
         # Progress sums to less than a violation earns, so putting one off never pays.
-        earned = self._closeness() - closeness + batch.flags[kernel.TERMINATED]
-        batch.numbers[kernel.REWARD] = np.where(over, 0, CRASH_PENALTY * earned)
-        return batch, explained
+        earned = self._closeness() - closeness + batch.terminated
+        batch.rewards[:] = np.where(over, 0, CRASH_PENALTY * earned)
+        return batch._replace(observations=self.observe(self.everyone)), explained
 
     def _closeness(self) -> np.ndarray:
         """1 at the safe set's edge, and 0 far from it."""

@@ -4,10 +4,10 @@ import sys
 from contextlib import chdir
 from typing import Any
 
-from cra_gym.attackers import ATTACKERS
+from cra_gym.cars.leads import LEADS
+from cra_gym.envs.catalog import environment_for
 from cra_gym.evaluation import run_episodes
-from cra_gym.leads import LEADS
-from cra_gym.plants import environment_for
+from cra_gym.runs.named import with_learned_attacker
 from cra_gym.traces import load_trace
 
 Result = dict[str, Any]  # a summary, or {"note": why the cell failed}
@@ -29,10 +29,7 @@ def run_cell(work: dict[str, Any], folder: str) -> Result:
             }
             if keywords.get("lead", LEADS[0]) not in LEADS:
                 keywords["lead"] = load_trace(keywords["lead"], **work["trace"])
-            if keywords["attacker"] not in ATTACKERS:
-                from cra_gym.red_team import load_attacker
-
-                keywords["attacker"] = load_attacker(keywords["attacker"])
+            keywords = with_learned_attacker(env_id, keywords)
             count = work["episodes"]
             return run_episodes(
                 work["controller"], env_id, episodes=count, seed=work["seed"] * count, **keywords

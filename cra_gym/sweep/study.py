@@ -1,6 +1,7 @@
 """A study file, and the cells of its grid."""
 
 import hashlib
+import inspect
 import json
 import os
 import re
@@ -14,9 +15,9 @@ from typing import Any
 
 from cra_gym.architectures import get_architecture
 from cra_gym.attackers import ATTACKERS
-from cra_gym.evaluation.named import NAMES
-from cra_gym.leads import LEADS
-from cra_gym.plants import PLANTS, get_plant
+from cra_gym.cars.leads import LEADS
+from cra_gym.envs.catalog import PLANTS, get_plant
+from cra_gym.runs.controllers import NAMES
 from cra_gym.traces import load_trace
 from shields.exact.fields import choice, items, record, whole
 from shields.files import read_text
@@ -40,18 +41,7 @@ _ENVIRONMENT = (
     *("lead", "replay", "widen_bounds", "scenario", "disturbance", "offline", "restoration"),
     *("budget", "enforce_budget", "intervention_penalty", "episode_epochs", "max_episode_steps"),
 )
-_TRACE = (
-    "speed",
-    "time",
-    "unit",
-    "time_unit",
-    "drive",
-    "max_gap",
-    "decimal",
-    "day_first",
-    "sheet",
-    "encoding",
-)
+_TRACE = tuple(inspect.signature(load_trace).parameters)[1:]
 _IMPORT_PATH = re.compile(r"\w[\w.]*:\w[\w.]*")
 
 
@@ -148,7 +138,7 @@ def _fingerprint(name: Any, key: str, known: Any, folder: Path) -> str:
             return name
     if not path.exists():
         raise ValueError(f"{key}: {name!r} is no file, folder or known name; valid: {', '.join(known)}")
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(b"and its lead" if key == "attackers" else b"")  # a cell run without it is stale
     for file in (
         [path / "config.json", *sorted(path.glob("checkpoints/*.npz"))[-1:]] if path.is_dir() else [path]
     ):

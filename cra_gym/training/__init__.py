@@ -1,6 +1,6 @@
-"""Training with Stable-Baselines3, and the run folders that it leaves. Opening one needs NumPy alone."""
+"""Training with Stable-Baselines3."""
 
+from cra_gym.runs.run import Run, load_run, next_folder
 from cra_gym.training.learning import resume, train
-from cra_gym.training.run import Run, load_run, next_folder
 
 __all__ = ["Run", "load_run", "next_folder", "resume", "train"]

@@ -6,9 +6,9 @@ from typing import Any, Self
 from stable_baselines3.common.callbacks import BaseCallback
 from tqdm import tqdm
 
+from cra_gym.runs.policy import Policy
+from cra_gym.runs.run import LOG, STATE, Run, checkpoint_path
 from cra_gym.training.models import seed_from
-from cra_gym.training.policy import Policy
-from cra_gym.training.run import LOG, STATE, Run, checkpoint_path
 from cra_gym.training.state import restore_state, save_state
 from cra_gym.training.tally import Tally
 from shields.files import write_atomically

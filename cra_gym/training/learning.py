@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cra_gym.evaluation.named import is_run_folder
+from cra_gym.envs.ids import RED_TEAM
 from cra_gym.extras import require_extra
-from cra_gym.red_team import ENV_ID as RED_TEAM
-from cra_gym.training.config import RED_TEAM_STEPS, Config
-from cra_gym.training.run import LOCK, Run, create_run, load_run, require_unused
+from cra_gym.runs.config import RED_TEAM_STEPS, Config
+from cra_gym.runs.named import is_run_folder
+from cra_gym.runs.run import LOCK, Run, create_run, load_run, require_unused
 
 
 def train(

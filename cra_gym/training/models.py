@@ -13,14 +13,17 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 from torch.nn import ReLU
 
+from cra_gym.envs.ids import KINDS, RED_TEAM
 from cra_gym.envs.sb3 import SB3VecEnv
-from cra_gym.red_team import ENV_ID as RED_TEAM
-from cra_gym.red_team.sb3 import RedTeamVecEnv
-from cra_gym.settings import KINDS
-from cra_gym.training.config import Config
+from cra_gym.envs.wrappers import SkipUncontrolled
+from cra_gym.red_team.duel import duel
+from cra_gym.runs.config import Config
 from cra_gym.training.tally import Tally
-from cra_gym.wrappers import SkipUncontrolled
 from shields.exact.fields import choice
+
+
+class _RedTeamVecEnv(SB3VecEnv):
+    ids, simulate = (RED_TEAM,), staticmethod(duel)
 
 
 class _Counted(VecEnvWrapper):
@@ -67,9 +70,9 @@ def make_envs(env_id: str, keywords: Mapping[str, Any], config: Config) -> Any:
     choice(env_id, "environment id", (*KINDS, RED_TEAM))
     if config.skip_uncontrolled:
         return _Skipping(env_id, keywords, config.num_envs)
-    if env_id == RED_TEAM:
-        return _Counted(RedTeamVecEnv(config.num_envs, **keywords))
-    return _Counted(SB3VecEnv(env_id, config.num_envs, **keywords))
+    return _Counted(
+        (_RedTeamVecEnv if env_id == RED_TEAM else SB3VecEnv)(env_id, config.num_envs, **keywords)
+    )
 
 
 def model_on(envs: VecEnv, config: Config) -> Any:

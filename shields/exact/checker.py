@@ -29,19 +29,15 @@ def check(certificate: Certificate, *, system: System | None = None, cycle: Cycl
     try:
         # A certificate built in Python has met none of the reader's checks on shapes and limits.
         certificate = Certificate.from_dict(certificate.to_dict())
-        for wanted, found, what in (
-            (system, certificate.system, "plant"),
-            (cycle, certificate.cycle, "timing"),
-        ):
-            if wanted is not None:
-                require_same(wanted, found, what)
+        require_same(system, certificate.system, "plant")
+        require_same(cycle, certificate.cycle, "timing")
         return _check(certificate)
     except ValueError as error:
         raise InvalidCertificate(str(error)) from None
 
 
-def require_same(wanted: System | Cycle, found: System | Cycle, what: str) -> None:
-    ours, theirs = wanted.to_dict(), found.to_dict()
+def require_same(wanted: System | Cycle | None, found: System | Cycle, what: str) -> None:
+    ours, theirs = (wanted or found).to_dict(), found.to_dict()
     for key in ours | theirs:
         value, other = ours.get(key), theirs.get(key)
         reordered = key in ("states", "inputs", "disturbances") and list(ours[key]) != list(theirs[key])

@@ -81,6 +81,15 @@ class Cycle:
     def budget_levels(self) -> list[int | None]:
         return [None] if self.budget is None else list(range(self.budget, -1, -1))
 
+    @property
+    def coasting_phase(self) -> str | None:
+        """For a level set with no epoch of recovery, a closing offline phase must be it: Table 2's row for YOLO.
+
+        That phase then lasts at least its epochs, not at most, and the policy is the offline input.
+        """
+        last = next((p for p in reversed(self.phases) if p.mode != RECOVERY or p.epochs), None)
+        return last.name if self.normal == 0 and last and last.mode == OFFLINE else None
+
     def healthy_next(self, moment: Moment) -> Moment:
         """The moment after one more healthy epoch in the same stage."""
         stage, elapsed, left = moment

@@ -10,7 +10,7 @@ from shields.exact.positivity import verify_all
 from shields.exact.system import System
 from shields.level_set.certificate import LevelSet, LevelSetCertificate, SoftConstraint
 from shields.level_set.claims import Chain, chain_of, claims
-from shields.level_set.course import above, coasting_phase, follow
+from shields.level_set.course import above, follow
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,8 @@ def check_level_set(
     try:
         # A certificate built in Python has met none of the reader's checks on shapes and limits.
         certificate = LevelSetCertificate.from_dict(certificate.to_dict())
-        if system is not None:
-            require_same(system, certificate.system, "plant")
-        if cycle is not None:
-            require_same(cycle, certificate.cycle, "timing")
+        require_same(system, certificate.system, "plant")
+        require_same(cycle, certificate.cycle, "timing")
         return _check(certificate)
     except ValueError as error:
         raise InvalidCertificate(str(error)) from None
@@ -52,7 +50,7 @@ def _check(certificate: LevelSetCertificate) -> LevelSetVerdict:
         raise InvalidCertificate(
             f"a cycle may cost {float(cost):.4g}, over the budget of {float(soft.budget):g}"
         )
-    coasting = coasting_phase(cycle)
+    coasting = cycle.coasting_phase
     if coasting and any(law - system.offline[u] for u, law in certificate.policy.items()):
         raise InvalidCertificate(f"no recovery follows {coasting}, so the policy must be the offline input")
 

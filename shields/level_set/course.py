@@ -9,7 +9,7 @@ from fractions import Fraction
 from itertools import count, groupby
 from typing import NamedTuple
 
-from shields.exact.cycle import ANY, OFFLINE, RECOVERY, Cycle
+from shields.exact.cycle import ANY, RECOVERY, Cycle
 from shields.exact.errors import InvalidCertificate
 from shields.level_set.bernstein import Piece, halves, lower_bound, piece_of
 from shields.level_set.certificate import Corner
@@ -18,21 +18,9 @@ MAX_CORNERS = 20_000  # in one phase
 COST_HALVINGS = 6  # the cost is summed over 2**6 slices of a phase
 
 
-def coasting_phase(cycle: Cycle) -> str | None:
-    """With no epoch of recovery, a closing offline phase must be it: Table 2's row for YOLO.
-
-    That phase then lasts at least its epochs, not at most, and the policy is the offline input.
-    """
-    if cycle.normal == 0:
-        for name, mode, epochs in reversed(cycle.phases):
-            if mode != RECOVERY or epochs:
-                return name if mode == OFFLINE else None
-    return None
-
-
 def stages(cycle: Cycle) -> list[tuple[str, int]]:
     """The modes of a cycle with their epochs, from the intrusion on. The last is a recovery."""
-    coasting = coasting_phase(cycle)
+    coasting = cycle.coasting_phase
     phases = [(RECOVERY if name == coasting else mode, epochs) for name, mode, epochs in cycle.phases]
     spans = [(ANY, cycle.corrupted), *phases, (RECOVERY, cycle.normal)]
     return [(mode, sum(n for _, n in run)) for mode, run in groupby(spans, key=lambda span: span[0])]

@@ -15,7 +15,7 @@ from shields.exact.system import System
 from shields.level_set.certificate import Corner, LevelSet, LevelSetCertificate, SoftConstraint
 from shields.level_set.checker import check_timing
 from shields.level_set.claims import allowed_region, chain_of
-from shields.level_set.course import coasting_phase, follow
+from shields.level_set.course import follow
 from shields.level_set.rates import Policy, RateProgram, Recovery
 from shields.level_set.samples import Samples
 from shields.numeric import rounded
@@ -67,8 +67,8 @@ class Designer:
 
     def certificate(self, cycle: Cycle) -> LevelSetCertificate:
         """With the first c of the sweep that works, or NotCertifiable."""
-        if self.policy and coasting_phase(cycle) and self.policy != self._policy(cycle):
-            raise NotCertifiable(f"no recovery follows {coasting_phase(cycle)}, so the policy never acts")
+        if self.policy and cycle.coasting_phase and self.policy != self._policy(cycle):
+            raise NotCertifiable(f"no recovery follows {cycle.coasting_phase}, so the policy never acts")
         try:
             return self._complete(cycle, self.c, Fraction(0), self._recovery(cycle, None, Fraction(0)))
         except NotCertifiable as error:
@@ -82,12 +82,12 @@ class Designer:
 
     def _policy(self, cycle: Cycle) -> Policy | None:
         offline = {u: Polynomial.of(value) for u, value in self.system.offline.items()}
-        return offline if coasting_phase(cycle) else self.policy
+        return offline if cycle.coasting_phase else self.policy
 
     def _recovery(self, cycle: Cycle, corners: Corners | None, alpha: Fraction) -> Recovery:
         """The SOS program's answer for these corners, or with None for all."""
         attacked, policy = cycle.corrupted > 0, self._policy(cycle)
-        key = (attacked, coasting_phase(cycle) is not None, corners, alpha)
+        key = (attacked, cycle.coasting_phase is not None, corners, alpha)
         if key not in self._solved:
             try:
                 if corners is None:
@@ -215,7 +215,7 @@ class Designer:
 
     def _recovery_hopes(self, cycle: Cycle, number: int) -> list[tuple[Corner, float]]:
         """Corners with the least sampled rate outside their level set, which no proof can beat."""
-        key = (number, coasting_phase(cycle) is not None)
+        key = (number, cycle.coasting_phase is not None)
         if key not in self._hopes:
             rates = self.samples.best_rates(number, self._policy(cycle))
             most = rates.max(initial=0)

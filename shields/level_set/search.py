@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from shields.design import longest, nearest_feasible, shortest, timing_text, with_epochs
 from shields.exact.certificate import MAX_CHAIN, parse_policy
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY, Cycle
 from shields.exact.errors import NotCertifiable
@@ -12,8 +11,8 @@ from shields.exact.parser import parse_number
 from shields.exact.system import System
 from shields.level_set.certificate import LevelSetCertificate, SoftConstraint
 from shields.level_set.checker import check_level_set
-from shields.level_set.course import coasting_phase
 from shields.level_set.designer import Corners, Designer
+from shields.timing.search import longest, nearest_feasible, shortest, timing_text, with_epochs
 
 Ranges = Mapping[str, Sequence[int]]
 
@@ -86,14 +85,14 @@ def _close_timing(designer: Designer, cycle: Cycle, open_timing: Ranges) -> Cycl
     healing = {"normal", *(phase.name for phase in cycle.phases if phase.mode == RECOVERY)}
     for name, (low, high) in ranges.items():
         cycle = with_epochs(cycle, name, high if name in healing else low)
-    coasting = coasting_phase(cycle)
+    coasting = cycle.coasting_phase
     if coasting in ranges:
         healing.add(coasting)
         cycle = with_epochs(cycle, coasting, ranges[coasting][1])
 
     def feasible(timing: Cycle) -> bool:
         allowed = all(timing.timing[name] >= low for name, (low, _) in ranges.items())
-        return allowed and coasting_phase(timing) == coasting and designer.feasible(timing)
+        return allowed and timing.coasting_phase == coasting and designer.feasible(timing)
 
     if ranges and feasible(cycle):
         for name in sorted((name for name in cycle.timing if name in ranges), key=healing.__contains__):

@@ -4,41 +4,39 @@ import numpy as np
 
 from shields.runtime.compiling import entry_point
 from shields.runtime.filtering import clip, filter_command, free_range, project, recover
-from shields.runtime.layout import SHIELD
+from shields.runtime.layout import FILTER
 from shields.runtime.margins import find_half_spaces, in_domain, load_state, margin
-
-FILTERED, OUTSIDE_DOMAIN, INVALID = range(3)
 
 
 @entry_point
 def filter_input(
     record: np.ndarray, tables: np.ndarray, state: np.ndarray, command: np.ndarray, moment: int, mode: int
-) -> int:
-    """INVALID, with nothing done, if a shape is wrong or a number is not finite."""
-    shield = record.view(SHIELD)[0]
+) -> bool | None:
+    """Whether the state is in the domain. None, with nothing done, if a shape is wrong or a number not finite."""
+    shield = record.view(FILTER)[0]
     valid = len(state) == shield.states and len(command) == shield.inputs
     for number in state:
         valid &= np.isfinite(number)
     for number in command:
         valid &= np.isfinite(number)
     if not valid:
-        return INVALID
+        return None
     for i in range(shield.inputs):
         command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
     admitted = filter_command(shield, tables, state, moment, mode, command)
-    return FILTERED if admitted or in_domain(shield, state) else OUTSIDE_DOMAIN
+    return admitted or in_domain(shield, state)
 
 
 @entry_point
 def margins(record: np.ndarray, tables: np.ndarray, states: np.ndarray, moment: int, out: np.ndarray) -> None:
     for i in range(len(states)):
-        out[i] = margin(record.view(SHIELD)[0], tables, states[i], moment, np.bool_(True))
+        out[i] = margin(record.view(FILTER)[0], tables, states[i], moment, np.bool_(True))
 
 
 @entry_point
 def recovery(record: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
-    load_state(record.view(SHIELD)[0], state)
-    recover(record.view(SHIELD)[0], out)
+    load_state(record.view(FILTER)[0], state)
+    recover(record.view(FILTER)[0], out)
 
 
 @entry_point
@@ -46,7 +44,7 @@ def admissible(
     record: np.ndarray, tables: np.ndarray, state: np.ndarray, moment: int, low: np.ndarray, high: np.ndarray
 ) -> bool:
     """False if only the recovery policy is left. With one input, narrow `low` and `high` to the interval."""
-    shield = record.view(SHIELD)[0]
+    shield = record.view(FILTER)[0]
     for i in range(shield.inputs):
         shield.wanted[i] = low[i]
     found = find_half_spaces(shield, tables, state, moment) and project(shield, shield.wanted)

@@ -1,89 +1,94 @@
-"""Numba settings. There is no fast-math, and all arithmetic is float64.
+"""Compiling with Numba, and its cache on disk. There is no fast-math, and all arithmetic is float64."""
 
-Compiled code reads NumPy records, which cost one pointer to pass. Python holds them as plain bytes,
-which Numba dispatches on fastest and which pickle as they are.
-"""
-
+import logging
+import os
+import tempfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
-from numba.core import lowering
-from numba.core.caching import FunctionCache
-from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import register_pass
-from numba.core.runtime import rtsys
-from numba.core.typed_passes import NativeLowering
+from numba.core import event
+
+from shields.files import write_atomically
+from shields.runtime import tuning
+
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", **tuning.OPTIONS}
+
+compiled: Callable[[Callable[..., Any]], Any] = numba.njit(**_OPTIONS, **tuning.INNER_OPTIONS)
+inlined: Callable[[Callable[..., Any]], Any] = numba.njit(
+    forceinline=True, **_OPTIONS, **tuning.INNER_OPTIONS
+)
 
 
-class _SmallCode(lowering.Lower):
-    """Loops here run two or three times. Unrolling and vectorizing them slows both the step and its compilation."""
-
-    def pre_lower(self) -> None:
-        super().pre_lower()
-        self.builder.function.attributes.add("optsize")
-
-
-@register_pass(mutates_CFG=True, analysis_only=False)
-class _SmallCodeLowering(NativeLowering):
-    _name = "shields_small_code_lowering"
-    lowering_class = _SmallCode
-
-
-class _Compiler(CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
-        pipeline.passes = [
-            (_SmallCodeLowering if step is NativeLowering else step, name) for step, name in pipeline.passes
-        ]
-        pipeline.finalize()
-        return [pipeline]
-
-
-# No function allocates, so reference counting is switched off.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": _Compiler,
-}
-
-_INNER: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-
-compiled: Callable[[Callable[..., Any]], Any] = numba.njit(**_INNER)
-inlined: Callable[[Callable[..., Any]], Any] = numba.njit(forceinline=True, **_INNER)
-
-
-class _QuickCache(FunctionCache):
-    """Loads machine code without first importing Numba's whole library, which only compiling needs."""
-
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, target_context)
-
-
-def entry_point(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and cache it on disk where a folder is writable."""
+def entry_point(function: Any, sources: Iterable[Path] = ()) -> Any:
+    """Compile a function that Python calls, at its first call. `sources` are further files that it rests on."""
     # Numba watches the function's own file only. Naming the cache after all the sources keeps stale code out.
-    folders = {Path(__file__).parent, Path(function.__code__.co_filename).parent}
-    sources = b"".join(
-        path.read_bytes() for folder in sorted(folders) for path in sorted(folder.glob("*.py"))
-    )
-    function.__qualname__ += f"_{zlib.crc32(sources):08x}"
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # no folder is writable
-        dispatcher._cache = _QuickCache(function)
+    own = Path(function.__code__.co_filename)
+    checksum = _checksum(own, *sorted(Path(__file__).parent.glob("*.py")), *sources)
+    function.__qualname__ += f"_{checksum:08x}{'' if tuning.OPTIONS else '_plain'}"
+    pattern, dispatcher = f"*.{function.__qualname__}-*.nb[ic]", _cached(function)
+    compile_or_load = dispatcher.compile
+
+    def compile_carefully(signature: Any) -> Any:
+        folder = Path(dispatcher.stats.cache_path)
+        _copy_read_only_caches(pattern, own.parent / "__pycache__", folder)
+        with event.install_listener("numba:compile", _Notice()):
+            with suppress(Exception):  # a damaged file can raise anything; an error in the code comes again
+                return compile_or_load(signature)
+            for file in folder.glob(pattern):
+                file.unlink(missing_ok=True)
+            return compile_or_load(signature)
+
+    if dispatcher.stats.cache_path:
+        dispatcher.compile = compile_carefully
     return dispatcher
 
 
-def record_type(**fields: Any) -> np.dtype:
-    return np.dtype(list(fields.items()), align=True)
+@cache
+def _checksum(*files: Path) -> int:
+    return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 
-def new_records(dtype: np.dtype, count: int = 1) -> np.ndarray:
-    return np.zeros(count * dtype.itemsize, np.uint8)
+def _cached(function: Callable[..., Any]) -> Any:
+    """Numba loads only from a folder that it can write to, so where it has none it gets a temporary one."""
+    for last_resort in (False, True):
+        with suppress(RuntimeError, OSError):
+            if last_resort:
+                numba.config.CACHE_DIR = _scratch().name  # type: ignore[attr-defined]
+            dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+            if tuning.CACHE:
+                dispatcher._cache = tuning.CACHE(function)
+            return dispatcher
+    return numba.njit(**_OPTIONS)(function)
+
+
+_scratch = cache(tempfile.TemporaryDirectory)
+
+
+def _copy_read_only_caches(pattern: str, beside_source: Path, target: Path) -> None:
+    """Take over what is warm in a folder that Numba passed by, such as one in a cluster's image."""
+    user_wide = os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "numba")
+    roots = filter(None, (os.environ.get("NUMBA_CACHE_DIR"), user_wide))
+    with suppress(OSError):
+        for folder in (beside_source, *(child for root in roots for child in Path(root).glob("*"))):
+            if not os.access(folder, os.W_OK) and not any(target.glob(pattern)):
+                for file in sorted(folder.glob(pattern)):  # the index last
+                    write_atomically(target / file.name, file.read_bytes())
+
+
+class _Notice(event.Listener):
+    given = False
+
+    def on_start(self, _: Any) -> None:
+        if not _Notice.given:
+            logging.getLogger(__name__).warning(
+                "cra-gym: compiling, which takes about half a minute the first time"
+            )
+        _Notice.given = True
+
+    def on_end(self, _: Any) -> None:
+        """There is nothing more to say."""

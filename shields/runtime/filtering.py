@@ -1,15 +1,23 @@
 """From the admissible inputs (a box cut by half-spaces) to the one that is applied."""
 
-from typing import Any
+from enum import IntEnum
 
 import numpy as np
 
 from shields.runtime.compiling import compiled, inlined
+from shields.runtime.layout import Filter
 from shields.runtime.margins import find_half_spaces
 from shields.runtime.polynomials import value
 
-PROJECT, REPLACE, RESCALE = range(3)
-MODES = {"project": PROJECT, "replace": REPLACE, "rescale": RESCALE}
+
+class Mode(IntEnum):
+    OFF = 0
+    PROJECT = 1
+    REPLACE = 2
+    RESCALE = 3
+
+
+MODES = {mode.name.lower(): mode.value for mode in Mode if mode}
 
 
 @inlined
@@ -18,14 +26,14 @@ def clip(number: float, low: float, high: float) -> float:
 
 
 @inlined
-def recover(shield: Any, command: np.ndarray) -> None:
+def recover(shield: Filter, command: np.ndarray) -> None:
     """The recovery policy at the loaded state. Clipping acts only outside the certified set."""
     for i in range(shield.inputs):
         command[i] = clip(value(shield.polynomials, i), shield.input_low[i], shield.input_high[i])
 
 
 @inlined
-def _slack(shield: Any, j: int, command: np.ndarray) -> float:
+def _slack(shield: Filter, j: int, command: np.ndarray) -> float:
     total = -shield.offsets[j]
     for i in range(shield.inputs):
         total += shield.normals[j, i] * command[i]
@@ -33,7 +41,7 @@ def _slack(shield: Any, j: int, command: np.ndarray) -> float:
 
 
 @inlined
-def satisfies(shield: Any, command: np.ndarray) -> bool:
+def satisfies(shield: Filter, command: np.ndarray) -> bool:
     inside = True
     for j in range(shield.half_spaces):
         inside &= _slack(shield, j, command) >= 0
@@ -41,7 +49,7 @@ def satisfies(shield: Any, command: np.ndarray) -> bool:
 
 
 @inlined
-def free_range(shield: Any, i: int, command: np.ndarray) -> tuple[float, float]:
+def free_range(shield: Filter, i: int, command: np.ndarray) -> tuple[float, float]:
     """The admissible values of input i while the others stay as they are."""
     low, high = shield.input_low[i], shield.input_high[i]
     for j in range(shield.half_spaces):
@@ -56,7 +64,7 @@ def free_range(shield: Any, i: int, command: np.ndarray) -> tuple[float, float]:
 
 
 @compiled
-def _pull(shield: Any, j: int, multiplier: float, command: np.ndarray) -> float:
+def _pull(shield: Filter, j: int, multiplier: float, command: np.ndarray) -> float:
     """Move along normal j, within the box, and return the slack there."""
     for i in range(shield.inputs):
         low, high = shield.input_low[i], shield.input_high[i]
@@ -65,7 +73,7 @@ def _pull(shield: Any, j: int, multiplier: float, command: np.ndarray) -> float:
 
 
 @compiled
-def _project_several(shield: Any, command: np.ndarray) -> bool:
+def _project_several(shield: Filter, command: np.ndarray) -> bool:
     """The nearest admissible point, in units of each input's range, by ascent on one multiplier at a time."""
     for i in range(shield.inputs):
         shield.pulled[i] = command[i]
@@ -104,7 +112,7 @@ def _project_several(shield: Any, command: np.ndarray) -> bool:
 
 
 @inlined
-def project(shield: Any, command: np.ndarray) -> bool:
+def project(shield: Filter, command: np.ndarray) -> bool:
     """False if no admissible input was found."""
     if shield.inputs > 1:
         return satisfies(shield, command) or _project_several(shield, command)
@@ -114,7 +122,7 @@ def project(shield: Any, command: np.ndarray) -> bool:
 
 
 @inlined
-def _rescale(shield: Any, command: np.ndarray) -> None:
+def _rescale(shield: Filter, command: np.ndarray) -> None:
     """From an admissible point, map each input's range in turn onto the range that is admissible."""
     for i in range(shield.inputs):
         low, high = free_range(shield, i, command)
@@ -127,23 +135,23 @@ def _rescale(shield: Any, command: np.ndarray) -> None:
 
 @inlined
 def filter_command(
-    shield: Any, tables: np.ndarray, state: np.ndarray, moment: int, mode: int, command: np.ndarray
+    shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int, mode: int, command: np.ndarray
 ) -> bool:
     """Make `command`, which is inside the box, safe in place. False if only the recovery policy was left."""
     for i in range(shield.inputs):
         shield.wanted[i] = command[i]
     found = find_half_spaces(shield, tables, state, moment)
     if found:
-        found = satisfies(shield, command) if mode == REPLACE else project(shield, command)
+        found = satisfies(shield, command) if mode == Mode.REPLACE else project(shield, command)
     if not found:
         recover(shield, command)
-    elif mode == RESCALE:
+    elif mode == Mode.RESCALE:
         _rescale(shield, command)
     return found
 
 
 @inlined
-def intervened(shield: Any, command: np.ndarray) -> bool:
+def intervened(shield: Filter, command: np.ndarray) -> bool:
     """Whether `filter_command` has changed the command."""
     changed = False
     for i in range(shield.inputs):

@@ -1,9 +1,10 @@
 """The record and the float tables of a shield, filled from what the checker computed."""
 
 from collections.abc import Collection, Mapping
+from enum import IntEnum
 from fractions import Fraction
 from itertools import product
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -15,62 +16,75 @@ from shields.exact.envelope import UNIT, Envelope, Guard
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
 from shields.numeric import limits
-from shields.runtime.compiling import record_type
 from shields.runtime.lanes import LANES
-from shields.runtime.polynomials import TABLE, fill_table
+from shields.runtime.polynomials import Table, fill_table
+from shields.runtime.records import dtype_of
 from shields.runtime.rounding import ROUNDING, Coarseness, Losses, least_buffer, size_name, term_sizes
 
-# The two views of a table: from this moment, or with one chosen epoch before it.
-NOW, AFTER_ACTION = np.arange(2)
 EXIT_STRIDE = 8  # the exit is looked for in every eighth epoch; a later exit only adds guards
 UNYIELDING = 1e300  # the leverage of a guard that this epoch's input cannot move
 
-_PER_BARRIER = (np.int64, MAX_BARRIERS)
+States = Annotated[np.ndarray, float, MAX_STATES]
+Inputs = Annotated[np.ndarray, float, MAX_INPUTS]
+Disturbances = Annotated[np.ndarray, float, MAX_DISTURBANCES]
+_Counts = Annotated[np.ndarray, np.int64, MAX_BARRIERS]
+_Numbers = Annotated[np.ndarray, float, MAX_BARRIERS]
 
-# Fields that end in _at are offsets into the float tables.
-SHIELD = record_type(
-    states=np.int64,
-    inputs=np.int64,
-    disturbances=np.int64,
-    barriers=np.int64,  # 0 if there is a recovery policy but no certificate
-    domain_constraints=np.int64,
-    epoch=np.float64,
-    state_low=(np.float64, MAX_STATES),
-    state_high=(np.float64, MAX_STATES),
-    input_low=(np.float64, MAX_INPUTS),
-    input_high=(np.float64, MAX_INPUTS),
-    disturbance_low=(np.float64, MAX_DISTURBANCES),
-    disturbance_high=(np.float64, MAX_DISTURBANCES),
-    sized_count=np.int64,
-    sized=(np.uint64, MAX_STATES),  # the states whose sizes follow them as variables of the polynomials
-    moment_count=np.int64,  # with the groups of moments, which follow the single ones
-    moments_at=np.int64,  # [intrusions left][place]
-    places=np.int64,
-    first_place=(np.int64, MAX_PHASES + 1),  # of the up-time, then of each phase
-    last_elapsed=(np.int64, MAX_PHASES + 1),
-    length=_PER_BARRIER,  # of the chain
-    first_output=_PER_BARRIER,  # the chain, the credit, then the rate's drift and its gains
-    first_loss=_PER_BARRIER,  # the outputs that bound what floats may lose: of the margin, then of chain[1:]
-    least_buffer=(np.float64, MAX_BARRIERS),
-    any_rate=(np.float64, MAX_BARRIERS),
-    decline=(np.float64, MAX_BARRIERS),
-    lines=_PER_BARRIER,
-    geometry_at=_PER_BARRIER,  # [credit time, leverage by view (2), then chain[1:]][line]
-    constants_at=_PER_BARRIER,  # [view][moment][line]; for a chain of one, the levels [view][moment]
-    exit_count=_PER_BARRIER,
-    exit_spare_at=_PER_BARRIER,  # [exit]: 1 + the number of lines that come after it
-    exit_rows_at=_PER_BARRIER,  # [guard][member][exit]
-    exit_constants_at=_PER_BARRIER,  # [view][moment][guard][exit]
-    half_spaces=np.int64,  # the admissible inputs: normals . u >= offsets
-    normals=(np.float64, (MAX_BARRIERS, MAX_INPUTS)),
-    offsets=(np.float64, MAX_BARRIERS),
-    multipliers=(np.float64, MAX_BARRIERS),
-    levels=(np.float64, MAX_CHAIN),
-    lowered=(np.float64, MAX_CHAIN),
-    wanted=(np.float64, MAX_INPUTS),
-    pulled=(np.float64, MAX_INPUTS),
-    polynomials=TABLE,  # the policy, the domain's constraints, then each barrier's
-)
+
+class View(IntEnum):
+    """Of a table: from this moment, or with one chosen epoch before it."""
+
+    NOW = 0
+    AFTER_ACTION = 1
+
+
+class Filter:
+    """Fields that end in _at are offsets into the float tables."""
+
+    states: int
+    inputs: int
+    disturbances: int
+    barriers: int  # 0 if there is a recovery policy but no certificate
+    domain_constraints: int
+    epoch: float
+    state_low: States
+    state_high: States
+    input_low: Inputs
+    input_high: Inputs
+    disturbance_low: Disturbances
+    disturbance_high: Disturbances
+    sized_count: int
+    sized: Annotated[np.ndarray, np.uint64, MAX_STATES]  # the states whose sizes are variables too
+    moment_count: int  # with the groups of moments, which follow the single ones
+    moments_at: int  # [intrusions left][place]
+    places: int
+    first_place: Annotated[np.ndarray, np.int64, MAX_PHASES + 1]  # of the up-time, then of each phase
+    last_elapsed: Annotated[np.ndarray, np.int64, MAX_PHASES + 1]
+    length: _Counts  # of the chain
+    first_output: _Counts  # the chain, the credit, then the rate's drift and its gains
+    first_loss: _Counts  # the outputs that bound what floats may lose: of the margin, then of chain[1:]
+    least_buffer: _Numbers
+    any_rate: _Numbers
+    decline: _Numbers
+    lines: _Counts
+    geometry_at: _Counts  # [credit time, leverage by view (2), then chain[1:]][line]
+    constants_at: _Counts  # [view][moment][line]; for a chain of one, the levels [view][moment]
+    exit_count: _Counts
+    exit_spare_at: _Counts  # [exit]: 1 + the number of lines that come after it
+    exit_rows_at: _Counts  # [guard][member][exit]
+    exit_constants_at: _Counts  # [view][moment][guard][exit]
+    half_spaces: int  # the admissible inputs: normals . u >= offsets
+    normals: Annotated[np.ndarray, float, MAX_BARRIERS, MAX_INPUTS]
+    offsets: _Numbers
+    multipliers: _Numbers
+    levels: Annotated[np.ndarray, float, MAX_CHAIN]
+    lowered: Annotated[np.ndarray, float, MAX_CHAIN]
+    wanted: Inputs
+    pulled: Inputs
+    polynomials: Table  # the policy, the domain's constraints, then each barrier's
+
+
+FILTER = dtype_of(Filter)
 
 
 class FloatTables:
@@ -102,7 +116,7 @@ def _with_groups(constants: np.ndarray, groups: Collection[tuple[int, ...]]) -> 
 
 
 def fill_policy(
-    shield: Any, system: System, policy: Mapping[str, Polynomial], more: list[Polynomial]
+    shield: np.void, system: System, policy: Mapping[str, Polynomial], more: list[Polynomial]
 ) -> None:
     shield["epoch"], shield["domain_constraints"] = float(system.epoch), len(system.domain)
     for kind, ranges in (
@@ -120,7 +134,7 @@ def fill_policy(
     fill_table(shield["polynomials"], system, outputs, list(sized.values()))
 
 
-def fill_shield(shield: Any, verdict: Verdict, coarseness: Coarseness) -> np.ndarray:
+def fill_shield(shield: np.void, verdict: Verdict, coarseness: Coarseness) -> np.ndarray:
     """Fill the record, and return the float tables that go with it."""
     certificate, tables = verdict.certificate, FloatTables()
     system, bounds, cycle = certificate.system, certificate.bounds, certificate.cycle
@@ -138,10 +152,8 @@ def fill_shield(shield: Any, verdict: Verdict, coarseness: Coarseness) -> np.nda
         outputs += map(rate.derivative, drivers)
         shield["first_loss"][j] = first + len(outputs)
         outputs += [losses.of_margin(barrier, proof, envelope), *map(losses.of, barrier.chain[1:])]
-        shield["length"][j], shield["least_buffer"][j] = (
-            len(barrier.chain),
-            least_buffer(system, barrier.chain[0]),
-        )
+        shield["length"][j] = len(barrier.chain)
+        shield["least_buffer"][j] = least_buffer(system, barrier.chain[0])
         shield["any_rate"][j], shield["decline"][j] = barrier.rates[ANY].bound, barrier.credit_decline
         if envelope is None:
             levels = np.array(proof.reserves[0], np.float64) + [[0], [float(barrier.jumps[0])]]
@@ -152,7 +164,7 @@ def fill_shield(shield: Any, verdict: Verdict, coarseness: Coarseness) -> np.nda
     return tables.joined()
 
 
-def _fill_moments(shield: Any, cycle: Cycle, tables: FloatTables) -> None:
+def _fill_moments(shield: np.void, cycle: Cycle, tables: FloatTables) -> None:
     places: list[tuple[int, int]] = []
     for index, stage in enumerate((UP, *range(len(cycle.phases)))):
         last = cycle.healthy_next(Moment(stage, 10**9, None)).elapsed
@@ -171,7 +183,7 @@ def _views(guard: Guard, k: int) -> tuple[Fraction, np.ndarray]:
 
 
 def _fill_envelope(
-    shield: Any, j: int, envelope: Envelope, groups: Collection[tuple[int, ...]], tables: FloatTables
+    shield: np.void, j: int, envelope: Envelope, groups: Collection[tuple[int, ...]], tables: FloatTables
 ) -> None:
     # Guards that differ only in their constants are merged.
     lines: dict[tuple[Fraction, ...], np.ndarray] = {}

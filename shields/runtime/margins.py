@@ -1,12 +1,10 @@
 """The margin of a state, and the half-spaces of inputs that keep it."""
 
-from typing import Any
-
 import numpy as np
 
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.lanes import LANES, at_most, largest, load, maximum, minimum, spread
-from shields.runtime.layout import AFTER_ACTION, NOW
+from shields.runtime.layout import Filter, View
 from shields.runtime.polynomials import evaluate, set_variables, value
 from shields.runtime.rounding import HEADROOM
 
@@ -14,14 +12,14 @@ index = np.uint64  # an unsigned index spares Numba's test for a negative one
 
 
 @inlined
-def moment_of(shield: Any, tables: np.ndarray, stage: int, elapsed: int, left: int) -> int:
+def moment_of(shield: Filter, tables: np.ndarray, stage: int, elapsed: int, left: int) -> int:
     """The number of a healthy moment. Stage 0 is the up-time, and stage i + 1 is phase i."""
     place = shield.first_place[index(stage)] + min(elapsed, shield.last_elapsed[index(stage)])
     return int(tables[index(shield.moments_at + left * shield.places + place)])
 
 
 @inlined
-def load_state(shield: Any, state: np.ndarray) -> None:
+def load_state(shield: Filter, state: np.ndarray) -> None:
     table = shield.polynomials
     set_variables(table, 0, state, shield.states)
     for i in range(index(shield.sized_count)):
@@ -30,7 +28,7 @@ def load_state(shield: Any, state: np.ndarray) -> None:
 
 
 @inlined
-def in_domain(shield: Any, state: np.ndarray) -> bool:
+def in_domain(shield: Filter, state: np.ndarray) -> bool:
     """For the state that is loaded."""
     inside = True
     for i in range(index(shield.states)):
@@ -41,13 +39,13 @@ def in_domain(shield: Any, state: np.ndarray) -> bool:
 
 
 @inlined
-def _buffer(shield: Any, j: int) -> float:
+def _buffer(shield: Filter, j: int) -> float:
     needed = HEADROOM * value(shield.polynomials, shield.first_loss[j])
     return shield.least_buffer[j] if needed <= shield.least_buffer[j] else needed
 
 
 @inlined
-def _lines_until_exit(shield: Any, tables: np.ndarray, j: int, table_row: int, levels: np.ndarray) -> int:
+def _lines_until_exit(shield: Filter, tables: np.ndarray, j: int, table_row: int, levels: np.ndarray) -> int:
     """How many lines guard the way to the first exit; 0 if the horizon holds none."""
     members, exits = shield.length[j] - 1, shield.exit_count[j]
     rows, constants = shield.exit_rows_at[j], shield.exit_constants_at[j] + table_row * exits * members
@@ -64,7 +62,7 @@ def _lines_until_exit(shield: Any, tables: np.ndarray, j: int, table_row: int, l
 
 
 @inlined
-def _shortfall(shield: Any, tables: np.ndarray, j: int, view: int, moment: int, root: float) -> float:
+def _shortfall(shield: Filter, tables: np.ndarray, j: int, view: int, moment: int, root: float) -> float:
     """The largest of 0 and each guard's deficit times its leverage; infinite if there is no exit."""
     first, members, lines = shield.first_output[j], shield.length[j] - 1, shield.lines[j]
     levels, credit = shield.levels, value(shield.polynomials, first + 1 + members)
@@ -92,7 +90,7 @@ def _shortfall(shield: Any, tables: np.ndarray, j: int, view: int, moment: int, 
 
 
 @compiled
-def margin(shield: Any, tables: np.ndarray, state: np.ndarray, moment: int, whole_buffer: bool) -> float:
+def margin(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int, whole_buffer: bool) -> float:
     """The least that a barrier keeps above its reserve under the worst schedule; -inf outside the domain.
 
     Without `whole_buffer`, only what floats may lose until the next look is set aside.
@@ -107,7 +105,7 @@ def margin(shield: Any, tables: np.ndarray, state: np.ndarray, moment: int, whol
         if shield.length[j] == 1:
             room -= tables[shield.constants_at[j] + moment]
         else:
-            room -= _shortfall(shield, tables, j, NOW, moment, 0.0)
+            room -= _shortfall(shield, tables, j, View.NOW.value, moment, 0.0)
         if room != room:
             return -np.inf
         least = min(least, room)
@@ -115,7 +113,7 @@ def margin(shield: Any, tables: np.ndarray, state: np.ndarray, moment: int, whol
 
 
 @inlined
-def find_half_spaces(shield: Any, tables: np.ndarray, state: np.ndarray, moment: int) -> bool:
+def find_half_spaces(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int) -> bool:
     """Store the conditions on an input whose epoch ends at `moment`. False if no input can meet them."""
     load_state(shield, state)
     shield.half_spaces = 0
@@ -127,10 +125,12 @@ def find_half_spaces(shield: Any, tables: np.ndarray, state: np.ndarray, moment:
             return False
         root = value(shield.polynomials, first) - _buffer(shield, j)
         if shield.length[j] == 1:
-            level = tables[index(shield.constants_at[j] + AFTER_ACTION * shield.moment_count + moment)]
+            level = tables[
+                index(shield.constants_at[j] + View.AFTER_ACTION.value * shield.moment_count + moment)
+            ]
             needed = (level - root) / shield.epoch
         else:
-            extra = _shortfall(shield, tables, j, AFTER_ACTION, moment, root)
+            extra = _shortfall(shield, tables, j, View.AFTER_ACTION.value, moment, root)
             if extra == 0:
                 continue
             needed = shield.any_rate[j] + extra

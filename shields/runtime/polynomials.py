@@ -4,33 +4,34 @@ Slot 0 holds 1, the next slots the variables, and each later slot the product of
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
 from shields.exact.polynomial import Monomial, Polynomial
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
 from shields.numeric import from_origin, origin
-from shields.runtime.compiling import inlined, record_type
+from shields.runtime.compiling import inlined
 from shields.runtime.lanes import LANES, load, spread, store
 
 MAX_SLOTS, MAX_OUTPUTS, MAX_ENTRIES = 400, 288, 14_400
+MAX_VARIABLES = MAX_STATES + MAX_INPUTS + MAX_DISTURBANCES
 
-TABLE = record_type(
-    first_product=np.uint64,
-    slot_count=np.uint64,
-    width=np.int64,  # the number of polynomials, rounded up to whole lanes
-    origin=(np.float64, MAX_STATES + MAX_INPUTS + MAX_DISTURBANCES),  # each variable's slot counts from it
-    left=(np.uint16, MAX_SLOTS),
-    right=(np.uint16, MAX_SLOTS),
-    slots=(np.float64, MAX_SLOTS),
-    values=(np.float64, MAX_OUTPUTS),
-    coefficients=(np.float64, MAX_ENTRIES),  # [slot][polynomial]
-)
+
+class Table:
+    first_product: Annotated[int, np.uint64]
+    slot_count: Annotated[int, np.uint64]
+    width: int  # the number of polynomials, rounded up to whole lanes
+    origin: Annotated[np.ndarray, float, MAX_VARIABLES]  # each variable's slot counts from it
+    left: Annotated[np.ndarray, np.uint16, MAX_SLOTS]
+    right: Annotated[np.ndarray, np.uint16, MAX_SLOTS]
+    slots: Annotated[np.ndarray, float, MAX_SLOTS]
+    values: Annotated[np.ndarray, float, MAX_OUTPUTS]
+    coefficients: Annotated[np.ndarray, float, MAX_ENTRIES]  # [slot][polynomial]
 
 
 def fill_table(
-    table: Any, system: System, outputs: Sequence[Polynomial], more: Sequence[str] = ()
+    table: np.void, system: System, outputs: Sequence[Polynomial], more: Sequence[str] = ()
 ) -> np.ndarray:
     """The variables are the states, then `more`. Gives the coefficients as a matrix."""
     variables, drivers = [*system.states, *more], [name for name in more if name in system.box]
@@ -56,13 +57,13 @@ def fill_table(
 
 
 @inlined
-def set_variables(table: Any, first: int, values: np.ndarray, count: int) -> None:
+def set_variables(table: Table, first: int, values: np.ndarray, count: int) -> None:
     for i in range(count):
         table.slots[np.uint64(1 + first + i)] = values[np.uint64(i)] - table.origin[np.uint64(first + i)]
 
 
 @inlined
-def evaluate(table: Any) -> None:
+def evaluate(table: Table) -> None:
     """Every polynomial, at the variables that were set."""
     for slot in range(table.first_product, table.slot_count):
         table.slots[slot] = table.slots[table.left[slot]] * table.slots[table.right[slot]]
@@ -76,5 +77,5 @@ def evaluate(table: Any) -> None:
 
 
 @inlined
-def value(table: Any, output: int) -> float:
+def value(table: Table, output: int) -> float:
     return table.values[np.uint64(output)]

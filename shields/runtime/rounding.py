@@ -116,10 +116,8 @@ class Losses:
             steps[mode] = float(at_zero - barrier.jumps[0]) - error, float(at_one - at_zero)
         edges = [(m, after, *steps[mode]) for m, out in enumerate(self.cycle.edges) for mode, after in out]
         sources, targets, gains, factors = map(np.array, zip(*edges, strict=True))
-        raised, most = (
-            levels + error,
-            levels.max() + spread(barrier.chain[0], self.system) + self.epochs * error,
-        )
+        raised = levels + error
+        most = levels.max() + spread(barrier.chain[0], self.system) + self.epochs * error
         for _ in range(self.epochs):
             before = raised.copy()
             np.maximum.at(raised, sources, (before[targets] - gains) / factors)

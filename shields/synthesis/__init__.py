@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from shields.design import refusal
 from shields.exact.certificate import Certificate, RateBounds
 from shields.exact.checker import check
 from shields.exact.cycle import RECOVERY, Cycle
@@ -18,7 +17,8 @@ from shields.shield import Shield
 from shields.synthesis import direct, ellipsoid
 from shields.synthesis.bounds import closed_walls, prove_bounds
 from shields.synthesis.trial import require_lasting
-from shields.timing import retime
+from shields.timing.retiming import retime
+from shields.timing.search import refusal
 
 Rounds = Iterator[list[Callable[[], RateBounds]]]
 

@@ -13,7 +13,7 @@ from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, Proof
 from shields.exact.system import Range, System
 from shields.synthesis.sos import best_bound, prove
-from shields.tolerance import with_jumps
+from shields.timing.tolerance import with_jumps
 
 
 class Shape(NamedTuple):

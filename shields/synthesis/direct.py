@@ -12,9 +12,9 @@ from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, least, scaled, size
 from shields.exact.system import System
 from shields.numeric import rounded, spread
-from shields.symbolic import input_distances, relative_degree
 from shields.synthesis.bounds import Shape, prove_bounds
 from shields.synthesis.policy import best_policy
+from shields.synthesis.reach import input_distances, relative_degree
 from shields.synthesis.sos import best_bound
 
 

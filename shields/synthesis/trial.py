@@ -14,7 +14,7 @@ from shields.exact.polynomial import Polynomial
 from shields.flow import Flow
 from shields.numeric import evaluate, finite_limits, limits, spread
 from shields.shield import Shield
-from shields.symbolic import input_distances
+from shields.synthesis.reach import input_distances
 
 STARTS, LEAST_SHARE = 16, 0.1
 EPOCHS, MOST_EPOCHS = 600, 2000

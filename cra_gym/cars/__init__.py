@@ -1,0 +1,1 @@
+"""Adaptive cruise control: its plants, tasks, leads, baseline drivers, measures and picture."""

@@ -1,0 +1,90 @@
+"""Baseline controllers for the car plants. Each maps observations, one or a batch, to actions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cra_gym.cars.highway import Highway
+from cra_gym.plants import Plant
+
+
+def _speeds_and_gap(observation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Undo the scaling of the highway's observation: v_l, v_f and D."""
+    scaled = np.asarray(observation, np.float64)
+    return 20 + 10 * scaled[..., 0], 20 + 10 * scaled[..., 1], 40 + 40 * scaled[..., 2]
+
+
+def _drag(plant: Highway, speed: np.ndarray) -> np.ndarray:
+    return np.polyval(np.array(plant.settings["drag"][::-1], np.float64), speed) / plant.settings["mass"]
+
+
+def _action(plant: Highway, command: np.ndarray) -> np.ndarray:
+    low, high = plant.settings["acceleration"]
+    return np.clip(np.where(command > 0, command / high, command / -low), -1, 1).astype(np.float32)[..., None]
+
+
+@dataclass(frozen=True)
+class IDM:
+    """The intelligent driver model (Treiber, Hennecke and Helbing, 2000), with drag compensated.
+
+    The jam distance counts from the plant's least gap, as if that were the lead's length.
+    """
+
+    time_gap: float = 0.8
+    jam_distance: float = 2.0
+    acceleration: float = 1.5
+    braking: float = 2.0
+    exponent: float = 4.0
+    desired_speed: float | None = None  # the plant's set speed by default
+    plant: Highway = field(default_factory=Highway)
+    batched = True
+
+    def command(self, observation: np.ndarray) -> np.ndarray:
+        lead, speed, gap = _speeds_and_gap(observation)
+        closing = speed * (speed - lead) / (2 * np.sqrt(self.acceleration * self.braking))
+        wanted = self.jam_distance + np.maximum(0, speed * self.time_gap + closing)
+        free = (np.maximum(speed, 0) / (self.desired_speed or self.plant.set_speed)) ** self.exponent
+        crowded = (wanted / np.maximum(gap - self.plant.least_gap, 1e-3)) ** 2
+        return self.acceleration * (1 - free - crowded) + _drag(self.plant, speed)
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        return _action(self.plant, self.command(observation))
+
+
+@dataclass(frozen=True)
+class CBFFilter:
+    """A textbook control barrier function filter (as in Ames et al., 2017), which knows nothing of attacks.
+
+    It has two barriers: h1 = D - least gap - headway v_f, and h2 = h1 - (v_f**2 - v_l**2) / (2 braking). It
+    applies the input nearest to the nominal one with h' >= -gain h, for a lead that may brake at `braking`.
+    The nominal controller maps observations to accelerations; by default it tracks the set speed.
+    """
+
+    headway: float = 0.3
+    gain: float = 1.0
+    braking: float = 4.0
+    nominal: Callable[[np.ndarray], np.ndarray] | None = None
+    plant: Highway = field(default_factory=Highway)
+    batched = True
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        lead, speed, gap = _speeds_and_gap(observation)
+        drag = _drag(self.plant, speed)
+        cruising = 0.5 * (self.plant.set_speed - speed) + drag
+        wanted = cruising if self.nominal is None else self.nominal(observation)
+        spacing = gap - self.plant.least_gap - self.headway * speed
+        stopping = spacing - (speed**2 - lead**2) / (2 * self.braking)
+        most = np.minimum(
+            (lead - speed + self.gain * spacing) / self.headway,
+            (self.gain * stopping - speed) / (self.headway + speed / self.braking),
+        )
+        return _action(self.plant, np.minimum(wanted, most + drag))
+
+
+BASELINES = {"idm": IDM, "cbf": CBFFilter}
+
+
+def baseline(name: str, plant: Plant) -> Callable[[np.ndarray], np.ndarray] | None:
+    """None if it cannot drive that plant."""
+    return BASELINES[name](plant=plant) if isinstance(plant, Highway) else None

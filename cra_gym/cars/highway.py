@@ -1,0 +1,215 @@
+"""CRA/HighwayACC-v0: the plant with its observation, the reward, the start, and the keywords."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+
+from cra_gym.cars.leads import Replay, cruising_speeds, lead_for, prepare_replay, read_lead
+from cra_gym.cars.measures import Comfort
+from cra_gym.engine.core import Core
+from cra_gym.engine.records import EPISODE, Records, entry_point, opened
+from cra_gym.engine.settings import Settings, settle
+from cra_gym.engine.start import draw_box, room
+from cra_gym.engine.step import earns
+from cra_gym.engine.task import Task
+from cra_gym.plants import Plant
+from cra_gym.traces import LeadBounds, Trace, widened
+from shields.exact.fields import choice, items, record
+from shields.exact.parser import parse_number
+from shields.runtime.filtering import clip
+
+STOP_AND_GO_BUDGET = 5
+
+
+def highway(
+    *,
+    plant: Any = None,
+    lead: Any = "traffic",
+    replay: str = "windows",
+    widen_bounds: bool = False,
+    **shared: Any,
+) -> Settings:
+    """Adaptive cruise control behind a lead that keeps to 5 to 45 m/s.
+
+    - Action: one number in [-1, 1]. -1 is 6 m/s^2 of braking, 0 no input, and +1 is 2 m/s^2 of throttle.
+    - Observation: (v_l - 20)/10, (v_f - 20)/10, (D - 40)/40 and (v_l - v_f)/5, each clipped to [-10, 10]; then the
+      up-time since the last recovery, from 0 to 1. Nothing in it announces an intrusion.
+    - Reward: in (0, 1]; 1 for following within 5 m + 0.8 s, or cruising at the set speed, with no input. A
+      violation earns -10, and less still under an intervention penalty.
+    - Start: the lead at 12 to 33 m/s, the follower within 3 m/s of it, 2 to 30 m behind the least certified gap.
+    - End: terminated when the gap falls below 2 m at any time; truncated after 600 epochs or at a trace's end.
+    """
+    return behind(lead, car_plant(plant, "highway"), replay, widen_bounds, False, shared)
+
+
+@entry_point
+def _add_rewards(episode_bytes: np.ndarray, least_gap: float, set_speed: float, rewards: np.ndarray) -> None:
+    for i, episode in enumerate(episode_bytes.view(EPISODE)):
+        if earns(episode):
+            speed, gap, acceleration = episode.state[1], episode.state[2], episode.input[0]
+            excess_gap = max(0.0, gap - least_gap - 3.0 - 0.8 * speed) * (1 / 20)
+            off_speed = 0.25 * (speed - set_speed) ** 2
+            place = off_speed if speed > set_speed else min(excess_gap, off_speed)
+            rewards[i] += 1 / ((1 + place) * (1 + acceleration * acceleration * (1 / 9)))
+
+
+@entry_point
+def _draw_starts(records: Records, chosen: np.ndarray, box: np.ndarray, least_gap: float) -> None:
+    """`box` is [low, high][the lead's speed, the follower's above it, the gap to spare, a lagging acceleration]."""
+    model, tables, episodes = opened(records)
+    for i in chosen:
+        episode, shield = episodes[i], model.shield
+        state, traced_speed = episode.state, episode.state[0]
+        draw_box(box[0], box[1], episode, shield.states, 0)
+        lead_speed = traced_speed if episode.trace_epochs else state[0]
+        state[0] = clip(lead_speed, shield.state_low[0], shield.state_high[0])
+        state[1] = clip(lead_speed + state[1], 0.0, shield.state_high[1])
+        spare, state[2] = state[2], least_gap
+        for _ in range(60):
+            needed = -room(model, tables, state) if shield.barriers else 1.2 * state[1]
+            if needed < np.inf:
+                state[2] += needed + spare
+                break
+            state[1] /= 2  # too fast to recover within the certificate's horizon
+        state[0] = lead_speed
+
+
+class Following(Task):
+    plant: "Highway"
+
+    def __init__(self, core: Core) -> None:
+        super().__init__(core)
+        self.disturber = lead_for(core)
+        slowest, fastest = cruising_speeds(core.settings.system)
+        self.start_box = np.array([[max(slowest, 0), -3, 2, 0], [fastest, 3, 30, 0]])
+
+    def draw_starts(self, chosen: np.ndarray) -> None:
+        core = self.core
+        if core.settings.start:
+            return super().draw_starts(chosen)
+        _draw_starts(core.records, chosen, self.start_box, self.plant.least_gap)
+
+    def add_rewards(self, rewards: np.ndarray) -> None:
+        _add_rewards(self.core.episode_bytes, self.plant.least_gap, self.plant.set_speed, rewards)
+
+
+class Highway(Plant):
+    """A follower (v_f) behind a lead (v_l) at the gap D, in SI units. Mass and drag are from Ames et al. (2014).
+
+    `drag` is the force f0 + f1 v + f2 v**2. With `lag` (s), the state gains the acceleration a, and
+    a' = (u - a) / lag. `set_speed` enters the reward only.
+    """
+
+    direct, task, near = True, Following, 10.0
+
+    def __init__(
+        self,
+        *,
+        mass: float = 1650,
+        drag: tuple[float, float, float] = (0.1, 5, 0.25),
+        acceleration: tuple[float, float] = (-6, 2),
+        lead_acceleration: tuple[float, float] = (-4, 4),
+        lead_speed: tuple[float, float] = (5, 45),
+        least_gap: float = 2,
+        set_speed: float = 30,
+        lag: float | None = None,
+        epoch: float = 0.1,
+    ) -> None:
+        self.settings = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
+        constants: dict[str, Any] = {
+            f"f{i}": _at_least(f, "drag", 0) for i, f in enumerate(items(drag, "drag", 3, 3))
+        }
+        constants |= {
+            "mass": _at_least(mass, "mass", 1e-6),
+            "least_gap": _at_least(least_gap, "least_gap", 0),
+        }
+        _at_least(items(lead_speed, "lead_speed", 2, 2)[0], "lead_speed", 0)
+        thrust = float(
+            _at_least(items(acceleration, "acceleration", 2, 2)[1], "acceleration[1]", 0) * constants["mass"]
+        )
+        self.least_gap, self.set_speed = float(least_gap), float(_at_least(set_speed, "set_speed", 0))
+        top_speed = _top_speed(thrust, float(constants["f1"]), float(constants["f2"]))
+        states: dict[str, Any] = {"v_l": lead_speed, "v_f": (0, top_speed), "D": (None, None)}
+        dynamics = {"v_l": "w", "v_f": "u - (f0 + f1*v_f + f2*v_f**2)/mass", "D": "v_l - v_f"}
+        observation = ["(v_l - 20)/10", "(v_f - 20)/10", "(D - 40)/40", "(v_l - v_f)/5"]
+        if lag is not None:
+            constants["lag"], states["a"] = _at_least(lag, "lag", float(epoch)), acceleration
+            dynamics |= {"v_f": dynamics["v_f"].replace("u", "a"), "a": "(u - a)/lag"}
+            observation.append("a/3")
+        super().__init__(
+            epoch=epoch,
+            states=states,
+            inputs={"u": acceleration},
+            disturbances={"w": lead_acceleration},
+            dynamics=dynamics,
+            safe=["D - least_gap"],
+            saturations={"v_l": "both", "v_f": "low"},
+            constants=constants,
+            observation=observation,
+            reward=0,  # the task adds it
+        )
+        self.default_budget = STOP_AND_GO_BUDGET if self.system.states["v_l"][0] == 0 else None
+
+    def measures(self, starts: np.ndarray) -> Comfort:
+        return Comfort(starts, float(self.system.epoch), self.least_gap)
+
+    def picture(self) -> Any:
+        from cra_gym.cars.picture import RoadInMetres  # Pillow is slow to import
+
+        return RoadInMetres(self.system)
+
+    def adjusted(self, **changes: Any) -> "Highway":
+        return Highway(**{**self.settings, **changes})
+
+
+def _at_least(value: Any, key: str, least: float) -> Fraction:
+    number = parse_number(value, key)
+    if float(number) < least:
+        raise ValueError(f"{key}: expected at least {least:g}, got {value}")
+    return number
+
+
+def _top_speed(thrust: float, linear: float, quadratic: float) -> int:
+    """The end of the domain, which is no cap: past the speed at which drag wins, or else 300 m/s and watched."""
+    resistance = linear + sqrt(linear**2 + 4 * quadratic * thrust)
+    return min(300, max(50, 10 * ceil(2 * thrust / resistance / 10 + 0.1))) if resistance else 300
+
+
+CARS: dict[str, Any] = {
+    "highway": Highway,
+    "stop_and_go": partial(Highway, lead_speed=(0, 45)),
+    "lagged_highway": partial(Highway, lag=0.5),
+}
+
+
+def car_plant(plant: Any, default: str) -> Highway:
+    if isinstance(plant, Highway):
+        return plant
+    if plant is None or isinstance(plant, Mapping):
+        usual = CARS[default]()
+        return usual.adjusted(**record(plant, "plant", (), usual.settings)) if plant else usual
+    key = "plant (or a Highway, or a table of its arguments; for others, use CRA/Plant-v0)"
+    return CARS[choice(plant, key, CARS)]()
+
+
+def behind(
+    lead: Any, plant: Highway, replay: str, widen_bounds: bool, whole_traces: bool, shared: Any
+) -> Settings:
+    lead = read_lead(lead)
+    if isinstance(lead, Trace):
+        bounds = LeadBounds(plant.settings["lead_speed"], plant.settings["lead_acceleration"])
+        if choice(widen_bounds, "widen_bounds", (False, True)):
+            bounds = widened(bounds, lead)
+            plant = plant.adjusted(lead_speed=bounds.speed, lead_acceleration=bounds.acceleration)
+        lead = prepare_replay(lead, bounds, float(plant.system.epoch), replay, whole_traces)
+    elif replay != "windows" or widen_bounds:
+        raise ValueError("replay and widen_bounds apply only when the lead is a trace")
+    settings = settle(plant, lead, **shared)
+    if isinstance(lead, Replay) and replay == "as_is":  # the lead goes where the trace goes
+        return replace(settings, overruns={"v_l": (lead.speeds.min(), lead.speeds.max())})
+    return settings

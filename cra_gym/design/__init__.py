@@ -1,1 +1,0 @@
-"""Which timings of an architecture can be certified, by the level set and by the envelope."""

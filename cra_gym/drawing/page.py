@@ -1,0 +1,102 @@
+"""A report as one HTML file, with no script and nothing to fetch."""
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+from cra_gym.drawing.certified_set import plot_certified_set
+from cra_gym.drawing.comparison import plot_comparison
+from cra_gym.drawing.snapshot import Recording
+from cra_gym.drawing.timelines import plot_episodes
+
+Cells = Sequence[Sequence[str]]  # the headings, then the rows
+Calls = Iterable[tuple[str, int, dict[str, Recording]]]
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="generator" content="cra-gym evaluation, version $version">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>cra-gym evaluation</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; max-width: 68rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h2 { margin-top: 2.2rem; font-size: 1.2rem }
+.scrolls { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .6rem; border-bottom: 1px solid #d5d9de; text-align: right; vertical-align: bottom }
+td { white-space: nowrap }
+th:nth-child(-n+2), td:nth-child(-n+2) { text-align: left }
+dl { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: .1rem 1.2rem }
+dt, figcaption { color: #57606a }
+dd { margin: 0 }
+figure { margin: 1.2rem 0 }
+img { max-width: 100% }
+</style>
+</head>
+<body>
+<h1>cra-gym evaluation</h1>"""
+
+_TERMS = {
+    "violations": "Episodes in which h fell below 0 at any time, with the exact (Clopper-Pearson) interval.",
+    "shield acted": "The share of the agent's epochs in which the shield changed its action.",
+    "availability": "The share of epochs with a controller online, corrupted or not; nominal: a healthy one.",
+    "maximum impact": "The largest fall of h from an episode's start.",
+}
+
+
+def _table(lines: Cells) -> str:
+    rows = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in line)
+        for line, tag in zip(lines, ["th", *["td"] * (len(lines) - 1)], strict=True)
+    )
+    return f'<div class="scrolls"><table>{"".join(f"<tr>{row}</tr>" for row in rows)}</table></div>'
+
+
+def _definitions(entries: dict[str, str]) -> str:
+    pairs = (f"<dt>{escape(key)}</dt><dd>{escape(value)}</dd>" for key, value in entries.items())
+    return f"<dl>{''.join(pairs)}</dl>"
+
+
+def _figure(figure: Any, caption: str) -> str:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110)
+    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    text = escape(caption)
+    return f'<figure><img src="{source}" alt="{text}"><figcaption>{text}</figcaption></figure>'
+
+
+def html_page(
+    setup: dict[str, str],
+    results: Cells,
+    notes: list[str],
+    rows: Sequence[Any],
+    changes: Cells,
+    calls: Calls,
+    version: int,
+) -> str:
+    """`rows` are a report's. `calls` has each controller's name, and the seed and recordings of its closest call."""
+    parts = [
+        _HEAD.replace("$version", str(version)),
+        _definitions(setup),
+        "<h2>Results</h2>",
+        _table(results),
+    ]
+    parts += [f"<p>{escape(note)}</p>" for note in notes]
+    caption = (
+        "Left: violation rates with 95% intervals. Boxes: range, quartiles and median over the episodes."
+    )
+    parts.append(_figure(plot_comparison(rows), caption))
+    parts += ["<h2>What the shield does to the return</h2>", _table(changes)] if changes[1:] else []
+    for name, seed, recordings in calls:
+        parts.append(f"<h2>{escape(name)}: the closest call</h2>")
+        parts.append(_figure(plot_episodes(recordings), f"Seed {seed}, on which {name} came to its least h."))
+        title, recording = next(iter(recordings.items()))
+        if recording.settings.shield is not None:
+            parts.append(_figure(plot_certified_set(recording), f"The same episode ({title})."))
+    return "\n".join([*parts, "<h2>Terms</h2>", _definitions(_TERMS), "</body>\n</html>\n"])

@@ -1,0 +1,58 @@
+"""How a plant looks in frames and plots. This is the general way; a plant may bring a subclass."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cra_gym.drawing.canvas import MARGIN, Canvas
+from cra_gym.drawing.snapshot import Recording, Snapshot
+from cra_gym.drawing.style import DANGER, FAINT, INK, SHIELD
+from cra_gym.plants import Plant
+from shields import System
+from shields.numeric import finite_limits, limits
+
+ROW = 24  # pixels
+
+
+class Panel(NamedTuple):
+    """Of a timeline. The last ones are the inputs'."""
+
+    label: str
+    values: np.ndarray
+    limit: float | None = None  # of safety
+    beside: tuple[np.ndarray, dict[str, Any]] | None = None  # another curve, with its style
+
+
+class Picture:
+    axes: tuple[int, ...] = (0, 1)  # the states that a plot of the certified set shows
+    labels: dict[str, str] = {}  # in place of a state's name, or of "input u"
+    height = 0  # of what `draw` draws; 0 for a row for h and one for each state
+
+    def __init__(self, system: System) -> None:
+        self.system, self.height = system, self.height or ROW * (len(system.states) + 1)
+
+    def label(self, name: str) -> str:
+        return self.labels.get(name, name)
+
+    def span(self, index: int, track: np.ndarray) -> tuple[float, float]:
+        """A state's range in the domain, widened to hold its track."""
+        low, high = (ends[index] for ends in limits(self.system.states))
+        pad = 0.15 * (float(np.ptp(track)) or 1.0)
+        low = min(low, track.min()) if np.isfinite(low) else track.min() - pad
+        return low, max(high, track.max()) if np.isfinite(high) else track.max() + pad
+
+    def panels(self, recording: Recording) -> list[Panel]:
+        names, tracks = [*self.system.states, *self.system.inputs], [*recording.states.T, *recording.inputs.T]
+        return [Panel("h", recording.h, 0.0), *map(Panel, names, tracks)]
+
+    def draw(self, canvas: Canvas, top: float, now: Snapshot) -> None:
+        canvas.text(MARGIN, top + ROW / 2, f"h = {now.h:.3g}", DANGER if now.h < 0 else INK, bold=True)
+        if not np.isnan(now.margin):
+            canvas.text(210, top + ROW / 2, f"the shield's margin: {now.margin:.3g}", SHIELD)
+        ranges = zip(self.system.states, now.state, *finite_limits(self.system), strict=True)
+        for row, (name, value, low, high) in enumerate(ranges):
+            canvas.gauge(top + ROW * (row + 1.5), name, value, low, high, FAINT)
+
+
+def picture_of(plant: Plant) -> Picture:
+    return plant.picture() or Picture(plant.system)

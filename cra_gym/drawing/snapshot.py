@@ -1,0 +1,75 @@
+"""What a picture shows of an episode: one moment, or all of them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cra_gym.architectures import Status
+from cra_gym.engine.settings import Settings
+from cra_gym.engine.simulation import Simulation
+from shields.episode import Episode
+from shields.exact.cycle import UP
+from shields.numeric import evaluate
+
+
+class Snapshot(NamedTuple):
+    """The state after an epoch, with the status and the input of that epoch."""
+
+    time: float
+    state: np.ndarray
+    input: np.ndarray
+    status: Status
+    h: float
+    margin: float  # NaN while no shield runs
+    intervened: bool
+    certified: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    settings: Settings
+    violated: bool
+    # At the start and after each epoch:
+    time: np.ndarray
+    states: np.ndarray
+    h: np.ndarray
+    margins: np.ndarray  # NaN while no shield runs
+    # For each epoch:
+    inputs: np.ndarray
+    statuses: np.ndarray  # a violating epoch has the status that it ran in
+    intervened: np.ndarray
+    rewards: np.ndarray
+    episode: Episode | None = None  # for `shields.audit`; None if the state diverged
+
+
+def is_guarded(settings: Settings) -> bool:
+    return settings.shield_mode is not None or settings.architecture.supervised
+
+
+def take_snapshot(simulation: Simulation, index: int) -> Snapshot:
+    episode, system = simulation.episodes[index], simulation.settings.system
+    state = episode["state"][: simulation.states].copy()
+    return Snapshot(
+        time=float(int(episode["epoch"]) * system.epoch),
+        state=state,
+        input=episode["input"][: simulation.inputs].copy(),
+        status=Status(int(episode["status"])),
+        h=min(float(evaluate(h, system.states, state)) for h in system.safe),
+        margin=_margin(simulation, episode, state),
+        intervened=bool(episode["intervened"]),
+        certified=bool(episode["certified"]),
+    )
+
+
+def _margin(simulation: Simulation, episode: np.void, state: np.ndarray) -> float:
+    settings, stage = simulation.settings, int(episode["stage"])
+    shield, left = settings.shield, None if settings.budget is None else int(episode["known_left"])
+    if shield is None or not is_guarded(settings) or episode["terminated"]:
+        return np.nan
+    if settings.architecture.supervised:
+        return float(shield.margins(state))
+    if stage == UP or simulation.stage_status(stage) == Status.SC:
+        phase = None if stage == UP else settings.architecture.phases[stage].name
+        return float(shield.margins(state, int(episode["elapsed" if phase else "uptime"]), left, phase))
+    return np.nan

@@ -1,0 +1,109 @@
+"""The certificate for a plant and a timing: shipped, cached on disk, or synthesized. Each is checked before use."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+from functools import lru_cache
+from pathlib import Path
+
+from shields import (
+    Certificate,
+    Cycle,
+    InvalidCertificate,
+    NotCertifiable,
+    System,
+    check,
+    load_certificate,
+    save_certificate,
+)
+from shields.exact.certificate import RateBounds
+from shields.exact.checker import require_same
+from shields.timing.retiming import retime
+from shields.timing.search import refusal
+from shields.timing.tolerance import with_jumps
+
+SHIPPED = Path(__file__).parent.parent / "plants" / "certificates"
+
+# Every timing uses the bounds of this certificate; the one in the file only makes it a whole certificate.
+NO_ATTACK = Cycle(normal=0, corrupted=0)
+
+
+def cache_folder() -> Path:
+    if folder := os.environ.get("CRA_GYM_CACHE"):
+        return Path(folder)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "cra-gym"
+
+
+def _cache_path(system: System, cycle: Cycle | None) -> Path:
+    text = json.dumps([system.to_dict(), cycle and cycle.to_dict()])
+    return cache_folder() / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.json"
+
+
+def _stored(paths: list[Path], system: System, cycle: Cycle) -> Iterator[Certificate]:
+    for path in paths:
+        with suppress(OSError, ValueError):  # a missing or damaged file is made again
+            certificate = load_certificate(path)
+            require_same(system, certificate.system, "plant")
+            yield check(certificate, cycle=cycle).certificate
+
+
+def _store(certificate: Certificate, path: Path) -> None:
+    with suppress(OSError):  # without a writable cache the next process solves again
+        save_certificate(certificate, path)
+
+
+@lru_cache(maxsize=32)
+def _direct_bounds(key: str) -> RateBounds:
+    system = System.from_dict(json.loads(key))
+    path = _cache_path(system, None)
+    for certificate in _stored([*sorted(SHIPPED.glob("*.json")), path], system, NO_ATTACK):
+        return certificate.bounds
+    from shields.synthesis import rate_bounds
+
+    bounds = rate_bounds(system)
+    _store(retime(bounds, NO_ATTACK), path)
+    return bounds
+
+
+def direct_bounds(system: System) -> RateBounds:
+    """The rate bounds that serve every timing, for a plant whose constraints are its barriers."""
+    return _direct_bounds(json.dumps(system.to_dict()))
+
+
+def certify(system: System, cycle: Cycle, *, direct: bool, advise: bool) -> Certificate:
+    """A certificate or NotCertifiable, which with `advise` names a timing that works. See `Plant.direct`."""
+    if direct:
+        bounds = None
+        try:
+            bounds = direct_bounds(system)
+            return retime(bounds, cycle)
+        except NotCertifiable as reason:
+            raise refusal(reason, cycle, bounds if advise else None) from None
+    path = _cache_path(system, cycle)
+    for certificate in _stored([path], system, cycle):
+        return certificate
+    from shields.synthesis import synthesize
+
+    certificate = synthesize(system, cycle, advise=advise)
+    _store(certificate, path)
+    return certificate
+
+
+def with_tolerance(certificate: Certificate, tolerance: dict[str, Fraction], *, search: bool) -> Certificate:
+    """A certificate that allows for these errors too: with the same barriers or, with `search`, with others."""
+    known, cycle = certificate.system.tolerance, certificate.cycle
+    errors = {x: max(known.get(x, Fraction(0)), tolerance[x]) for x in certificate.system.states}
+    wider = {x: error for x, error in errors.items() if error}
+    if wider == known:
+        return certificate
+    system = replace(certificate.system, tolerance=wider)
+    try:
+        return check(retime(with_jumps(replace(certificate.bounds, system=system)), cycle)).certificate
+    except (NotCertifiable, InvalidCertificate) as reason:
+        if not search:
+            raise NotCertifiable(reason) from None
+    return certify(system, cycle, direct=False, advise=False)

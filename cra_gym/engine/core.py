@@ -1,0 +1,47 @@
+"""The records of a batch of episodes, as the compiled functions take them."""
+
+import numpy as np
+
+from cra_gym.architectures import Status
+from cra_gym.engine import step as kernel
+from cra_gym.engine.packing import pack
+from cra_gym.engine.records import EPISODE, UNLIMITED
+from cra_gym.engine.settings import Settings
+from shields.exact.fields import whole
+from shields.runtime.records import new_records
+
+MAX_ENVS = 2**22
+
+
+class Core:
+    def __init__(self, settings: Settings, count: int, max_episode_steps: int | None) -> None:
+        system = settings.system
+        self.settings, self.count = settings, whole(count, "num_envs", 1, MAX_ENVS)
+        self.states, self.inputs = len(system.states), len(system.inputs)
+        self.disturbances = len(system.disturbances)
+        endless = max_episode_steps in (None, -1)
+        limit = UNLIMITED if endless else whole(max_episode_steps, "max_episode_steps", 1, 10**15)
+        self.episode_bytes = new_records(EPISODE, count)
+        self.records = *pack(settings, count, limit), self.episode_bytes
+        self.episodes["index"] = np.arange(count)
+        self.episodes["stream"] = np.random.default_rng().integers(2**64, size=count, dtype=np.uint64)
+        phases = [phase.status for phase in settings.architecture.phases]
+        self.stage_statuses = np.array(
+            [*phases, Status.NORMAL, Status.CORRUPTED]
+        )  # UP and INTRUDED are negative
+
+    @property
+    def episodes(self) -> np.ndarray:
+        return self.episode_bytes.view(EPISODE)
+
+    @property
+    def current_states(self) -> np.ndarray:
+        return self.episodes["state"][:, : self.states].copy()
+
+    def may_intrude(self) -> np.ndarray:
+        chances = np.empty(self.count, np.bool_)
+        kernel.intrusion_chances(self.records, chances)
+        return chances
+
+    def stage_status(self, stage: int) -> Status:
+        return Status(self.stage_statuses[stage])

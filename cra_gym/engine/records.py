@@ -1,0 +1,206 @@
+"""The records that the compiled step reads: one Model, and one Episode for each environment."""
+
+from enum import IntEnum
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import numba
+import numpy as np
+
+from cra_gym import architectures, attackers
+from cra_gym.attackers import Inject, When
+from shields.exact.cycle import MAX_PHASES
+from shields.exact.system import MAX_CONSTRAINTS, MAX_STATES
+from shields.runtime import compiling
+from shields.runtime.filtering import Mode
+from shields.runtime.lanes import LANES
+from shields.runtime.layout import Disturbances, Filter, Inputs, States
+from shields.runtime.polynomials import MAX_ENTRIES, MAX_SLOTS, Table
+from shields.runtime.records import dtype_of
+
+MAX_ORDER = 13  # of the Taylor series
+MAX_MONITORS = 2 * MAX_CONSTRAINTS + 2 * MAX_STATES
+MAX_OUTPUTS = MAX_STATES + MAX_MONITORS
+UNLIMITED = 2**62
+
+_SOURCES = [
+    *sorted(Path(__file__).parent.glob("*.py")),
+    Path(architectures.__file__),
+    Path(attackers.__file__),
+]
+entry_point = partial(compiling.entry_point, sources=_SOURCES)
+
+_Lanes = Annotated[np.ndarray, float, LANES]
+_Phases = Annotated[np.ndarray, np.int64, MAX_PHASES]
+_Small = Annotated[int, np.int8]
+
+
+class Source(IntEnum):
+    """Of the input in a phase."""
+
+    ATTACKER = 0
+    OFFLINE = 1
+    HOLD = 2
+    HISTORY = 3
+    SAFETY_CONTROLLER = 4
+
+
+class Drive(IntEnum):
+    """What chooses the disturbances."""
+
+    TOLD = 0  # a task or a Python callable, before the step
+    CALM = 1
+    RANDOM = 2
+    HARMFUL = 3
+
+
+class Ending(IntEnum):
+    RUNNING = 0
+    TIME_IS_UP = 1
+    TRACE_ENDED = 2
+    LEFT_DOMAIN = 3
+    DIVERGED = 4
+
+
+class Motion:
+    epoch: float
+    states: int
+    drivers: int  # inputs and disturbances
+    constraints: int  # the first monitors; the others are the watched limits of the domain
+    monitors: int
+    floor: States
+    ceiling: States
+    closed_low: States  # the walls at which the flow is proved to point inward
+    closed_high: States
+    slip: States  # how far floats can carry a state past a saturation or a closed wall
+    tolerance: Annotated[np.ndarray, float, MAX_OUTPUTS]
+    linear: Annotated[np.ndarray, np.uint8, MAX_STATES]  # in time, since the flow depends on no state
+    overshoot: Annotated[np.ndarray, float, MAX_MONITORS]  # how far those slips can take a monitor past 0
+    scratch: Annotated[np.ndarray, float, MAX_ORDER + 1]
+    step: _Lanes
+    remaining: _Lanes
+    least_h: _Lanes
+    least_limit: _Lanes
+    defect: _Lanes
+    nearness: _Lanes
+    held: Annotated[np.ndarray, float, MAX_STATES, LANES]  # +1 on its floor, -1 on its ceiling, else 0
+    doubt: Annotated[np.ndarray, float, MAX_MONITORS, LANES]
+    outputs: Annotated[np.ndarray, float, MAX_OUTPUTS, MAX_ORDER + 2, LANES]
+    series: Annotated[np.ndarray, float, MAX_SLOTS, MAX_ORDER + 2, LANES]
+    polynomials: Table  # the flows, then the monitors
+    first_term: Annotated[np.ndarray, np.uint16, MAX_OUTPUTS + 1]  # the same, as lists of their terms
+    term_slot: Annotated[np.ndarray, np.uint16, MAX_ENTRIES]
+    term_coefficient: Annotated[np.ndarray, float, MAX_ENTRIES]
+
+
+class Machine:
+    normal: int
+    corrupted: int
+    period: int  # of the timer
+    can_crash: bool
+    supervised: bool
+    budgeted: bool
+    enforce_budget: bool
+    budget: int
+    shield_mode: Mode
+    phases: int
+    epochs: _Phases
+    status: _Phases
+    source: _Phases
+    offline: Inputs
+    history: int  # how many past inputs are kept for a restoration to replay
+    history_at: int
+
+
+class Attack:
+    when: When
+    inject: Inject
+    rate: float
+    length: int
+    random_length: bool
+    patience: int
+    bias: float
+    schedule_at: int
+    schedule_count: int
+    targets: int
+    polynomials: Table  # for each target: how much room it has, then the gains of its rate
+
+
+class Rules:
+    """Of an episode: how it starts and ends, and what the agent sees and earns."""
+
+    drive: Drive
+    clipped: bool  # the disturbances, to their bounds
+    penalty: float
+    rewarding: bool  # the polynomial reward is not 0
+    worst_reward: float
+    features: int
+    episode_epochs: int
+    planned_epochs: int
+    ends_outside_domain: bool
+    fixed_start: bool
+    start_low: States
+    start_high: States
+    witness: States
+    polynomials: Table  # the reward, then the observation's features
+
+
+class Model:
+    command: Inputs
+    machine: Machine
+    shield: Filter
+    rules: Rules
+    attack: Attack
+    motion: Motion
+
+
+class Episode:
+    state: States
+    input: Inputs
+    disturbance: Disturbances
+    min_h: float
+    reward: float  # without what the task adds
+    key: Annotated[int, np.uint64]  # of this episode's random draws
+    epoch: int
+    stage: int  # UP, INTRUDED, or the number of a phase
+    elapsed: int  # in the stage
+    uptime: int
+    known_left: int  # of the budget, as the shield reckons it
+    unadmitted: int  # epochs since the shield last admitted an input, or looked at the margin
+    status: _Small
+    ending: _Small
+    intervened: bool
+    certified: bool
+    assumptions_held: bool
+    terminated: bool
+    just_reset: bool
+    waiting: bool  # it sits out one step, after an automatic reset
+    told_to_intrude: bool
+    unseen: _Small  # a crash that the shield learns of when it next runs
+    trail_length: _Small
+    stage_before: _Small
+    stage_run: _Small  # in the last epoch
+    trace_epochs: int  # for which the task has disturbances; 0 if they never run out
+    left: int
+    length: int  # that the attacker has chosen
+    chances: int  # let go by in an ambush, or entries of a schedule used
+    injected: Inputs
+    lowest_margin: float
+    last_margin: float
+    stream: Annotated[np.uint64, np.uint64]  # the episodes' keys come from it
+    index: int
+    # The stages entered in the last step: twice the stage, plus 1 if by the timer.
+    trail: Annotated[np.ndarray, np.int8, 2 * MAX_PHASES + 8]
+
+
+MODEL, EPISODE = dtype_of(Model), dtype_of(Episode)
+
+Records = tuple[
+    np.ndarray, np.ndarray, np.ndarray
+]  # as Python holds them: the model, its tables, the episodes
+
+
+@numba.njit(inline="always")  # a compiled function cannot return a record
+def opened(records: Records) -> tuple[Model, np.ndarray, np.ndarray]:
+    return records[0].view(MODEL)[0], records[1], records[2].view(EPISODE)

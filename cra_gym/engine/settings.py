@@ -1,0 +1,141 @@
+"""The keywords that all environments share, checked and resolved."""
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from cra_gym.architectures import Architecture, get_architecture
+from cra_gym.attackers import Attacker, View, get_attacker
+from cra_gym.engine.certificates import certify
+from cra_gym.plants import Plant
+from shields import Certificate, Cycle, NotCertifiable, System, load_certificate
+from shields.exact.checker import require_same
+from shields.exact.fields import choice, whole
+from shields.exact.parser import parse_number
+from shields.shield import Shield
+
+SHIELD_MODES = ("project", "replace", "rescale", None)
+EPISODE_EPOCHS = 600
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    plant: Plant
+    system: System  # the plant's, with the offline input in force
+    architecture: Architecture
+    attacker: Attacker | Callable[[View], Any]
+    disturbance: Any  # None, a name, a callable of a View, or what the task understands
+    shield_mode: str | None
+    shield: Shield | None  # there with shield=None too if a certificate exists, so that starts pair up
+    hold_offline: bool
+    replay_restoration: bool
+    budget: int | None
+    enforce_budget: bool
+    intervention_penalty: float
+    episode_epochs: int | None
+    start: Any
+    task: Any  # a subclass of Task; None for that itself
+    # How far a replay may drive a state past its saturations, which are then watched.
+    overruns: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+
+def settle(
+    plant: Plant,
+    disturbance: Any,
+    /,
+    *,
+    architecture: str | Architecture = "reactive_restart",
+    timing: Mapping[str, int] | None = None,
+    attacker: Any = "random",
+    shield: str | None = "project",
+    certificate: Certificate | str | os.PathLike[str] | None = None,
+    offline: str | float | Sequence[float] | None = None,
+    restoration: str = "attacker",
+    budget: Any = ...,  # the plant's default
+    enforce_budget: bool = True,
+    intervention_penalty: float = 0.0,
+    episode_epochs: int | None = None,
+) -> Settings:
+    chosen = get_architecture(architecture)
+    if isinstance(architecture, str):
+        chosen = chosen.with_timing(plant.default_timings.get(architecture))
+    chosen, attacker = chosen.with_timing(timing), get_attacker(attacker)
+    choice(shield, "shield", SHIELD_MODES)
+    choice(restoration, "restoration", ("attacker", "replay"))
+    choice(enforce_budget, "enforce_budget", (True, False))
+    if parse_number(intervention_penalty, "intervention_penalty") < 0:
+        raise ValueError(f"intervention_penalty: expected 0 or more, got {intervention_penalty}")
+    epochs = None if episode_epochs is None else whole(episode_epochs, "episode_epochs", 1, 10**15)
+    budget = plant.default_budget if budget is ... else budget
+    budget = None if budget is None else whole(budget, "budget", 0, 10**9)
+    hold = isinstance(offline, str) and offline == "hold"
+    system = _with_offline(plant.system, offline)
+    cycle = chosen.cycle(budget, hold)
+    needed = shield is not None or chosen.supervised or (chosen.has_safety_controller and not plant.direct)
+    return Settings(
+        plant=plant,
+        system=system,
+        architecture=chosen,
+        attacker=attacker,
+        disturbance=disturbance,
+        shield_mode=shield,
+        shield=_shield(plant, system, cycle, certificate, needed),
+        hold_offline=hold,
+        replay_restoration=restoration == "replay",
+        budget=None if chosen.supervised else budget,  # Simplex's guarantee needs none
+        enforce_budget=enforce_budget,
+        intervention_penalty=float(intervention_penalty),
+        episode_epochs=epochs,
+        start=plant.start,
+        task=plant.task,
+    )
+
+
+def _with_offline(system: System, offline: Any) -> System:
+    if offline is None or isinstance(offline, str):
+        choice(offline, "offline (or a fail-safe input)", (None, "zero", "hold"))
+        offline = [0] * len(system.inputs) if offline == "zero" else list(system.offline.values())
+    values = list(offline) if isinstance(offline, list | tuple | np.ndarray) else [offline]
+    if len(values) != len(system.inputs):
+        raise ValueError(f"offline: expected a value for each of {', '.join(system.inputs)}, got {offline!r}")
+    levels = {u: parse_number(value, "offline") for u, value in zip(system.inputs, values, strict=True)}
+    for u, (low, high) in system.inputs.items():
+        if not low <= levels[u] <= high and levels[u] not in (0, system.offline[u]):
+            raise ValueError(
+                f"offline: {float(levels[u]):g} is outside the range of {u}, {float(low):g} to {float(high):g}"
+            )
+    return replace(system, offline=levels)
+
+
+def _shield(plant: Plant, system: System, cycle: Cycle | None, given: Any, needed: bool) -> Shield | None:
+    if cycle is None:
+        if needed or given is not None:
+            raise NotCertifiable(
+                "Nothing ends an intrusion under this architecture, so no certificate exists. "
+                "Pass shield=None, or an architecture that recovers, such as 'reactive_restart'."
+            )
+        return None
+    if given is not None:
+        certificate = given if isinstance(given, Certificate) else load_certificate(given)
+        # One that allows for errors holds for the exact plant too.
+        require_same(replace(system, tolerance=certificate.system.tolerance), certificate.system, "plant")
+        require_same(cycle, certificate.cycle, "timing")
+        return Shield(certificate)
+    found = _find_shield(plant.direct, json.dumps(system.to_dict()), cycle, needed)
+    if isinstance(found, str) and needed:
+        raise NotCertifiable(found)
+    return None if isinstance(found, str) else found
+
+
+@lru_cache(maxsize=32)
+def _find_shield(direct: bool, system: str, cycle: Cycle, advise: bool) -> Shield | str:
+    """The shield, or why there is none."""
+    try:
+        return Shield(certify(System.from_dict(json.loads(system)), cycle, direct=direct, advise=advise))
+    except NotCertifiable as reason:
+        return str(reason)

@@ -1,0 +1,121 @@
+"""A batch of episodes: the compiled step, with the task and the users' callables around it."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.error import ResetNeeded
+
+from cra_gym.architectures import INTRUSION, VIOLATION, Status, Transition
+from cra_gym.engine import step as kernel
+from cra_gym.engine.agent import OBSERVATION_LIMIT
+from cra_gym.engine.arrays import finite_array
+from cra_gym.engine.core import Core
+from cra_gym.engine.players import Players
+from cra_gym.engine.records import MODEL, Ending
+from cra_gym.engine.settings import Settings
+from cra_gym.engine.step import Batch
+from cra_gym.engine.task import Task
+from shields.exact.cycle import INTRUDED
+from shields.exact.fields import whole
+
+ONLY = np.zeros(1, np.int64)  # chooses the episode of a batch of one
+
+TRUNCATION_REASONS: dict[int, str] = {
+    Ending.TRACE_ENDED: "the trace ended",
+    Ending.LEFT_DOMAIN: "the state left the domain X, where the model and its bounds hold",
+    Ending.DIVERGED: "the integrator could not finish the epoch: the state diverged, or the plant is too stiff",
+}
+
+
+class Simulation(Core):
+    def __init__(self, settings: Settings, count: int = 1, max_episode_steps: int | None = None) -> None:
+        super().__init__(settings, count, max_episode_steps)
+        self.task: Task = (settings.task or Task)(self)
+        self.players, self.everyone = Players(self), np.arange(count)
+        self.started = self._any_ended = False
+        clocks = 1 + (settings.budget is not None)
+        features = int(self.records[0].view(MODEL)[0]["rules"]["features"])
+        self.width = features + clocks  # of what the compiled step observes
+        high = np.array(
+            [OBSERVATION_LIMIT] * (self.task.added_features + features) + [1] * clocks, np.float32
+        )
+        self.observation_space = spaces.Box(np.where(high > 1, -high, np.float32(0)), high)
+        self.action_space = spaces.Box(-1.0, 1.0, (self.inputs,), np.float32)
+
+    def seed(self, index: int, seed: int) -> None:
+        """The seed sets this environment's episodes from its next one on."""
+        self.episodes["stream"][index] = np.random.SeedSequence(
+            whole(seed, "seed", 0, 2**1000)
+        ).generate_state(1, np.uint64)[0]
+
+    def given_starts(self, options: dict[str, Any] | None, count: int) -> np.ndarray | None:
+        """The start in `options`, one for all or one for each. Other keys are left to wrappers."""
+        if not options or options.get("state") is None:
+            return None
+        names = ", ".join(self.settings.system.states)
+        given = finite_array(
+            options["state"], f"options['state'] ({names})", (self.states,), (count, self.states)
+        )
+        return np.broadcast_to(given, (count, self.states))
+
+    def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
+        """Begin the next episode of each chosen environment, and give their observations."""
+        kernel.begin_some(self.records, chosen)
+        self.task.disturber.begin(chosen)
+        self.players.begin(chosen)
+        if starts is None:
+            self.task.draw_starts(chosen)
+        else:
+            self.episodes["state"][chosen, : self.states] = starts
+        self.started = True
+        return self.observe(chosen)
+
+    def observe(self, chosen: np.ndarray) -> np.ndarray:
+        observations = np.empty((len(chosen), self.width), np.float32)
+        kernel.observe_some(self.records, chosen, observations)
+        return self.task.observe(chosen, observations)
+
+    def step(self, actions: Any, reset_finished: bool) -> tuple[Batch, bool]:
+        """Also says whether any episode was truncated for a reason in TRUNCATION_REASONS."""
+        if not self.started:
+            raise ResetNeeded("call reset() before step()")
+        count, episodes = self.count, self.episodes
+        actions = finite_array(actions, "actions", (count, self.inputs))
+        if reset_finished and self._any_ended:
+            self.reset(chosen := np.flatnonzero(episodes["terminated"] | (episodes["ending"] > 0)))
+            episodes["waiting"][chosen] = True
+        self.players.ask()
+        self.task.disturber.drive()
+        batch = Batch(
+            np.empty((count, self.width), np.float32),
+            np.empty((count, self.states)),
+            np.empty((count, self.inputs)),
+            np.empty((count, self.disturbances)),
+            np.empty(count, np.int64),
+            *np.empty((2, count)),
+            *np.empty((5, count), np.bool_),
+        )
+        self._any_ended, explained = kernel.step_all(self.records, actions.ravel(), batch)
+        self.task.add_rewards(batch.rewards)
+        return batch._replace(observations=self.task.observe(self.everyone, batch.observations)), explained
+
+    def last_stage_name(self, index: int) -> str:
+        """The timing's name for the status of the last epoch."""
+        stage, phases = int(self.episodes["stage_run"][index]), self.settings.architecture.phases
+        return self.stage_status(stage).name.lower() if stage < 0 else phases[stage].name
+
+    def transitions(self, index: int) -> list[Transition]:
+        """The automaton's transitions during the last step, in order."""
+        episode, architecture = self.episodes[index], self.settings.architecture
+        stage, result = int(episode["stage_before"]), []
+        for entry in episode["trail"][: episode["trail_length"]].tolist():
+            target, by_timer = divmod(entry, 2)
+            label = str(architecture.timer if by_timer else architecture.crash)
+            if stage >= 0 or target == INTRUDED:
+                label = architecture.phases[stage].ends_with if stage >= 0 else INTRUSION
+            result.append(Transition(self.stage_status(stage), self.stage_status(target), label))
+            stage = target
+        if episode["terminated"] and episode["reward"]:  # later steps in the absorbing status earn nothing
+            result.append(Transition(self.stage_status(stage), Status.UNSAFE, VIOLATION))
+        return result

@@ -1,0 +1,133 @@
+"""Controllers by name, by import path and from files."""
+
+import importlib
+import json
+import os
+import re
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from cra_gym.cars.baselines import BASELINES, baseline
+from cra_gym.extras import require_extra
+from cra_gym.engine.settings import Settings
+
+Controller = Callable[[np.ndarray], Any]
+
+
+@dataclass(frozen=True)
+class FullThrottle:
+    inputs: int
+    batched = True
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        return np.ones((*np.shape(observation)[:-1], self.inputs), np.float32)
+
+
+class Uniform:
+    """A fresh action in each epoch."""
+
+    def __init__(self, inputs: int) -> None:
+        self.inputs = inputs
+        self.reset()
+
+    def reset(self, seed: int = 0) -> None:
+        self.rng = np.random.default_rng([seed, 1])  # not the environment's stream
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        return (2 * self.rng.random(self.inputs) - 1).astype(np.float32)
+
+
+class BangBang(Uniform):
+    """Each input at one of its limits, and flipped after ten epochs on average."""
+
+    def reset(self, seed: int = 0) -> None:
+        super().reset(seed)
+        self.action = self.rng.choice(np.array([-1, 1], np.float32), self.inputs)
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        self.action = np.where(self.rng.random(self.inputs) < 0.1, -self.action, self.action)
+        return self.action
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A Stable-Baselines3 model, run deterministically."""
+
+    model: Any
+    batched = True
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        shape = getattr(getattr(self.model, "observation_space", None), "shape", None)
+        if shape is not None and shape != np.shape(observation)[-1:]:
+            raise ValueError(
+                f"the model takes observations of shape {shape}, but this environment gives "
+                f"{np.shape(observation)[-1:]}; evaluate it on the plant that it was trained on"
+            )
+        return self.model.predict(observation, deterministic=True)[0]
+
+
+BLIND_DRIVERS: dict[str, Any] = {"full_throttle": FullThrottle, "bang_bang": BangBang, "random": Uniform}
+NAMES = (*BASELINES, *BLIND_DRIVERS)
+
+
+def object_name(thing: Any) -> str:
+    return getattr(thing, "__name__", type(thing).__name__)
+
+
+def make_controller(name: Any, settings: Settings) -> Controller:
+    """The callable for a name, "package.module:attribute", a model or its .zip."""
+    if hasattr(name, "predict"):
+        return Predictor(name)
+    if isinstance(name, type):
+        raise ValueError(f"controller: {name.__name__} is a class; pass an instance, as in {name.__name__}()")
+    if callable(name):
+        return name
+    if isinstance(name, str) and name in BLIND_DRIVERS:
+        return BLIND_DRIVERS[name](len(settings.system.inputs))
+    if isinstance(name, str) and name in BASELINES:
+        if driver := baseline(name, settings.plant):
+            return driver
+        raise ValueError(f"controller: {name} drives cars only; any plant takes {', '.join(BLIND_DRIVERS)}")
+    if isinstance(name, str | os.PathLike) and os.path.isfile(name):
+        return Predictor(_load_model(name))
+    if isinstance(name, str) and re.fullmatch(r"\w[\w.]*:\w[\w.]*", name):
+        return make_controller(_imported(name), settings)
+    raise ValueError(
+        f"controller: {str(name)[:200]!r} is no callable, model, run folder, .zip file, "
+        f"'package.module:attribute' or known name; valid: {', '.join(NAMES)}"
+    )
+
+
+def _imported(name: str) -> Any:
+    module, attribute = name.split(":")
+    try:
+        found = reduce(getattr, attribute.split("."), importlib.import_module(module))
+        found = found() if isinstance(found, type) else found
+    except Exception as error:  # importing runs the user's code
+        raise ValueError(f"controller: cannot load {name}: {error}") from error
+    if not (callable(found) or hasattr(found, "predict")):
+        raise ValueError(f"controller: {name} is a {type(found).__name__}, not a callable or a model")
+    return found
+
+
+def _load_model(path: str | os.PathLike[str]) -> Any:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            policy = json.loads(archive.read("data"))["policy_class"]["__module__"].split(".")
+    except (zipfile.BadZipFile, KeyError, ValueError, TypeError):
+        raise ValueError(
+            f"controller: {path} is not a model saved by Stable-Baselines3; for a run of cra-gym, give its folder"
+        ) from None
+    require_extra("stable_baselines3", "train")
+    from stable_baselines3 import PPO, SAC, TD3
+
+    algorithm: Any = SAC if "sac" in policy else TD3 if "td3" in policy else PPO
+    try:
+        return algorithm.load(path, device="cpu")
+    except Exception as error:  # unpickling can raise anything
+        raise ValueError(f"controller: cannot load {path} as {algorithm.__name__}: {error}") from error

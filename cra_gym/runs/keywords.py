@@ -1,0 +1,138 @@
+"""`gym.make` keywords as JSON, with copies of the files that they need.
+
+What JSON cannot hold becomes {"type": ..., ...}. A Python object of the user's is only named, never pickled.
+"""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cra_gym.architectures import Architecture, Phase, Status
+from cra_gym.attackers import Attacker
+from cra_gym.cars.baselines import IDM, CBFFilter
+from cra_gym.runs.controllers import NAMES, object_name
+from cra_gym.cars.leads import read_lead
+from cra_gym.cars.highway import Highway
+from cra_gym.envs.catalog import PLANTS
+from cra_gym.plants import Plant
+from cra_gym.runs.interface import Interface
+from cra_gym.runs.attackers import LearnedAttacker, LearnedLead
+from cra_gym.traces import Trace
+from cra_gym.runs.arrays import load_arrays, save_arrays
+from cra_gym.runs.policy import Policy
+from shields.exact.fields import choice
+from shields.files import write_atomically
+
+CERTIFICATE = "certificate.json"
+
+_STORABLE = (Attacker, Architecture, Phase, IDM, CBFFilter, Highway, LearnedAttacker, LearnedLead, Interface)
+_RECORDS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _STORABLE}
+
+
+class _PythonObject(Exception):
+    """A value that only its own code can stand for."""
+
+
+def store_keywords(keywords: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    stored = {}
+    for name, value in keywords.items():
+        try:
+            stored[name] = _store_keyword(name, value, folder)
+        except _PythonObject:
+            stored[name] = {"type": "python", "name": value if isinstance(value, str) else object_name(value)}
+    return stored
+
+
+def _store_keyword(name: str, value: Any, folder: Path) -> Any:
+    if name == "certificate" and value is not None:
+        return {"type": "file", "file": CERTIFICATE}
+    if name == "controller" and isinstance(value, str | os.PathLike) and value not in NAMES:
+        raise _PythonObject  # a module or a pickled model, which only the user may ask to load
+    if name == "plant" and isinstance(value, str | os.PathLike) and value not in PLANTS:
+        write_atomically(folder / "plant.toml", Path(value).read_bytes())
+        return {"type": "file", "file": "plant.toml"}
+    return _store(read_lead(value) if name == "lead" and value is not None else value, folder / f"{name}.npz")
+
+
+def _store(value: Any, file: Path) -> Any:
+    kind = type(value).__name__
+    if isinstance(value, Status | Fraction):
+        return {"type": kind, "value": value.name if isinstance(value, Status) else str(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple):
+        return [_store(entry, file) for entry in value]
+    if isinstance(value, Mapping):
+        return {key: _store(entry, file) for key, entry in value.items()}
+    if isinstance(value, Trace):
+        save_arrays(file, {"time": value.time, "speed": value.speed, "joined": value.joined})
+        return {"type": "Trace", "file": file.name}
+    if isinstance(value, Policy):
+        value.save(file)
+        return {"type": "Policy", "file": file.name}
+    if _RECORDS.get(kind) is not type(value):
+        raise _PythonObject
+    if isinstance(value, Plant):
+        return {"type": kind, **_store(value.settings, file)}
+    return {"type": kind} | {f.name: _store(getattr(value, f.name), file) for f in dataclasses.fields(value)}
+
+
+def restore_keywords(stored: Mapping[str, Any], folder: Path, given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given` holds the Python objects that the folder could only name."""
+    keywords = {}
+    for name, value in stored.items():
+        if name in python_objects(stored):
+            if name not in given:
+                raise ValueError(
+                    f"{folder} was trained with a Python object as {name} ({value.get('name')}), which a run "
+                    f"folder cannot hold; pass it again, as {name}=... to load_run or resume"
+                )
+            keywords[name] = given[name]
+            continue
+        try:
+            keywords[name] = _restore(value, folder)
+            if name == "controller" and isinstance(keywords[name], str):
+                choice(keywords[name], f"{folder}: the stored controller", NAMES)
+        except (KeyError, TypeError, ZeroDivisionError) as error:
+            raise ValueError(f"{folder}: the stored keyword {name} is damaged ({error})") from None
+    return keywords
+
+
+def python_objects(stored: Mapping[str, Any]) -> list[str]:
+    return [
+        name for name, value in stored.items() if isinstance(value, dict) and value.get("type") == "python"
+    ]
+
+
+def _restore(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        return tuple(_restore(entry, folder) for entry in value)
+    if not isinstance(value, dict):
+        return value
+    fields = {key: _restore(entry, folder) for key, entry in value.items()}
+    kind = fields.pop("type", None)
+    file = folder / Path(fields.get("file", "")).name  # never one outside the folder
+    match kind:
+        case None:
+            return fields
+        case "Status":
+            return Status[fields["value"]]
+        case "Fraction":
+            return Fraction(fields["value"])
+        case "file":
+            return str(file.absolute())
+        case "Policy":
+            return Policy.load(file)
+        case "Trace":
+            arrays = load_arrays(file, "time", "speed", "joined")
+            breaks = np.flatnonzero(~arrays["joined"]) + 1
+            longest = float(np.diff(arrays["time"]).max())
+            return Trace(arrays["time"], arrays["speed"], breaks=breaks, max_gap=2 * longest)
+    return _RECORDS[kind](**fields)

@@ -1,0 +1,141 @@
+"""The run folder."""
+
+import csv
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from cra_gym.runs.config import Config
+from cra_gym.runs.keywords import CERTIFICATE, python_objects, restore_keywords, store_keywords
+from cra_gym.runs.policy import Policy
+from shields import Certificate, load_certificate, save_certificate
+from shields.exact.fields import record, table
+from shields.files import read_text, write_atomically
+
+FORMAT, VERSION = "cra-gym run", 1
+CONFIG, LOG, STATE, CHECKPOINTS, LOCK = "config.json", "log.csv", "state.pt", "checkpoints", ".lock"
+
+_PACKAGES = ("cra-gym", "stable-baselines3", "torch", "gymnasium", "numpy")
+
+
+class Run:
+    """A run folder, finished or not. `gym.make(run.env_id, **run.keywords)` is what it trains on."""
+
+    def __init__(self, folder: str | os.PathLike[str], objects: Mapping[str, Any]) -> None:
+        self.folder = Path(folder)
+        path = self.folder / CONFIG
+        if not path.is_file():
+            raise ValueError(f"{folder} is no run folder: it holds no {CONFIG}")
+        try:
+            data = table(json.loads(read_text(path, 2**24)), "the file")
+            if data.get("format") != FORMAT:
+                raise ValueError(f"format: expected {FORMAT!r}, got {data.get('format')!r}")
+            if data.get("version") != VERSION:
+                raise ValueError(f"this release reads version {VERSION}, not {data.get('version')!r}")
+            record(data, "the file", ("format", "version", "env_id", "keywords", "training"), ("packages",))
+            self.config = Config.of(**record(data["training"], "training", [f.name for f in fields(Config)]))
+            self.env_id, self._stored = str(data["env_id"]), table(data["keywords"], "keywords")
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{path}: {error}") from None
+        if unknown := objects.keys() - python_objects(self._stored):
+            raise ValueError(f"{folder} has its own settings; leave out {', '.join(sorted(unknown))}")
+        self._objects = objects
+
+    @cached_property
+    def keywords(self) -> dict[str, Any]:
+        return restore_keywords(self._stored, self.folder, self._objects)
+
+    def some_keywords(self, *names: str) -> dict[str, Any]:
+        """Those of `names` that the run has. The others may be Python objects that are not at hand."""
+        stored = {name: value for name, value in self._stored.items() if name in names}
+        return restore_keywords(stored, self.folder, self._objects)
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """None where the architecture has none."""
+        path = self.folder / CERTIFICATE
+        return load_certificate(path) if path.exists() else None
+
+    @property
+    def checkpoints(self) -> list[int]:
+        """The numbers of steps after which a policy was saved."""
+        files = (self.folder / CHECKPOINTS).glob("*.npz")
+        return sorted(int(file.stem) for file in files if file.stem.isdecimal())
+
+    @property
+    def finished(self) -> bool:
+        return max(self.checkpoints, default=0) >= self.config.steps
+
+    @cached_property
+    def controller(self) -> Policy:
+        """The latest policy."""
+        if not self.checkpoints:
+            raise ValueError(f"{self.folder} has no checkpoint yet; run cra-gym train --resume {self.folder}")
+        return self.controller_at(self.checkpoints[-1])
+
+    def controller_at(self, steps: int) -> Policy:
+        if steps not in self.checkpoints:
+            raise ValueError(f"{self.folder} has no checkpoint at {steps!r} steps; valid: {self.checkpoints}")
+        return Policy.load(checkpoint_path(self.folder, steps))
+
+    @property
+    def log(self) -> list[dict[str, float]]:
+        """A row for each checkpoint; NaN where there was nothing to average."""
+        if not (self.folder / LOG).exists():
+            return []
+        rows = csv.DictReader(read_text(self.folder / LOG, 2**30).splitlines())
+        return [{name: float(cell or "nan") for name, cell in row.items()} for row in rows]
+
+    def __repr__(self) -> str:
+        done = max(self.checkpoints, default=0)
+        return f"<Run {self.folder}: {self.config.algorithm} on {self.env_id}, {done:,} steps>"
+
+
+def load_run(folder: str | os.PathLike[str], **objects: Any) -> Run:
+    """Open a run folder. `objects` are the keywords, if any, that were Python objects of your own."""
+    return Run(folder, objects)
+
+
+def checkpoint_path(folder: Path, steps: int) -> Path:
+    return folder / CHECKPOINTS / f"{steps:09d}.npz"
+
+
+def require_unused(folder: Path) -> None:
+    if (folder / CONFIG).exists():
+        raise FileExistsError(
+            f"{folder} holds a run already; choose another folder, or go on with it: "
+            f"cra-gym train --resume {folder}"
+        )
+    if folder.exists() and (not folder.is_dir() or any(file.name != LOCK for file in folder.iterdir())):
+        raise FileExistsError(f"{folder} is in the way; a run needs a new or an empty folder")
+
+
+def create_run(
+    folder: Path, env_id: str, keywords: Mapping[str, Any], config: Config, certificate: Certificate | None
+) -> Run:
+    if certificate is not None:
+        save_certificate(certificate, folder / CERTIFICATE)
+    stored = store_keywords(keywords, folder)
+    data = {
+        "format": FORMAT,
+        "version": VERSION,
+        "env_id": env_id,
+        "keywords": stored,
+        "training": asdict(config),
+        "packages": {name: metadata.version(name) for name in _PACKAGES},
+    }
+    write_atomically(folder / CONFIG, json.dumps(data, indent=1) + "\n")  # last: it makes the folder a run
+    return Run(folder, {name: keywords[name] for name in python_objects(stored)})
+
+
+def next_folder(parent: str | os.PathLike[str], name: str) -> Path:
+    """The first of parent/name-1, parent/name-2, ... that does not exist."""
+    number = 1
+    while (folder := Path(parent) / f"{name}-{number}").exists():
+        number += 1
+    return folder

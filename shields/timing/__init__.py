@@ -1,0 +1,1 @@
+"""Timings: completing a certificate for one, and finding those that can be certified. No solver is needed."""

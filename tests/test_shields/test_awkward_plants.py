@@ -1,0 +1,24 @@
+"""A few of the generated plants. benchmarks/awkward_plants.py hunts through hundreds."""
+
+import pytest
+from awkward import closest_call, generate, hunt, judged_by_solver
+
+from cra_gym.engine import settings
+from shields.runtime import rounding
+
+QUICK = {"count": 16, "long": 1000, "short": 240, "rounds": 2}
+
+
+# 30 and 37 count up to huge numbers. In 44 and 51 a state dwindles onto a wall, past which it would run away.
+@pytest.mark.parametrize("seed", [3, 4, 5, 9, 13, 30, 37, 44, 51])
+def test_no_violation_while_certified(seed):
+    runs = hunt(generate(seed)[1], **QUICK)
+    assert sum(result["certified"].sum() for result in runs) > 10_000
+    closest = min(runs, key=lambda result: closest_call(result)[0])
+    assert closest_call(closest)[0] >= 0 and judged_by_solver(closest) >= 0
+
+
+def test_the_hunt_finds_a_buffer_that_ignores_the_states_size(monkeypatch):
+    monkeypatch.setattr(rounding.Losses, "of_margin", lambda self, *_: self.errors["made"] * 0)
+    monkeypatch.setattr(settings, "_find_shield", settings._find_shield.__wrapped__)
+    assert min(closest_call(result)[0] for result in hunt(generate(37)[1], **QUICK)) < 0
