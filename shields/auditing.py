@@ -70,7 +70,10 @@ def audit(certificate: Certificate, episode: Episode) -> Audit:
             )
     replay = _Replay(specification)
     with np.errstate(all="ignore"):  # an overflow ends as a finding
-        findings = {*replay.run(episode), *_ranges(system, episode), *_motion(system, episode)}
+        findings = set(_ranges(system, episode))
+        # Outside its domain and its ranges the model says nothing, and may be very slow to solve.
+        modelled = min((f.epoch + 1 for f in findings if f.kind == ASSUMPTION), default=len(episode.inputs))
+        findings |= {*replay.run(episode), *_motion(system, episode, modelled)}
     return Audit(
         len(episode.statuses), replay.healthy, replay.admitted, replay.recovering, tuple(sorted(findings))
     )
@@ -92,6 +95,8 @@ class _Replay:
         if not self.specification.passes(states[0], cycle.start):
             yield Finding(0, ASSUMPTION, "the start is not certified")
         for epoch, status in enumerate(episode.statuses):
+            if status == UNKNOWN:
+                yield Finding(epoch, VIOLATION, "the status is unsafe")
             # Where no intruder reaches the actuator, every input has passed the test, whatever the status.
             anywhere = status == UNKNOWN or not cycle.corrupted
             stage = None if anywhere else self.stages[choice(status, f"statuses[{epoch}]", self.stages)]
@@ -159,8 +164,8 @@ def _ranges(system: System, episode: Episode) -> Iterator[Finding]:
             yield Finding(epoch, ASSUMPTION, text)
 
 
-def _motion(system: System, episode: Episode) -> Iterator[Finding]:
-    """Each epoch against an ODE solver: where it ends, and what happens between the samples."""
+def _motion(system: System, episode: Episode, epochs: int) -> Iterator[Finding]:
+    """The first `epochs` against an ODE solver: where it ends, and what happens between the samples."""
     flow, names = Flow(system, ACCURACY / 1000), list(system.states)
     corners = np.array(list(product(*zip(*limits(system.disturbances), strict=True))))
     tolerance = [float(system.tolerance.get(x, 0)) for x in names]
@@ -168,12 +173,13 @@ def _motion(system: System, episode: Episode) -> Iterator[Finding]:
     monitors += [
         (ASSUMPTION, f"the state leaves the domain at {name}", g) for name, g in system.limits.items()
     ]
-    for first in range(0, len(episode.inputs), BATCH):
-        states, inputs = episode.states[first : first + BATCH + 1], episode.inputs[first : first + BATCH]
+    for first in range(0, epochs, BATCH):
+        last = min(first + BATCH, epochs)
+        states, inputs = episode.states[first : last + 1], episode.inputs[first:last]
         if episode.disturbances is None:
             cases = [np.tile(corner, (len(inputs), 1)) for corner in corners]
         else:
-            cases = [episode.disturbances[first : first + BATCH]]
+            cases = [episode.disturbances[first:last]]
         paths = np.array([flow.paths(states[:-1], np.hstack([inputs, case])) for case in cases])
         slack = (
             ACCURACY * (flow.ranges + np.abs(np.diff(states, axis=0)))

@@ -61,4 +61,7 @@ class Flow:
         if not solution.success:
             raise _TooStiff
         changes = solution.y.T.reshape(SAMPLES, *states.shape) * self.ranges
-        return (states + np.clip(changes, least, most)).transpose(1, 0, 2)
+        paths = np.clip(
+            states + changes, np.minimum(self.stops[0], states), np.maximum(self.stops[1], states)
+        )
+        return paths.transpose(1, 0, 2)

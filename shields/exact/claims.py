@@ -143,14 +143,16 @@ def watched_limits(bounds: RateBounds) -> dict[str, Polynomial]:
 def safety_claims(bounds: RateBounds) -> Iterator[Claim]:
     """A constraint that needed a watched limit, or a wall that only such a limit closes, would be assumed."""
     system, assumed = bounds.system, set(watched_limits(bounds))
-    inward = [wall for wall in system.walls if bounds.walls.get(wall.name) == INWARD]
-    for _ in inward:
+    roots = [barrier.chain[0] for barrier in bounds.barriers]
+    closed = [wall for wall in system.walls if wall.name in bounds.walls and not system.saturates(wall)]
+    reads = {w.name: wall_claim(system, w, bounds.walls[w.name], roots).polynomial.variables for w in closed}
+    for _ in closed:
         loose = {wall.state for wall in system.walls if wall.name in assumed}
-        assumed |= {w.name for w in inward if loose & w.restrict(system.dynamics[w.state]).variables}
+        assumed |= {name for name, variables in reads.items() if variables & loose}
     sides = {"low": "above low", "high": "below high"}
     barred = {f"{wall.state} {sides[wall.side]}" for wall in system.walls if wall.name in assumed}
     barred |= {f"domain {i}" for i in range(len(system.domain)) if f"domain[{i}]" in assumed}
-    where = region(system, [barrier.chain[0] for barrier in bounds.barriers])
+    where = region(system, roots)
     for i, constraint in enumerate(system.safe):
         yield Claim(f"the barriers imply safe[{i}]", constraint, system.box, where, frozenset(barred))
 

@@ -26,7 +26,8 @@ def require_lasting(certificate: Certificate) -> None:
     The attacker comes at every chance and pushes at the weakest barrier. In between, the shield applies the
     recovery policy whenever it refuses a constant command, of which several are tried for each start.
     """
-    if not watched_limits(certificate.bounds):
+    watched = watched_limits(certificate.bounds).values()
+    if not watched:
         return
     system, cycle, shield = certificate.system, certificate.cycle, Shield(certificate, "replace")
     low, high = limits(system.inputs)
@@ -53,9 +54,10 @@ def require_lasting(certificate: Certificate) -> None:
             inputs = np.tile(offline, (len(states), 1)) if mode == OFFLINE else _harmful(certificate, states)
         ends = flow.paths(states, np.hstack([inputs, np.tile(calm, (len(states), 1))]))[:, -1]
         states, moment = ends, after
-        inside = np.all([evaluate(g, system.states, states) >= 0 for g in shield.watched.values()], axis=0)
+        inside = np.all([evaluate(g, system.states, states) >= 0 for g in watched], axis=0)
         inside &= np.isfinite(states).all(1)
-        states, alive = states[inside], alive[inside]
+        # The solver may stray past a wall that the true flow keeps.
+        states, alive = states[inside].clip(*limits(system.states)), alive[inside]
         if len(set(alive // len(commands))) < LEAST_SHARE * len(starts):
             raise NotCertifiable(
                 f"the shield and its recovery policy drive the plant out of the domain within {epoch + 1} "

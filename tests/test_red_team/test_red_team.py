@@ -12,6 +12,8 @@ from cra_gym.architectures import ARCHITECTURES
 from cra_gym.commands import main
 from cra_gym.evaluation import run_episodes
 from cra_gym.red_team import ENV_ID, LearnedAttacker, load_attacker
+from cra_gym.sweep.cells import run_cell
+from cra_gym.sweep.study import load_study
 
 ALL_OUT = np.array([1, 1, -1], np.float32)  # intrude, full throttle, and the lead brakes
 
@@ -133,6 +135,31 @@ def test_a_trained_attacker_beats_the_random_one_but_not_the_shield(tmp_path, ca
     assert violations(attacker, "project") == 0
     with pytest.raises(ValueError, match="drives_lead=True"):
         _ = attacker.lead
+
+
+def test_an_attackers_folder_brings_its_lead_to_every_command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    quick = "--steps 8 --num-envs 2 --quiet --set n_steps=4 batch_size=8"
+    for flags in (
+        "--red-team idm --drives-lead -o red",
+        "--attacker red -o led",
+        "--attacker red --lead brake -o own",
+    ):
+        assert main(f"train {flags} {quick}".split()) == 0
+    assert (
+        callable(cra_gym.load_run("led").keywords["lead"])
+        and cra_gym.load_run("own").keywords["lead"] == "brake"
+    )
+    attacker = load_attacker("red")
+    expected = run_episodes("idm", episodes=1, attacker=attacker, lead=attacker.lead).summary()
+    assert expected != run_episodes("idm", episodes=1, attacker=attacker).summary()
+    (tmp_path / "s.toml").write_text(
+        'controllers = ["idm"]\nattackers = ["red"]\nshields = ["project"]\nepisodes = 1'
+    )
+    assert run_cell(load_study("s.toml")[0].work, str(tmp_path)) == expected
+    capsys.readouterr()
+    assert main(["evaluate", "idm", "--attacker", "red", "--episodes", "1", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["rows"][0]["return_mean"] == expected["return_mean"]
 
 
 def test_runs_keep_copies_of_the_opponents_they_learned_against(tmp_path):

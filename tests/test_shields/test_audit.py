@@ -92,6 +92,11 @@ def test_each_broken_assumption_is_named(highway, key, index, value, epoch, word
     assert any(words in finding.text and finding.epoch == epoch for finding in result.findings)
 
 
+def test_the_status_unsafe_is_no_way_around_the_audit(highway):
+    certificate, episode = highway
+    assert not audit(certificate, replace(episode, statuses=["unsafe"] * len(episode.inputs))).safe
+
+
 def test_an_intrusion_past_the_budget_is_found():
     result = audit(*recorded("CRA/StopAndGoACC-v0", budget=1, enforce_budget=False))
     assert result.findings[0] == (45, "assumption", "the timing or the budget does not admit corrupted here")

@@ -137,6 +137,9 @@ def says_nothing(**changes):
     "data",
     [
         says_nothing(),
+        json.loads(
+            (CASES / "leans_on_a_wall.json").read_text()
+        ),  # a barrier closes it, given a watched limit
         says_nothing(system={"safe": ["x + 1"]}),
         says_nothing(system={"safe": ["x*(10 - x)"], "domain": ["x*(10 - x)"]}),
         says_nothing(
@@ -194,6 +197,21 @@ def test_no_policy_is_offered_that_drives_out_of_the_domain():
     plant = Plant(epoch=0.1, states=states, inputs={"u": (-0.1, 4)}, dynamics=dynamics, safe=["10 - x"])
     with pytest.raises(NotCertifiable, match="drive the plant out of the domain"):
         synthesize(plant.system, Cycle(500, 10), advise=False)
+
+
+def test_resting_on_a_saturation_is_not_leaving_the_domain():
+    plant = Plant(
+        epoch=0.1,
+        states={"T": (0, 100), "valve": (0.2, 2), "wear": (0, 1000)},
+        inputs={"u": (-10, 10)},
+        dynamics={"T": "u", "valve": "2*u", "wear": "0.001*valve"},
+        safe=["80 - T"],
+        saturations={"valve": "both", "T": "low"},
+    )
+    bounds = bounds_with_policy(plant.system, next(shapes_of(plant.system, plant.system.safe)), 0)
+    certificate = retime(bounds, Cycle(30, 10))
+    require_lasting(certificate)
+    assert list(check(certificate).watched) == ["wear high"]
 
 
 def test_the_obstacles_near_empty_certificate_is_not_offered():
