@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.cars.leads import Replay, cruising_speeds, lead_for, prepare_replay, read_lead
+from cra_gym.cars import leads
 from cra_gym.cars.measures import Comfort
 from cra_gym.engine.core import Core
-from cra_gym.engine.records import EPISODE, Records, entry_point, opened
+from cra_gym.engine.records import Episode, Model, Records, entry_point, opened
 from cra_gym.engine.settings import Settings, settle
 from cra_gym.engine.start import draw_box, room
-from cra_gym.engine.step import earns
+from cra_gym.engine.step import steps_with
 from cra_gym.engine.task import Task
 from cra_gym.plants import Plant
 from cra_gym.traces import LeadBounds, Trace, widened
 from shields.exact.fields import choice, items, record
 from shields.exact.parser import parse_number
+from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
 
 STOP_AND_GO_BUDGET = 5
@@ -47,15 +48,19 @@ def highway(
     return behind(lead, car_plant(plant, "highway"), replay, widen_bounds, False, shared)
 
 
-@entry_point
-def _add_rewards(episode_bytes: np.ndarray, least_gap: float, set_speed: float, rewards: np.ndarray) -> None:
-    for i, episode in enumerate(episode_bytes.view(EPISODE)):
-        if earns(episode):
-            speed, gap, acceleration = episode.state[1], episode.state[2], episode.input[0]
-            excess_gap = max(0.0, gap - least_gap - 3.0 - 0.8 * speed) * (1 / 20)
-            off_speed = 0.25 * (speed - set_speed) ** 2
-            place = off_speed if speed > set_speed else min(excess_gap, off_speed)
-            rewards[i] += 1 / ((1 + place) * (1 + acceleration * acceleration * (1 / 9)))
+@inlined
+def _earn(model: Model, tables: np.ndarray, episode: Episode) -> float:
+    least_gap, set_speed = tables[model.rules.task_at], tables[model.rules.task_at + 1]
+    speed, gap, acceleration = episode.state[1], episode.state[2], episode.input[0]
+    excess_gap = max(0.0, gap - least_gap - 3.0 - 0.8 * speed) * (1 / 20)
+    off_speed = 0.25 * (speed - set_speed) ** 2
+    place = off_speed if speed > set_speed else min(excess_gap, off_speed)
+    return 1 / ((1 + place) * (1 + acceleration * acceleration * (1 / 9)))
+
+
+@inlined
+def drive_lead(model: Model, tables: np.ndarray, episode: Episode) -> None:
+    episode.disturbance[0] = leads.lead_acceleration(model, tables, model.rules.task_at + 2, episode)
 
 
 @entry_point
@@ -81,21 +86,25 @@ def _draw_starts(records: Records, chosen: np.ndarray, box: np.ndarray, least_ga
 
 class Following(Task):
     plant: "Highway"
+    steps = steps_with(disturb=drive_lead, earn=_earn)
 
     def __init__(self, core: Core) -> None:
         super().__init__(core)
-        self.disturber = lead_for(core)
-        slowest, fastest = cruising_speeds(core.settings.system)
+        self.numbers = np.hstack(
+            [self.plant.least_gap, self.plant.set_speed, leads.lead_numbers(core.settings)]
+        )
+        slowest, fastest = leads.cruising_speeds(core.settings.system)
         self.start_box = np.array([[max(slowest, 0), -3, 2, 0], [fastest, 3, 30, 0]])
+
+    def begin(self, chosen: np.ndarray) -> None:
+        if isinstance(lead := self.core.settings.disturbance, leads.Replay):
+            leads.choose_stretches(self.core.episode_bytes, chosen, *lead)
 
     def draw_starts(self, chosen: np.ndarray) -> None:
         core = self.core
         if core.settings.start:
             return super().draw_starts(chosen)
         _draw_starts(core.records, chosen, self.start_box, self.plant.least_gap)
-
-    def add_rewards(self, rewards: np.ndarray) -> None:
-        _add_rewards(self.core.episode_bytes, self.plant.least_gap, self.plant.set_speed, rewards)
 
 
 class Highway(Plant):
@@ -200,16 +209,16 @@ def car_plant(plant: Any, default: str) -> Highway:
 def behind(
     lead: Any, plant: Highway, replay: str, widen_bounds: bool, whole_traces: bool, shared: Any
 ) -> Settings:
-    lead = read_lead(lead)
+    lead = leads.read_lead(lead)
     if isinstance(lead, Trace):
         bounds = LeadBounds(plant.settings["lead_speed"], plant.settings["lead_acceleration"])
         if choice(widen_bounds, "widen_bounds", (False, True)):
             bounds = widened(bounds, lead)
             plant = plant.adjusted(lead_speed=bounds.speed, lead_acceleration=bounds.acceleration)
-        lead = prepare_replay(lead, bounds, float(plant.system.epoch), replay, whole_traces)
+        lead = leads.prepare_replay(lead, bounds, float(plant.system.epoch), replay, whole_traces)
     elif replay != "windows" or widen_bounds:
         raise ValueError("replay and widen_bounds apply only when the lead is a trace")
     settings = settle(plant, lead, **shared)
-    if isinstance(lead, Replay) and replay == "as_is":  # the lead goes where the trace goes
+    if isinstance(lead, leads.Replay) and replay == "as_is":  # the lead goes where the trace goes
         return replace(settings, overruns={"v_l": (lead.speeds.min(), lead.speeds.max())})
     return settings

@@ -2,27 +2,25 @@
 
 import os
 from collections.abc import Callable
-from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cra_gym.attackers import View
-from cra_gym.engine.core import Core
 from cra_gym.engine.draws import Purpose, uniform
-from cra_gym.engine.records import EPISODE, entry_point
-from cra_gym.engine.settings import EPISODE_EPOCHS
-from cra_gym.engine.step import moves
-from cra_gym.engine.task import Disturber
+from cra_gym.engine.records import EPISODE, Episode, Model, entry_point
+from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
 from cra_gym.traces import LeadBounds, Trace, limited, load_trace, windows
 from shields import System
 from shields.exact.fields import choice
 from shields.numeric import limits
+from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 
 LEADS = ("traffic", "brake", "constant", "random", "worst_case")  # the engine has the last three
 REPLAYS = ("windows", "limit", "as_is")
 
+CRUISING, WAVING = 0.5, 0.3  # shares of the manoeuvres in traffic; the rest are full braking
 USEFUL_WINDOW = 5.0  # s; shorter windows are used only if there is no other
 MAX_REPLAY_EPOCHS = 20_000_000
 
@@ -67,47 +65,17 @@ def prepare_replay(trace: Trace, bounds: LeadBounds, epoch: float, replay: str, 
     return Replay(np.concatenate(speeds), np.column_stack([lasts - epochs, lasts, starts, np.cumsum(epochs)]))
 
 
-class Replayed(Disturber):
-    def __init__(self, core: Core, replay: Replay) -> None:
-        self.core, self.replay, self.epoch = core, replay, float(core.settings.system.epoch)
-        self.firsts = np.zeros(core.count, np.int64)  # each episode's first sample
-
-    def begin(self, chosen: np.ndarray) -> None:
-        _choose_stretches(self.core.episode_bytes, chosen, *self.replay, self.firsts)
-
-    def drive(self) -> None:
-        _replay(self.core.episode_bytes, self.replay.speeds, self.firsts, self.epoch)
-
-
 @entry_point
-def _choose_stretches(
-    episode_bytes: np.ndarray,
-    chosen: np.ndarray,
-    speeds: np.ndarray,
-    stretches: np.ndarray,
-    firsts: np.ndarray,
+def choose_stretches(
+    episode_bytes: np.ndarray, chosen: np.ndarray, speeds: np.ndarray, stretches: np.ndarray
 ) -> None:
     """Pick a stretch by its length, and a start in it, and put the lead at its speed there."""
     for i in chosen:
         episode = episode_bytes.view(EPISODE)[i]
         point = uniform(episode.key, Purpose.STRETCH, 0, 0, stretches[-1, 3])
         first, last, starts, _ = stretches[np.searchsorted(stretches[:-1, 3], point, "right")]
-        firsts[i] = first + int(uniform(episode.key, Purpose.STRETCH, 1, 0, starts))
-        episode.trace_epochs, episode.state[0] = last - firsts[i], speeds[firsts[i]]
-
-
-@entry_point
-def _replay(episode_bytes: np.ndarray, speeds: np.ndarray, firsts: np.ndarray, epoch: float) -> None:
-    for i, episode in enumerate(episode_bytes.view(EPISODE)):
-        if moves(episode):
-            now, running = firsts[i] + episode.epoch, episode.epoch < episode.trace_epochs
-            episode.disturbance[0] = (speeds[now + 1] - speeds[now]) / epoch if running else 0.0
-
-
-class Manoeuvre(IntEnum):
-    CRUISING = 0
-    WAVING = 1
-    BRAKING = 2
+        first += int(uniform(episode.key, Purpose.STRETCH, 1, 0, starts))
+        episode.notes[0], episode.trace_epochs, episode.state[0] = first, last - first, speeds[first]
 
 
 def cruising_speeds(system: System) -> list[float]:
@@ -116,55 +84,41 @@ def cruising_speeds(system: System) -> list[float]:
     return [-4.0, min(17.0, high)] if low == 0 else np.clip([12.0, 33.0], low, high).tolist()
 
 
-class Traffic(Disturber):
-    """Cruise to a new speed (50%), ride waves (30%), or brake fully (20%); or with `braking`, brake for ever."""
-
-    def __init__(self, core: Core, braking: bool) -> None:
-        system, self.core = core.settings.system, core
-        self.plans = np.zeros(
-            (core.count, 5)
-        )  # the manoeuvre, the epoch of its end, its speed, frequency and swing
-        self.first_plan = [Manoeuvre.BRAKING, np.inf if braking else 0, 0, 0, 0]
-        self.constants = np.array(
-            [system.epoch, system.disturbances["w"][0], *cruising_speeds(system)], float
-        )
-
-    def begin(self, chosen: np.ndarray) -> None:
-        self.plans[chosen] = self.first_plan
-
-    def drive(self) -> None:
-        _drive_in_traffic(self.core.episode_bytes, self.plans, self.constants)
+def lead_numbers(settings: Settings) -> np.ndarray:
+    """A trace's speeds; or else the slowest and fastest cruise, and whether the lead brakes for ever."""
+    lead = settings.disturbance
+    return (
+        lead.speeds
+        if isinstance(lead, Replay)
+        else np.array([*cruising_speeds(settings.system), lead == "brake"])
+    )
 
 
-@entry_point
-def _drive_in_traffic(episode_bytes: np.ndarray, plans: np.ndarray, constants: np.ndarray) -> None:
-    epoch, full_braking, slowest, fastest = constants
-    for i, episode in enumerate(episode_bytes.view(EPISODE)):
-        if not moves(episode):
-            continue
-        plan, key, counter = plans[i], episode.key, 4 * episode.epoch
-        if episode.epoch >= plan[1]:
-            kind = uniform(key, Purpose.MANOEUVRE, counter, 0, 1)
-            shortest, longest = (5.0, 20.0) if kind < 0.8 else (1.0, 6.0)
-            duration = uniform(key, Purpose.MANOEUVRE, counter + 1, shortest, longest)
-            plan[0], plan[1] = (kind >= 0.5) + (kind >= 0.8), episode.epoch + 1 + int(duration / epoch)
-            plan[2] = uniform(key, Purpose.MANOEUVRE, counter + 2, slowest, fastest)
-            plan[3] = epoch / uniform(key, Purpose.MANOEUVRE, counter + 3, 6.0, 16.0)
-            plan[4] = 0.5 + 5 * (kind - 0.5)
-        manoeuvre, end, speed, frequency, swing = plan
-        if manoeuvre == Manoeuvre.BRAKING.value:
-            episode.disturbance[0] = full_braking
-        elif manoeuvre == Manoeuvre.CRUISING.value:
-            episode.disturbance[0] = clip(0.5 * (speed - episode.state[0]), -1.5, 1.5)
-        else:
-            turns = frequency * (end - episode.epoch)
-            phase = 2 * (turns - np.floor(turns)) - 1
-            wave = swing * 4 * phase * (1 - abs(phase))  # arcs of parabolas
-            episode.disturbance[0] = clip(0.1 * (speed - episode.state[0]), -1.0, 1.0) + wave
+@compiled
+def _next_manoeuvre(episode: Episode, epoch: float, slowest: float, fastest: float) -> None:
+    """The notes are a draw for its kind, the epoch of its end, its speed and its frequency."""
+    notes, key, counter = episode.notes, episode.key, 4 * episode.epoch
+    notes[0] = uniform(key, Purpose.MANOEUVRE, counter, 0, 1)
+    shortest, longest = (5.0, 20.0) if notes[0] < CRUISING + WAVING else (1.0, 6.0)
+    duration = uniform(key, Purpose.MANOEUVRE, counter + 1, shortest, longest)
+    notes[1] = episode.epoch + 1 + int(duration / epoch)
+    notes[2] = uniform(key, Purpose.MANOEUVRE, counter + 2, slowest, fastest)
+    notes[3] = epoch / uniform(key, Purpose.MANOEUVRE, counter + 3, 6.0, 16.0)
 
 
-def lead_for(core: Core) -> Disturber:
-    lead = core.settings.disturbance
-    if isinstance(lead, Replay):
-        return Replayed(core, lead)
-    return Traffic(core, lead == "brake") if lead in ("traffic", "brake") else Disturber()
+@inlined
+def lead_acceleration(model: Model, tables: np.ndarray, numbers_at: int, episode: Episode) -> float:
+    epoch, notes = model.shield.epoch, episode.notes
+    if episode.trace_epochs:
+        now = numbers_at + int(notes[0]) + episode.epoch
+        return (tables[now + 1] - tables[now]) / epoch if episode.epoch < episode.trace_epochs else 0.0
+    if episode.epoch >= notes[1]:
+        _next_manoeuvre(episode, epoch, tables[numbers_at], tables[numbers_at + 1])
+    if notes[0] >= CRUISING + WAVING or tables[numbers_at + 2]:
+        return model.shield.disturbance_low[0]
+    error = notes[2] - episode.state[0]
+    if notes[0] < CRUISING:
+        return clip(0.5 * error, -1.5, 1.5)
+    turns, swing = notes[3] * (notes[1] - episode.epoch), 0.5 + 5 * (notes[0] - CRUISING)
+    phase = 2 * (turns - np.floor(turns)) - 1
+    return clip(0.1 * error, -1.0, 1.0) + swing * 4 * phase * (1 - abs(phase))  # arcs of parabolas

@@ -161,8 +161,8 @@ def _fill_attack(attack: np.void, settings: Settings, tables: FloatTables) -> No
 def _fill_rules(rules: np.void, settings: Settings, limit: int) -> None:
     plant, system = settings.plant, settings.system
     rules["episode_epochs"] = min(settings.episode_epochs or UNLIMITED, limit)
-    named = settings.disturbance is None or isinstance(settings.disturbance, str)
-    rules["drive"] = _DRIVES.get(settings.disturbance, Drive.TOLD) if named else Drive.TOLD
+    name = settings.disturbance if isinstance(settings.disturbance, str | None) else ""
+    rules["drive"] = Drive.TOLD if callable(settings.disturbance) else _DRIVES.get(name, Drive.TASK)
     rules["clipped"] = not (callable(settings.disturbance) or settings.overruns)
     rules["planned_epochs"] = settings.episode_epochs or EPISODE_EPOCHS
     rules["penalty"], rules["ends_outside_domain"] = settings.intervention_penalty, plant.ends_outside_domain

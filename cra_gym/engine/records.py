@@ -24,11 +24,7 @@ MAX_MONITORS = 2 * MAX_CONSTRAINTS + 2 * MAX_STATES
 MAX_OUTPUTS = MAX_STATES + MAX_MONITORS
 UNLIMITED = 2**62
 
-_SOURCES = [
-    *sorted(Path(__file__).parent.glob("*.py")),
-    Path(architectures.__file__),
-    Path(attackers.__file__),
-]
+_SOURCES = [Path(__file__).parent, Path(architectures.__file__), Path(attackers.__file__)]
 entry_point = partial(compiling.entry_point, sources=_SOURCES)
 
 _Lanes = Annotated[np.ndarray, float, LANES]
@@ -49,10 +45,11 @@ class Source(IntEnum):
 class Drive(IntEnum):
     """What chooses the disturbances."""
 
-    TOLD = 0  # a task or a Python callable, before the step
+    TOLD = 0  # by a Python callable
     CALM = 1
     RANDOM = 2
     HARMFUL = 3
+    TASK = 4
 
 
 class Ending(IntEnum):
@@ -131,6 +128,7 @@ class Rules:
     """Of an episode: how it starts and ends, and what the agent sees and earns."""
 
     drive: Drive
+    task_at: int  # where `Task.numbers` begin in the tables
     clipped: bool  # the disturbances, to their bounds
     penalty: float
     rewarding: bool  # the polynomial reward is not 0
@@ -181,6 +179,7 @@ class Episode:
     trail_length: _Small
     stage_before: _Small
     stage_run: _Small  # in the last epoch
+    notes: Annotated[np.ndarray, float, 4]  # the task's own; 0 at the start
     trace_epochs: int  # for which the task has disturbances; 0 if they never run out
     left: int
     length: int  # that the attacker has chosen

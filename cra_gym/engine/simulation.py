@@ -33,9 +33,13 @@ class Simulation(Core):
         super().__init__(settings, count, max_episode_steps)
         self.task: Task = (settings.task or Task)(self)
         self.players, self.everyone = Players(self), np.arange(count)
+        self.all_compiled = self.task.all_compiled and not self.players.copies
         self.started = self._any_ended = False
         clocks = 1 + (settings.budget is not None)
-        features = int(self.records[0].view(MODEL)[0]["rules"]["features"])
+        model, tables, episodes = self.records
+        rules = model.view(MODEL)[0]["rules"]
+        features, rules["task_at"] = int(rules["features"]), len(tables)
+        self.records = model, np.append(tables, self.task.numbers), episodes
         self.width = features + clocks  # of what the compiled step observes
         high = np.array(
             [OBSERVATION_LIMIT] * (self.task.added_features + features) + [1] * clocks, np.float32
@@ -62,7 +66,7 @@ class Simulation(Core):
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         """Begin the next episode of each chosen environment, and give their observations."""
         kernel.begin_some(self.records, chosen)
-        self.task.disturber.begin(chosen)
+        self.task.begin(chosen)
         self.players.begin(chosen)
         if starts is None:
             self.task.draw_starts(chosen)
@@ -80,23 +84,26 @@ class Simulation(Core):
         """Also says whether any episode was truncated for a reason in TRUNCATION_REASONS."""
         if not self.started:
             raise ResetNeeded("call reset() before step()")
-        count, episodes = self.count, self.episodes
+        count = self.count
         actions = finite_array(actions, "actions", (count, self.inputs))
         if reset_finished and self._any_ended:
+            episodes = self.episodes
             self.reset(chosen := np.flatnonzero(episodes["terminated"] | (episodes["ending"] > 0)))
             episodes["waiting"][chosen] = True
         self.players.ask()
-        self.task.disturber.drive()
         batch = Batch(
             np.empty((count, self.width), np.float32),
             np.empty((count, self.states)),
             np.empty((count, self.inputs)),
             np.empty((count, self.disturbances)),
             np.empty(count, np.int64),
-            *np.empty((2, count)),
-            *np.empty((5, count), np.bool_),
+            np.empty(count),
+            np.empty(count),
+            *[np.empty(count, np.bool_) for _ in range(5)],
         )
-        self._any_ended, explained = kernel.step_all(self.records, actions.ravel(), batch)
+        self._any_ended, explained = self.task.steps.all(self.records, actions.ravel(), batch)
+        if self.all_compiled:
+            return batch, explained
         self.task.add_rewards(batch.rewards)
         return batch._replace(observations=self.task.observe(self.everyone, batch.observations)), explained
 

@@ -73,6 +73,7 @@ def begin(model: Model, tables: np.ndarray, episode: Episode) -> None:
     episode.intervened = episode.terminated = episode.told_to_intrude = False
     episode.just_reset = True
     episode.reward = episode.min_h = 0.0
+    episode.notes[:] = 0.0
     for i in range(model.shield.disturbances):
         episode.disturbance[i] = 0.0
     for i in range(model.shield.inputs):

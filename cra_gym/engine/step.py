@@ -9,7 +9,7 @@ from cra_gym.engine import agent
 from cra_gym.engine.disturbance import choose_disturbance
 from cra_gym.engine.integrator import enter, final_state, integrate, set_variable
 from cra_gym.engine.machine import choose_input, may_intrude, tick
-from cra_gym.engine.records import EPISODE, Ending, Episode, Model, Records, entry_point, opened
+from cra_gym.engine.records import EPISODE, MODEL, Drive, Ending, Episode, Model, Records, entry_point, opened
 from cra_gym.engine.start import begin, draw_state, judge_start, room
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
@@ -46,6 +46,11 @@ class Batch(NamedTuple):
             "intervened": self.intervened,
             "certified": self.certified,
         }
+
+
+class Steps(NamedTuple):
+    one: Any
+    all: Any
 
 
 @inlined
@@ -121,29 +126,59 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
         target[np.uint64(i)] = source[np.uint64(i)]
 
 
-@entry_point
-def step_one(
-    records: Records, action: np.ndarray, observations: np.ndarray
+@inlined
+def disturb(model: Model, tables: np.ndarray, episode: Episode) -> None:
+    """Before an epoch, set `episode.disturbance` if the drive is the task's. `steps_with` puts in a task's own."""
+
+
+@inlined
+def earn(model: Model, tables: np.ndarray, episode: Episode) -> float:
+    """What a task adds to the reward of an epoch with no violation. `steps_with` puts in a task's own."""
+    return 0.0
+
+
+def steps_with(**functions: Any) -> Steps:
+    """The two steps, each to be compiled with a task's `disturb` or `earn` built in. A call from Python is slower."""
+    return Steps(*(entry_point(step, replacements=functions) for step in (_step_one, _step_all)))
+
+
+def _step_one(
+    model_bytes: np.ndarray,
+    tables: np.ndarray,
+    episode_bytes: np.ndarray,
+    action: np.ndarray,
+    observation: np.ndarray,
+    state: np.ndarray,
+    applied: np.ndarray,
+    disturbance: np.ndarray,
 ) -> tuple[int, float, float, int, bool, bool]:
     """Status, reward, least h, ending, intervened, certified. The status is -1, with nothing done, on a bad action."""
-    model, tables, episodes = opened(records)
+    model, episodes = model_bytes.view(MODEL)[0], episode_bytes.view(EPISODE)
     episode = episodes[0]
     for level in action:
         if not np.isfinite(level):
             return -1, 0.0, 0.0, 0, False, False
+    if model.rules.drive == Drive.TASK and moves(episode):
+        disturb(model, tables, episode)
     advance(model, tables, episodes, action, np.int64(0), np.int64(1))
-    agent.observe(model, episode, observations[0])
+    reward = episode.reward + (earn(model, tables, episode) if earns(episode) else 0.0)
+    agent.observe(model, episode, observation)
+    _copy(episode.state, state)
+    _copy(episode.input, applied)
+    _copy(episode.disturbance, disturbance)
     status, ending = int(episode.status), int(episode.ending)
-    return status, episode.reward, episode.min_h, ending, episode.intervened, episode.certified
+    return status, reward, episode.min_h, ending, episode.intervened, episode.certified
 
 
-@entry_point
-def step_all(records: Records, actions: np.ndarray, out: Batch) -> tuple[bool, bool]:
+def _step_all(records: Records, actions: np.ndarray, out: Batch) -> tuple[bool, bool]:
     """Whether any episode has ended, and any for a reason other than time or h. The actions must be finite."""
     model, tables, episodes = opened(records)
     ended = explained = False
     for first in range(0, len(episodes), LANES):
         last = min(first + LANES, len(episodes))
+        for i in range(np.uint64(first), np.uint64(last)):
+            if model.rules.drive == Drive.TASK and moves(episodes[i]):
+                disturb(model, tables, episodes[i])
         advance(model, tables, episodes, actions, first, last - first)
         for i in range(np.uint64(first), np.uint64(last)):
             episode = episodes[i]
@@ -153,7 +188,8 @@ def step_all(records: Records, actions: np.ndarray, out: Batch) -> tuple[bool, b
             _copy(episode.state, out.states[i])
             _copy(episode.input, out.inputs[i])
             _copy(episode.disturbance, out.disturbances[i])
-            out.statuses[i], out.rewards[i], out.min_h[i] = episode.status, episode.reward, episode.min_h
+            out.statuses[i], out.min_h[i] = episode.status, episode.min_h
+            out.rewards[i] = episode.reward + (earn(model, tables, episode) if earns(episode) else 0.0)
             out.terminated[i], out.truncated[i] = episode.terminated, episode.ending != Ending.RUNNING
             out.intervened[i], out.certified[i] = episode.intervened, episode.certified
             out.stepped[i] = not episode.just_reset

@@ -12,31 +12,32 @@ from shields.numeric import finite_limits
 START_DRAWS = 1000
 
 
-class Disturber:
-    """What sets the episodes' `disturbance` where the engine does not. This one leaves it alone."""
-
-    def begin(self, chosen: np.ndarray) -> None:
-        """These episodes are new, and have their keys."""
-
-    def drive(self) -> None:
-        """An epoch is about to run."""
-
-
 class Task:
     """The task that a `Plant`'s arguments describe. A subclass overrides what it does otherwise.
 
-    The compiled step has the plant's polynomial reward and observation, the timers and the penalties. These methods
-    run around it, for a whole batch. `chosen` holds indices into `core.episodes`.
+    `steps` have the plant's polynomial reward and observation, the timers and the penalties, and may have compiled
+    functions of the task's, which find its `numbers` at `rules.task_at` in the tables. The methods run around them, for
+    a whole batch. `chosen` holds indices into `core.episodes`.
     """
 
+    steps = kernel.steps_with()
+
     def __init__(self, core: Core) -> None:
-        self.core, self.plant = core, core.settings.plant
-        self.disturber = Disturber()
+        self.core, self.plant, self.numbers = core, core.settings.plant, np.zeros(0)
         self.added_features = 0  # by `observe`
         if callable(self.plant.observation):
             self.added_features = np.size(
                 self.plant.observation(np.mean(finite_limits(core.settings.system), 0))
             )
+
+    @property
+    def all_compiled(self) -> bool:
+        """Whether a step may leave out `add_rewards` and `observe`."""
+        inherited = (type(self).add_rewards, type(self).observe) == (Task.add_rewards, Task.observe)
+        return inherited and not (callable(self.plant.reward) or callable(self.plant.observation))
+
+    def begin(self, chosen: np.ndarray) -> None:
+        """These episodes are new, and have their keys."""
 
     def draw_starts(self, chosen: np.ndarray) -> None:
         core, start = self.core, self.core.settings.start

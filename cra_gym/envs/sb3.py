@@ -44,7 +44,7 @@ class SB3VecEnv(VecEnv):
         self.settings = self.simulation.settings
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
         super().__init__(num_envs, self.simulation.observation_space, self.simulation.action_space)
-        self._totals = np.zeros((2, num_envs))  # of reward and cost, in the running episodes
+        self._returns = np.zeros(num_envs)  # of the running episodes
         self._created = time.time()
         if seed is not None:
             self.seed(seed)
@@ -60,7 +60,7 @@ class SB3VecEnv(VecEnv):
 
     def _begin(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         simulation = self.simulation
-        observations, self._totals[:, chosen] = simulation.reset(chosen, starts), 0
+        observations, self._returns[chosen] = simulation.reset(chosen, starts), 0
         for index in chosen.tolist():
             episode = simulation.episodes[index]
             state = episode["state"][: simulation.states].copy()
@@ -90,7 +90,7 @@ class SB3VecEnv(VecEnv):
                 *columns, strict=True
             )
         ]
-        self._totals += batch.rewards, terminated
+        self._returns += batch.rewards
         done = terminated | truncated
         if done.any():
             chosen = np.flatnonzero(done)
@@ -100,7 +100,8 @@ class SB3VecEnv(VecEnv):
         return batch.observations, batch.rewards.astype(np.float32), done, infos
 
     def _ending(self, index: int, observation: np.ndarray) -> dict[str, Any]:
-        episode, (reward, cost) = self.simulation.episodes[index], self._totals[:, index].tolist()
+        episode, reward = self.simulation.episodes[index], self._returns[index].item()
+        cost = float(episode["terminated"])
         info = {
             "terminal_observation": observation,
             "TimeLimit.truncated": not episode["terminated"],

@@ -1,13 +1,11 @@
 """The single environments."""
 
-from functools import cached_property
 from typing import Any
 
 import gymnasium
 import numpy as np
 
 from cra_gym.architectures import Status, Transition
-from cra_gym.engine import step as kernel
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.simulation import ONLY, TRUNCATION_REASONS
 from cra_gym.envs.catalog import classes_by_id, simulate
@@ -32,7 +30,8 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self.settings = self.simulation.settings
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
-        self._action_shape = self.action_space.shape
+        self._action_shape = self.simulation.action_space.shape
+        self._all_compiled = self.simulation.all_compiled
         self._seeded_by: np.random.Generator | None = None
         self._renderer: Any = None
 
@@ -55,15 +54,6 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         """Whether the next epoch is the agent's, unless an intrusion begins in it."""
         return bool(self.simulation.episodes["stage"][0] == UP)
 
-    @cached_property
-    def _views(self) -> list[np.ndarray]:
-        """Of the episode's state, input and disturbance, which are quickest to copy this way; and room for a reward."""
-        core, episode = self.simulation, self.simulation.episodes[0]
-        sizes = zip(
-            ("state", "input", "disturbance"), (core.states, core.inputs, core.disturbances), strict=True
-        )
-        return [*(episode[key][:size] for key, size in sizes), np.zeros(1)]
-
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
@@ -83,29 +73,28 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         simulation = self.simulation
-        if not simulation.started:
-            raise gymnasium.error.ResetNeeded("call reset() before step()")
         plain = type(action) is np.ndarray and action.shape == self._action_shape and action.dtype.kind == "f"
-        if plain and not simulation.players.copies:
-            action = action.astype(np.float64)  # the kernel refuses one that is not finite
+        # The compiled step refuses an action that is not finite.
+        action = action.astype(np.float64) if plain else finite_array(action, "action", self._action_shape)
+        if self._all_compiled and simulation.started:
+            observation, state = np.empty(simulation.width, np.float32), np.empty(simulation.states)
+            applied, disturbance = np.empty(simulation.inputs), np.empty(simulation.disturbances)
+            status, reward, min_h, ending, intervened, certified = simulation.task.steps.one(
+                *simulation.records, action, observation, state, applied, disturbance
+            )
+            if status < 0:
+                finite_array(action, "action", self._action_shape)
         else:
-            action = finite_array(action, "action", (simulation.inputs,))
-            simulation.players.ask()
-        task, (state, applied, disturbance, reward) = simulation.task, self._views
-        task.disturber.drive()
-        observations = np.empty((1, simulation.width), np.float32)
-        status, reward[0], min_h, ending, intervened, certified = kernel.step_one(
-            simulation.records, action, observations
-        )
-        if status < 0:
-            finite_array(action, "action", (simulation.inputs,))
-        task.add_rewards(reward)
+            batch, _ = simulation.step(finite_array(action, "action", self._action_shape)[None], False)
+            observation, state, applied, disturbance = (rows[0] for rows in batch[:4])
+            status, reward, min_h, _, _, intervened, certified, _ = (row.item() for row in batch[4:])
+            ending = int(simulation.episodes["ending"][0])
         terminated = min_h < 0
         info = {
-            "state": state.copy(),
+            "state": state,
             "status": _STATUSES[status],
-            "input": applied.copy(),
-            "disturbance": disturbance.copy(),
+            "input": applied,
+            "disturbance": disturbance,
             "min_h": min_h,
             "cost": 1.0 if terminated else 0.0,
             "intervened": intervened,
@@ -115,7 +104,7 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             info["truncation_reason"] = TRUNCATION_REASONS[ending]
         if self.render_mode == "human":
             self.render()
-        return task.observe(ONLY, observations)[0], reward.item(), terminated, ending > 0, info
+        return observation, reward, terminated, ending > 0, info
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -135,7 +124,7 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             self._renderer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_views"} | {"_renderer": None}
+        return {**vars(self), "_renderer": None}
 
 
 globals().update(classes_by_id(ResilientEnv))

@@ -49,6 +49,7 @@ class Duel(Simulation):
         self.drivers = Drivers(get_controller(controller, settings), count, self.inputs)
         for role in (Role.ATTACKER, Role.DISTURBANCE) if drives_lead else (Role.ATTACKER,):
             del self.players.copies[role]
+        self.all_compiled = False  # so that a single environment calls `step`
         self.near = settings.plant.near
         features = np.full(self.interface.scaling.shape[1], OBSERVATION_LIMIT)
         self.observation_space = spaces.Box(

@@ -1,12 +1,5 @@
 """CRA/RedTeam-v0, single and vector."""
 
-from typing import Any
-
-import numpy as np
-
-from cra_gym.architectures import Status
-from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.simulation import TRUNCATION_REASONS
 from cra_gym.envs.ids import RED_TEAM
 from cra_gym.envs.single import ResilientEnv
 from cra_gym.envs.vector import ResilientVectorEnv
@@ -37,18 +30,6 @@ class RedTeam(ResilientEnv):
         assert isinstance(simulation, Duel)
         status = simulation.stage_status(int(simulation.episodes["stage"][0]))
         return simulation.interface.drives_lead or bool(simulation.may_intrude()[0] or INTRUDING[status])
-
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        simulation = self.simulation
-        batch, _ = simulation.step(finite_array(action, "action", simulation.action_space.shape)[None], False)
-        info = {key: values[0] if values.ndim > 1 else values.item() for key, values in batch.info().items()}
-        info["status"] = Status(info["status"])
-        if reason := TRUNCATION_REASONS.get(int(simulation.episodes["ending"][0])):
-            info["truncation_reason"] = reason
-        if self.render_mode == "human":
-            self.render()
-        ends = batch.terminated.item(), batch.truncated.item()
-        return batch.observations[0], batch.rewards.item(), *ends, info
 
 
 class RedTeamVector(ResilientVectorEnv):

@@ -4,10 +4,11 @@ import logging
 import os
 import tempfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -24,12 +25,17 @@ inlined: Callable[[Callable[..., Any]], Any] = numba.njit(
 )
 
 
-def entry_point(function: Any, sources: Iterable[Path] = ()) -> Any:
-    """Compile a function that Python calls, at its first call. `sources` are further files that it rests on."""
+def entry_point(function: Any, sources: Iterable[Path] = (), replacements: Mapping[str, Any] = {}) -> Any:
+    """Compile a function that Python calls, at its first call.
+
+    `sources` are further files or folders that it rests on. `replacements` stand for its global names.
+    """
     # Numba watches the function's own file only. Naming the cache after all the sources keeps stale code out.
-    own = Path(function.__code__.co_filename)
-    checksum = _checksum(own, *sorted(Path(__file__).parent.glob("*.py")), *sources)
-    function.__qualname__ += f"_{checksum:08x}{'' if tuning.OPTIONS else '_plain'}"
+    function = FunctionType(function.__code__, function.__globals__ | replacements)
+    own, *others = (Path(f.__code__.co_filename) for f in (function, *replacements.values()))
+    checksum = _checksum(Path(__file__).parent, own.parent, *(file.parent for file in others), *sources)
+    variant = [(part.__module__, part.__name__) for part in replacements.values()], bool(tuning.OPTIONS)
+    function.__qualname__ += f"_{zlib.crc32(repr(variant).encode(), checksum):08x}"
     pattern, dispatcher = f"*.{function.__qualname__}-*.nb[ic]", _cached(function)
     compile_or_load = dispatcher.compile
 
@@ -49,7 +55,8 @@ def entry_point(function: Any, sources: Iterable[Path] = ()) -> Any:
 
 
 @cache
-def _checksum(*files: Path) -> int:
+def _checksum(*places: Path) -> int:
+    files = (file for place in places for file in (sorted(place.glob("*.py")) if place.is_dir() else [place]))
     return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 
