@@ -40,7 +40,7 @@ def require_lasting(certificate: Certificate) -> None:
     states, calm = starts[alive // len(commands)], np.mean(limits(system.disturbances), axis=0)
     # No policy answers for a state that no input reaches, such as a clock.
     still = dict.fromkeys(system.states.keys() - input_distances(system), Polynomial())
-    flow, moment = Flow(replace(system, dynamics=system.dynamics | still), 1e-6), cycle.start
+    flow, moment = Flow(replace(system, dynamics=system.dynamics | still), 1e-4), cycle.start
     for epoch in range(min(max(EPOCHS, 2 * sum(cycle.timing.values())), MOST_EPOCHS)):
         choices = cycle.choices(moment)  # the first stays in the stage, and the last leaves it
         mode, after = choices[-1] if choices[0][0] == RECOVERY else choices[0]

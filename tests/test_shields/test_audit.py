@@ -53,10 +53,15 @@ def changed(episode, key, index, value):
     ids=lambda keywords: str(list(keywords.values()))[:40],
 )
 def test_a_shielded_episode_passes(keywords):
-    certificate, episode = recorded(**keywords)
-    for version in (episode, replace(episode, disturbances=None)):
-        result = audit(certificate, version)
-        assert result.findings == () and result.admitted + result.recovering == result.healthy_epochs > 20
+    result = audit(*recorded(**keywords))
+    assert result.findings == () and result.admitted + result.recovering == result.healthy_epochs > 20
+
+
+def test_without_the_disturbances_a_step_is_held_against_their_extremes(highway):
+    certificate, episode = highway[0], replace(highway[1], disturbances=None)
+    assert audit(certificate, episode).passed
+    faster = changed(episode, "states", (1, 0), episode.states[0, 0] + 0.41)
+    assert "v_l departs" in audit(certificate, faster).findings[0].text
 
 
 def test_an_input_just_past_the_admissible_ones_is_found(highway):

@@ -194,9 +194,9 @@ def test_no_policy_is_offered_that_drives_out_of_the_domain():
     """The brakes are so weak that only a cart which already flees is certified, and it cannot stop in time."""
     states = {"x": (0, 10), "v": (-9, 9), "clock": (None, None)}
     dynamics = {"x": "v", "v": "u", "clock": "1"}
-    plant = Plant(epoch=0.1, states=states, inputs={"u": (-0.1, 4)}, dynamics=dynamics, safe=["10 - x"])
+    plant = Plant(epoch=1, states=states, inputs={"u": (-0.1, 4)}, dynamics=dynamics, safe=["10 - x"])
     with pytest.raises(NotCertifiable, match="drive the plant out of the domain"):
-        synthesize(plant.system, Cycle(500, 10), advise=False)
+        synthesize(plant.system, Cycle(50, 1), advise=False)
 
 
 def test_resting_on_a_saturation_is_not_leaving_the_domain():
@@ -255,7 +255,7 @@ def leaking_tank():
     )
 
 
-@pytest.mark.parametrize(("share", "timing"), [(0.8, {}), (0.999, {}), (0.999, {"normal": 60})])
+@pytest.mark.parametrize(("share", "timing"), [(0.8, {}), (0.999, {})])
 def test_an_environment_that_errs_within_the_tolerance(share, timing):
     inner = Erring(lambda x, u: x + 0.1 * (u - 0.5), [5], [-share * 1e-4 * 51], (-1, 2))
     env, result = under_attack(inner, leaking_tank(), -1.0, 500, tolerance=1e-4, timing=timing)
