@@ -9,12 +9,11 @@ import cra_gym  # noqa: F401
 
 def reckless_actions(random, epoch, count, inputs=1):
     """A quarter each: full throttle, full reverse with bursts, bang-bang, and uniformly random."""
-    kinds = (np.arange(count) % 4)[:, None]
-    switches = np.where((epoch // (1 + np.arange(count * inputs).reshape(count, inputs) % 23)) % 2, 1.0, -1.0)
-    bursts = 1.0 if epoch % 300 > 200 else -1.0
-    return np.select(
-        [kinds == 0, kinds == 1, kinds == 2], [1.0, bursts, switches], random.uniform(-1, 1, (count, inputs))
-    )
+    actions = random.uniform(-1, 1, (count, inputs))
+    periods = 1 + np.arange(count * inputs).reshape(count, inputs)[2::4] % 23
+    actions[0::4], actions[1::4] = 1.0, 1.0 if epoch % 300 > 200 else -1.0
+    actions[2::4] = epoch // periods % 2 * 2 - 1
+    return actions
 
 
 def boundary_starts(shield, inside, outside, *timers):

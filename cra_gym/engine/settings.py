@@ -132,7 +132,7 @@ def _shield(plant: Plant, system: System, cycle: Cycle | None, given: Any, neede
     return None if isinstance(found, str) else found
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=64)
 def _find_shield(direct: bool, system: str, cycle: Cycle, advise: bool) -> Shield | str:
     """The shield, or why there is none."""
     try:

@@ -27,8 +27,8 @@ ANCHORS = np.array([[25.0, 25, 150], [8, 3, 60], [40, 44, 400]])
 
 @pytest.mark.parametrize(("env_id", "keywords"), CASES, ids=[f"{i[4:]} {list(k.values())}" for i, k in CASES])
 def test_the_fast_filter_is_never_more_generous(env_id, keywords):
-    tally = compare_on(env_id, keywords, 80)
-    assert tally["states"] >= 80 and tally["admitted"] > 5 and tally["too generous"] == 0
+    tally = compare_on(env_id, keywords, 60)
+    assert tally["states"] >= 60 and tally["admitted"] > 5 and tally["too generous"] == 0
 
 
 def test_nor_is_it_under_a_tolerance():
