@@ -35,7 +35,7 @@ class Road(Picture):
     axes, height = (1, 2), 112
     metres, per_second, view = "", "", 5.0
     panel_labels = ("gap", "speed", "input")
-    time = travelled = 0.0  # at the last frame
+    time, travelled = np.inf, 0.0  # at the last frame
 
     def panels(self, recording: Recording) -> list[Panel]:
         (lead_speed, speed, gap), labels = recording.states.T[:3], self.panel_labels
@@ -50,8 +50,8 @@ class Road(Picture):
     def draw(self, canvas: Canvas, top: float, now: Snapshot) -> None:
         lead_speed, speed, gap = now.state[:3].tolist()
         metres, per_second, view = self.metres, self.per_second, self.view
-        travelled = self.travelled + (now.time - self.time) * speed
-        self.time, self.travelled = now.time, travelled if now.time > 0 and np.isfinite(travelled) else 0.0
+        self.travelled = self.travelled + (now.time - self.time) * speed if now.time >= self.time else 0.0
+        self.time, self.travelled = now.time, self.travelled if np.isfinite(self.travelled) else 0.0
         scale, ground = ROOM / max(view, gap), top + 62
         lead, least_gap, demanded = BUMPER + scale * max(gap, 0), gap - now.h, gap - now.margin
 

@@ -97,21 +97,20 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
 
     def _prepare(self, relative: float) -> None:
         """Build the shield and the model for states that are rounded by this share of their size."""
-        system, certificate, allowed = self.settings.system, self.certificate, self._errors(self.tolerance)
+        system, certificate = self.settings.system, self.certificate
         if certificate is not None:
             actions, inputs = self._action_limits, self._input_limits
             precision = float(np.finfo(self.action_space.dtype).eps)  # type: ignore[arg-type]
             casts = precision * np.abs(actions).max(0) / np.ptp(actions, axis=0) * np.ptp(inputs, axis=0)
-            errors = {
-                x: float(max(allowed[x] - certificate.system.tolerance.get(x, 0), Fraction(0)))
-                + float(system.epoch)
-                * float(casts @ [magnitude(flow.derivative(u), system) for u in system.inputs])
-                for x, flow in system.dynamics.items()
-            }
+            errors = {}
+            for x, rounding in self._errors(min(self.tolerance, ROUNDING_TOLERANCE)).items():
+                gains = [magnitude(system.dynamics[x].derivative(u), system) for u in system.inputs]
+                unproved = max(rounding - certificate.system.tolerance.get(x, 0), Fraction(0))
+                errors[x] = float(unproved) + float(system.epoch) * float(casts @ gains)
             shield = Shield(certificate, _coarseness=Coarseness(relative, errors))
             self.settings = replace(self.settings, shield=shield)
         self.simulation, self._relative = Simulation(self.settings), relative
-        self._conformance = Conformance(self.simulation, allowed, relative)
+        self._conformance = Conformance(self.simulation, self._errors(self.tolerance), relative)
 
     @property
     def agent_is_next(self) -> bool:
