@@ -78,7 +78,10 @@ class Simulation(Core):
     def observe(self, chosen: np.ndarray) -> np.ndarray:
         observations = np.empty((len(chosen), self.width), np.float32)
         kernel.observe_some(self.records, chosen, observations)
-        return self.task.observe(chosen, observations)
+        observations = self.task.observe(chosen, observations)
+        if observations.shape[1] != self.width + self.task.added_features:
+            raise ValueError(f"the task observes {observations.shape[1]} numbers; set its added_features")
+        return observations
 
     def step(self, actions: Any, reset_finished: bool) -> tuple[Batch, bool]:
         """Also says whether any episode was truncated for a reason in TRUNCATION_REASONS."""

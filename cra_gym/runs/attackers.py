@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cra_gym.attackers import View
-from cra_gym.runs.interface import INTRUDING, Interface
 from cra_gym.envs.ids import RED_TEAM
 from cra_gym.runs.controllers import make_controller
+from cra_gym.runs.interface import INTRUDING, Interface
 
 
 @dataclass(frozen=True, eq=False, repr=False)

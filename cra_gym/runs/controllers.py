@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from cra_gym.cars.baselines import BASELINES, baseline
-from cra_gym.extras import require_extra
 from cra_gym.engine.settings import Settings
+from cra_gym.extras import require_extra
 
 Controller = Callable[[np.ndarray], Any]
 

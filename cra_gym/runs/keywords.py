@@ -15,16 +15,16 @@ import numpy as np
 from cra_gym.architectures import Architecture, Phase, Status
 from cra_gym.attackers import Attacker
 from cra_gym.cars.baselines import IDM, CBFFilter
-from cra_gym.runs.controllers import NAMES, object_name
-from cra_gym.cars.leads import read_lead
 from cra_gym.cars.highway import Highway
+from cra_gym.cars.leads import read_lead
 from cra_gym.envs.catalog import PLANTS
 from cra_gym.plants import Plant
-from cra_gym.runs.interface import Interface
-from cra_gym.runs.attackers import LearnedAttacker, LearnedLead
-from cra_gym.traces import Trace
 from cra_gym.runs.arrays import load_arrays, save_arrays
+from cra_gym.runs.attackers import LearnedAttacker, LearnedLead
+from cra_gym.runs.controllers import NAMES, object_name
+from cra_gym.runs.interface import Interface
 from cra_gym.runs.policy import Policy
+from cra_gym.traces import Trace
 from shields.exact.fields import choice
 from shields.files import write_atomically
 

@@ -1,0 +1,60 @@
+"""A controller at the wheel of each episode of a batch."""
+
+import copy
+import inspect
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cra_gym.engine.arrays import finite_array, finite_vector
+from cra_gym.runs.controllers import Controller
+
+
+class Drivers:
+    """A controller with `reset` gets a fresh copy for each episode."""
+
+    def __init__(self, controller: Controller, count: int, inputs: int) -> None:
+        self.controller, self.inputs, self.copies = controller, inputs, [controller] * count
+        self.stateful = callable(getattr(controller, "reset", None))
+
+    def begin(self, chosen: Iterable[int], seeds: Iterable[int]) -> None:
+        for index, seed in zip(chosen, seeds, strict=True) if self.stateful else ():
+            self.copies[index] = _fresh_copy(self.controller, seed)
+
+    def act(self, observations: np.ndarray, running: np.ndarray) -> np.ndarray:
+        actions = np.zeros((len(observations), self.inputs))
+        if not getattr(self.controller, "batched", False):
+            for i in running.tolist():
+                actions[i] = finite_vector(
+                    _ask(self.copies[i], observations[i]), "the controller's action", self.inputs
+                )
+        elif len(running):
+            for group in running[:, None] if self.stateful else [running]:
+                shapes = [(len(group), self.inputs), *([(len(group),)] if self.inputs == 1 else [])]
+                answer = _ask(self.copies[group[0]], observations[group])
+                actions[group] = finite_array(answer, "the batched controller's actions", *shapes).reshape(
+                    shapes[0]
+                )
+        return actions
+
+
+def _fresh_copy(controller: Any, seed: int) -> Controller:
+    try:
+        own = copy.deepcopy(controller)
+    except TypeError as error:
+        raise ValueError(
+            f"controller: it has reset(), so each episode needs a copy, but copying failed: {error}"
+        ) from error
+    own.reset(**({"seed": seed} if "seed" in inspect.signature(own.reset).parameters else {}))
+    return own
+
+
+def _ask(controller: Controller, observation: np.ndarray) -> Any:
+    try:
+        return controller(observation)
+    except Exception as error:  # the user's code, or a model for another plant
+        raise ValueError(
+            f"the controller failed on an observation of shape {observation.shape}: "
+            f"{type(error).__name__}: {error}"
+        ) from error

@@ -1,0 +1,52 @@
+"""Controllers and attackers by the names that commands take, run folders among them."""
+
+import os
+from typing import Any
+
+from cra_gym.attackers import ATTACKERS
+from cra_gym.engine.settings import Settings
+from cra_gym.envs.catalog import resolve
+from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
+from cra_gym.runs.attackers import LearnedAttacker
+from cra_gym.runs.controllers import NAMES, Controller, make_controller
+from cra_gym.runs.interface import Interface
+from cra_gym.runs.run import Run, load_run
+
+
+def is_run_folder(name: Any) -> bool:
+    return isinstance(name, str | os.PathLike) and name not in NAMES and os.path.isdir(name)
+
+
+def load_controller_run(folder: str | os.PathLike[str]) -> Run:
+    run = load_run(folder)
+    if run.env_id not in KINDS:
+        raise ValueError(f"{folder} holds an attacker, not a controller; give it as the attacker")
+    return run
+
+
+def get_controller(name: Any, settings: Settings) -> Controller:
+    """The callable for a name, "package.module:attribute", a model or its .zip, or a run folder."""
+    return load_controller_run(name).controller if is_run_folder(name) else make_controller(name, settings)
+
+
+def load_attacker(folder: str | os.PathLike[str], **objects: Any) -> LearnedAttacker:
+    """The latest policy of a run on CRA/RedTeam-v0. Of `load_run`'s `objects`, it needs only a plant."""
+    run = load_run(folder, **objects)
+    if run.env_id != RED_TEAM:
+        raise ValueError(f"{folder} holds a controller, not an attacker; train one with --red-team")
+    keywords = run.some_keywords("target", "drives_lead", "plant", "architecture", "timing", "scenario")
+    target, drives_lead = keywords.pop("target", DEFAULT), keywords.pop("drives_lead", False)
+    return LearnedAttacker(
+        run.controller, Interface.of(resolve(target, keywords | {"shield": None}), drives_lead)
+    )
+
+
+def with_learned_attacker(env_id: str, keywords: dict[str, Any]) -> dict[str, Any]:
+    """Load an `attacker` that names a folder. One that learned to drive the lead does, unless a lead is given."""
+    folder, place = keywords.get("attacker"), KINDS[env_id].disturbance
+    if not isinstance(folder, str) or folder in ATTACKERS or not os.path.isdir(folder):
+        return keywords
+    attacker = load_attacker(folder)
+    if place and attacker.drives_lead and not keywords.keys() & {place, "scenario"}:
+        return keywords | {"attacker": attacker, place: attacker.lead}
+    return keywords | {"attacker": attacker}
