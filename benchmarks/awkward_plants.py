@@ -44,7 +44,11 @@ def one_plant(seed: int) -> tuple[int, str, Counter]:
         if hasattr(shields, "Specification"):
             from agreement import compare
 
-            tally.update({"judged": 1, "judged unsafe": int(judged_by_solver(closest) < 0)})
+            try:
+                tally.update({"judged": 1, "judged unsafe": int(judged_by_solver(closest) < 0)})
+            except AssertionError as miss:  # the solver ends an epoch somewhere else
+                tally.update({"judged": 1, "judged unsafe": 1})
+                print(f"seed {seed}: the solver differs by {miss}", flush=True)
             tally.update(
                 compare(gym.make(ANY_PLANT, **keywords).unwrapped.certificate, closest["start"], 30, seed)
             )
@@ -54,20 +58,25 @@ def one_plant(seed: int) -> tuple[int, str, Counter]:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--plants", type=int, default=700)
+    parser.add_argument("--plants", type=int, default=1000, help="the most to generate")
+    parser.add_argument("--certified", type=int, default=500, help="stop at so many certified plants")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
     totals, failures = defaultdict(Counter), 0
     with tempfile.TemporaryDirectory() as cache:
         os.environ["CRA_GYM_CACHE"] = cache
         with Pool(options.workers) as pool:
-            for seed, family, tally in pool.imap_unordered(
+            for seed, family, tally in pool.imap(
                 one_plant, range(options.first, options.first + options.plants)
             ):
                 totals[family].update(tally)
                 if faults := [key for key in ("violated", "judged unsafe", "too generous") if tally[key]]:
                     failures += 1
                     print(f"seed {seed}, {family}: {', '.join(faults)}", flush=True)
+                certified = sum(counts["certified"] for counts in totals.values())
+                print(f"{certified} certified", end="\r", file=sys.stderr)
+                if certified >= options.certified:
+                    break
     rows = {**dict(sorted(totals.items())), "all": sum(totals.values(), Counter())}
     print(f"| family | {' | '.join(COLUMNS)} |\n{'|---' * (1 + len(COLUMNS))}|")
     for family, tally in rows.items():

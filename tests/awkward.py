@@ -16,6 +16,7 @@ from rollouts import boundary_starts, run
 from cra_gym import Architecture, Attacker, Phase, Plant, Status
 from shields import NotCertifiable, SolverFailure
 from shields.exact.polynomial import Polynomial
+from shields.exact.positivity import size
 
 ANY_PLANT = "CRA/Plant-v0"
 FREE = (None, None)
@@ -313,10 +314,9 @@ def judged_by_solver(result, before=6):
     _, last, index = closest_call(result)
     system, least = result["system"], np.inf
     states = np.vstack([result["start"][index], result["state"][:, index]])
-    widths = np.ptp(states[max(0, last - 100) : last + 2], axis=0) / 10
-    scales = [
-        Fraction(width or 1) if None in ends else ends[1] - ends[0]
-        for width, ends in zip(widths, system.states.values(), strict=True)
+    scales = [  # a state's range, or else how far it can move in an epoch
+        system.epoch * size(system.dynamics[x], system.box) if None in ends else ends[1] - ends[0]
+        for x, ends in system.states.items()
     ]
     for epoch in range(max(0, last - before), last + 1):
         drivers = [*result["input"][epoch, index], *result["disturbance"][epoch, index]]
