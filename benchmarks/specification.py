@@ -21,7 +21,9 @@ from cra_gym.architectures import ARCHITECTURES  # noqa: E402
 from cra_gym.envs.catalog import PLANTS, environment_for  # noqa: E402
 from shields import NotCertifiable  # noqa: E402
 
-STATES = 2600  # for each plant and architecture
+# For each architecture. The specification takes far longer on a chain, and longest on one with a decay.
+STATES = {"highway": 600, "stop_and_go": 400, "lagged_highway": 100, "paper": 1000, "two_tanks": 2000}
+OTHER_STATES = 8000
 COLUMNS = ("architectures", "states", "admitted", "cut short", "too generous")
 
 # The stock timings are a car's. The pendulum needs brief attacks and a long recovery.
@@ -42,7 +44,7 @@ def one_case(case: tuple[str, str]) -> tuple[str, Counter]:
         "timing": PENDULUM.get(architecture) if plant == "pendulum" else None,
     }
     try:
-        return plant, compare_on(env_id, keywords, STATES) + Counter(architectures=1)
+        return plant, compare_on(env_id, keywords, STATES.get(plant, OTHER_STATES)) + Counter(architectures=1)
     except NotCertifiable:
         print(f"{plant} has no certificate under {architecture}", flush=True)
         return plant, Counter()
@@ -55,6 +57,7 @@ def main() -> int:
             one_case, product(PLANTS, [name for name in ARCHITECTURES if name != "none"])
         ):
             totals[plant].update(tally)
+            print(plant, dict(tally), file=sys.stderr)
     totals["all"] = sum(totals.values(), Counter())
     print(f"| plant | {' | '.join(COLUMNS)} |\n{'|---' * (1 + len(COLUMNS))}|")
     for plant, tally in totals.items():
