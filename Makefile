@@ -34,4 +34,4 @@ benchmark: install
 	$(BIN)/python benchmarks/speed.py
 
 results: install
-	$(BIN)/python benchmarks/results.py $(RESULTS)
+	$(BIN)/python benchmarks/results $(RESULTS)

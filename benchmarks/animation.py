@@ -14,7 +14,7 @@ from cra_gym.evaluation import run_episodes
 from shields.files import write_atomically
 
 TARGET = Path(__file__).parents[1] / "docs" / "images" / "attack.gif"
-ENV_ID, ATTACKER = "CRA/HighwayACC-v0", "worst_case"
+ENV_ID, ATTACKER = "CRA/HighwayACC-v1", "worst_case"
 CRASH_EPOCHS = range(70, 130)  # long enough to follow, short enough for a README
 AFTERMATH = 50  # epochs shown after the crash
 FRAME_MS, LAST_FRAME_MS = 100, 2500

@@ -9,3 +9,6 @@ from shields.timing.retiming import retime
 for name, make_plant in PLANTS.items():
     if make_plant().direct:
         save_certificate(retime(rate_bounds(make_plant().system), NO_ATTACK), SHIPPED / f"{name}.json")
+    if decay := getattr(make_plant(), "drag_slope", 0):
+        certificate = retime(rate_bounds(make_plant().system, decay), NO_ATTACK)
+        save_certificate(certificate, SHIPPED / "decaying" / f"{name}.json")

@@ -23,6 +23,7 @@ from shields import NotCertifiable  # noqa: E402
 
 # For each architecture. The specification takes far longer on a chain, and longest on one with a decay.
 STATES = {"highway": 600, "stop_and_go": 400, "lagged_highway": 100, "paper": 1000, "two_tanks": 2000}
+STATES |= {"highway v1": 100, "stop_and_go v1": 100}
 OTHER_STATES = 8000
 COLUMNS = ("architectures", "states", "admitted", "cut short", "too generous")
 
@@ -38,7 +39,7 @@ PENDULUM = {
 
 def one_case(case: tuple[str, str]) -> tuple[str, Counter]:
     plant, architecture = case
-    env_id, keywords = environment_for(plant)
+    env_id, keywords = environment_for(*plant.split())
     keywords |= {
         "architecture": architecture,
         "timing": PENDULUM.get(architecture) if plant == "pendulum" else None,
@@ -54,7 +55,7 @@ def main() -> int:
     totals = defaultdict(Counter)
     with Pool() as pool:
         for plant, tally in pool.imap(
-            one_case, product(PLANTS, [name for name in ARCHITECTURES if name != "none"])
+            one_case, product({**PLANTS, **STATES}, [name for name in ARCHITECTURES if name != "none"])
         ):
             totals[plant].update(tally)
             print(plant, dict(tally), file=sys.stderr)

@@ -1,4 +1,4 @@
-"""Speed beside peers in the same run: the default highway, a full-throttle agent, and the full `info`."""
+"""Speed beside peers in the same run: the highway (v0 unless said), a full-throttle agent, and all `info`."""
 
 import os
 
@@ -20,7 +20,7 @@ import numpy as np
 
 import cra_gym  # noqa: F401
 
-HIGHWAY = "CRA/HighwayACC-v0"
+HIGHWAY, HIGHWAY_V1 = "CRA/HighwayACC-v0", "CRA/HighwayACC-v1"
 ROUNDS = 7
 
 
@@ -164,13 +164,18 @@ def scaling() -> None:
 
 
 def main() -> None:
-    ours, peer = alternating(single_rate(HIGHWAY), single_rate("Pendulum-v1"))
-    print(f"1. gym.make: {ours:,.0f} steps/s; Pendulum-v1 {peer:,.0f}; ratio {ours / peer:.2f} (at least 2)")
-    ours, peer = alternating(vector_rate(HIGHWAY, 1024), vector_rate("CartPole-v1", 1024))
-    print(
-        f"2. gym.make_vec, 1,024 wide: {ours / 1e6:.2f} million steps/s; CartPole-v1 {peer / 1e6:.2f}; "
-        f"ratio {ours / peer:.2f} (at least 0.4)"
-    )
+    *ours, peer = alternating(*map(single_rate, (HIGHWAY, HIGHWAY_V1, "Pendulum-v1")))
+    for version, rate in enumerate(ours):
+        print(
+            f"1. gym.make, v{version}: {rate:,.0f} steps/s; Pendulum-v1 {peer:,.0f}; "
+            f"ratio {rate / peer:.2f} (at least 2)"
+        )
+    *ours, peer = alternating(*(vector_rate(env_id, 1024) for env_id in (HIGHWAY, HIGHWAY_V1, "CartPole-v1")))
+    for version, rate in enumerate(ours):
+        print(
+            f"2. gym.make_vec, v{version}, 1,024 wide: {rate / 1e6:.2f} million steps/s; CartPole-v1 {peer / 1e6:.2f}; "
+            f"ratio {rate / peer:.2f} (at least 0.4)"
+        )
     shield_calls()
     share_of_training()
     ours, peer = alternating(lambda: first_step(HIGHWAY), lambda: first_step("Pendulum-v1"))

@@ -20,6 +20,7 @@ _LOADED_ON_USE = {
     "PaperPlant": "cra_gym.cars.paper",
     "IDM": "cra_gym.cars.baselines",
     "CBFFilter": "cra_gym.cars.baselines",
+    "RSSFilter": "cra_gym.cars.baselines",
     "evaluate": "cra_gym.evaluation",
     "SB3VecEnv": "cra_gym.envs.sb3",
     "SkipUncontrolled": "cra_gym.envs.wrappers",

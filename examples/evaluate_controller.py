@@ -1,4 +1,4 @@
-"""Compare your own controller with IDM under attack, with and without the shield."""
+"""Compare your own controller with a tuned IDM under attack, with and without the shield."""
 
 import numpy as np
 
@@ -12,7 +12,9 @@ def tailgater(observation: np.ndarray) -> np.ndarray:
     return np.array([0.05 * (gap - 15) + 0.2 * opening])
 
 
-report = cra_gym.evaluate({"tailgater": tailgater, "idm": "idm"}, attacker="worst_case", episodes=30)
+report = cra_gym.evaluate(
+    {"tailgater": tailgater, "idm": "tuned_idm"}, "CRA/HighwayACC-v1", attacker="worst_case", episodes=30
+)
 print(report)
 
 mean, low, high = paired_difference(report["tailgater", "project"], report["idm", "project"])

@@ -16,7 +16,7 @@ rollback = Architecture(
     ),
     normal=15,
 )
-env = gym.make("CRA/HighwayACC-v0", architecture=rollback, attacker="worst_case")
+env = gym.make("CRA/HighwayACC-v1", architecture=rollback, attacker="worst_case")
 verdict = shields.check(env.unwrapped.certificate)
 shields.save_certificate(verdict.certificate, "rollback.json")
 gap = 100 - env.unwrapped.shield.margin([30, 30, 100])

@@ -5,7 +5,12 @@ from PIL import Image
 
 from cra_gym.plots import plot_certified_set, plot_episodes, record_episode
 
-scene = {"attacker": "worst_case", "options": {"state": [25, 25, 60]}, "max_episode_steps": 200}
+scene = {
+    "env_id": "CRA/HighwayACC-v1",
+    "attacker": "worst_case",
+    "options": {"state": [25, 25, 60]},
+    "max_episode_steps": 200,
+}
 recordings = {
     "with the shield": record_episode("full_throttle", lead="brake", **scene),
     "without": record_episode("full_throttle", lead="brake", shield=None, **scene),
@@ -15,7 +20,7 @@ plot_episodes(recordings, "episodes.png")
 # Behind a lead at constant speed, the whole trajectory lies in one slice of the certified set.
 plot_certified_set(record_episode("full_throttle", lead="constant", **scene), "certified_set.png")
 
-env = gym.make("CRA/HighwayACC-v0", render_mode="rgb_array")
+env = gym.make("CRA/HighwayACC-v1", render_mode="rgb_array")
 env.reset(seed=0)
 for _ in range(100):
     *_, info = env.step([1.0])

@@ -7,7 +7,7 @@ import cra_gym
 
 seconds = np.arange(180)
 trace = cra_gym.Trace(seconds, np.clip(50 * np.sin(seconds / 10), 0, None), unit="km/h")
-env = gym.make("CRA/StopAndGoACC-v0", lead=trace, attacker="ambush", budget=3)
+env = gym.make("CRA/StopAndGoACC-v1", lead=trace, attacker="ambush", budget=3)
 driver = cra_gym.IDM()
 observation, info = env.reset(seed=0)
 least_h, done = np.inf, False

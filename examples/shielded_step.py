@@ -5,7 +5,7 @@ import gymnasium as gym
 import cra_gym  # noqa: F401  (registers the environments)
 
 for shield in ("project", None):
-    env = gym.make("CRA/HighwayACC-v0", attacker="worst_case", lead="brake", shield=shield)
+    env = gym.make("CRA/HighwayACC-v1", attacker="worst_case", lead="brake", shield=shield)
     observation, info = env.reset(seed=0)
     terminated = truncated = False
     while not (terminated or truncated):

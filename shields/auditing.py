@@ -1,7 +1,8 @@
 """Replaying a recorded episode against a certificate, with the exact specification and not the fast filter."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple
 
@@ -97,6 +98,7 @@ class _Replay:
         for epoch, status in enumerate(episode.statuses):
             if status == UNKNOWN:
                 yield Finding(epoch, VIOLATION, "the status is unsafe")
+            moments |= self._renewals(moments, states[epoch])
             # Where no intruder reaches the actuator, every input has passed the test, whatever the status.
             anywhere = status == UNKNOWN or not cycle.corrupted
             stage = None if anywhere else self.stages[choice(status, f"statuses[{epoch}]", self.stages)]
@@ -111,11 +113,22 @@ class _Replay:
                 steps = self._take_up(stage, moments)
             moments, modes = {after for _, after in steps}, {mode for mode, _ in steps}
             if modes == {RECOVERY}:
-                yield from self._judge(epoch, states[epoch], inputs[epoch], moments)
+                moments = yield from self._judge(epoch, states[epoch], inputs[epoch], moments)
             elif modes == {OFFLINE} and inputs[epoch] != [
                 float(level) for level in self.system.offline.values()
             ]:
                 yield Finding(epoch, ASSUMPTION, f"the input {_text(inputs[epoch])} is not the offline input")
+
+    def _renewals(self, moments: set[Moment], state: list[float]) -> set[Moment]:
+        """The guarantee begins anew wherever a healthy controller's state passes with the whole budget."""
+        cycle = self.cycle
+        healthy = {
+            Moment(after.stage, moment.elapsed if after.stage == moment.stage else 0, cycle.budget)
+            for moment in moments
+            for mode, after in cycle.choices(moment)
+            if mode == RECOVERY and moment.intrusions_left != cycle.budget
+        }
+        return {moment for moment in healthy - moments if self.specification.passes(state, moment)}
 
     def _take_up(self, stage: int | None, moments: set[Moment]) -> list[tuple[str, Moment]]:
         """After a schedule that is not admitted, go on as if the stage had just begun."""
@@ -126,24 +139,28 @@ class _Replay:
 
     def _judge(
         self, epoch: int, state: list[float], applied: list[float], ends: set[Moment]
-    ) -> Iterator[Finding]:
+    ) -> Generator[Finding, None, set[Moment]]:
+        """Gives the ends that stand: an input that is admissible only with fewer intrusions left undoes a renewal."""
         self.healthy += 1
-        if any(self.specification.admits(state, applied, m) for end in ends for m in self._beginnings(end)):
-            self.admitted += 1
-            return
+        admits = cache(partial(self.specification.admits, state, applied))
+        passed = {end for end in ends if any(map(admits, self._beginnings(end)))}
         system, recovery = self.system, [float(level) for level in self.specification.recovery(state)]
         sizes = np.abs(limits(system.inputs)).max(0)
         sizes += [magnitude(law, system) for law in self.specification.policy.values()]
-        if (np.abs(np.subtract(applied, recovery)) <= ROUNDING * sizes).all():
-            self.recovering += 1
-        else:
+        recovers = bool((np.abs(np.subtract(applied, recovery)) <= ROUNDING * sizes).all())
+        self.admitted, self.recovering = (
+            self.admitted + bool(passed),
+            self.recovering + (recovers and not passed),
+        )
+        if not (passed or recovers):
             text = f"the input {_text(applied)} is not admissible, and the recovery policy gives {_text(recovery)}"
             yield Finding(epoch, INPUT, text)
+        return passed if passed and not recovers else ends
 
     def _beginnings(self, end: Moment) -> Iterator[Moment]:
         """Where the healthy epoch began. A controller may reckon with more intrusions than are left."""
         levels = self.cycle.budget_levels
-        for left in [end.intrusions_left, *levels[: levels.index(end.intrusions_left)]]:
+        for left in levels[: levels.index(end.intrusions_left) + 1]:
             yield Moment(end.stage, max(end.elapsed - 1, 0), left)
 
 

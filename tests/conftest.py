@@ -30,3 +30,8 @@ def share_the_first_compile():
         for env in (gym.make(env_id, **keywords), gym.make_vec(env_id, **keywords)):
             env.reset(seed=0)
             env.step(env.action_space.sample())
+
+
+@pytest.fixture(params=["CRA/HighwayACC-v0", "CRA/HighwayACC-v1"], ids=["v0", "v1"])
+def highway(request):
+    return request.param

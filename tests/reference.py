@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 
 from cra_gym import Status
 
-HIGHWAY = "CRA/HighwayACC-v0"
+HIGHWAY, HIGHWAY_V1 = HIGHWAYS = "CRA/HighwayACC-v0", "CRA/HighwayACC-v1"
 
 # (mode, epochs) of one cycle from its intrusion on, for the highway's default timings.
 CYCLES = {
@@ -96,6 +96,24 @@ def solve_epoch(system, state, applied, disturbance, flow=None, samples=41):
         for i, limit, side in stops:
             state[i] = limit if side * (state[i] - limit) < 0 else state[i]
     return state, least
+
+
+def five_penalties(speed, gap, applied, before, set_speed=30, epoch=0.1):
+    def huber(x):
+        return np.where(np.abs(x) < 1, x**2, 2 * np.abs(x) - 1)
+
+    def plus(x):
+        return np.maximum(0, x)
+
+    behind = np.minimum(plus(gap - 5 - 2.2 * speed) / 20, plus(set_speed - speed) / 4)
+    penalties = [
+        huber(behind) + huber(plus(speed - set_speed) / 4),
+        huber(plus(2 + 0.8 * speed - gap) / 10),
+        plus(applied) * speed / 60,
+        huber(applied / 2) / 2,
+        huber((applied - before) / epoch / 2.5) / 10,
+    ]
+    return np.stack(penalties, axis=-1)
 
 
 def highway_flow(x, u, w):

@@ -20,6 +20,10 @@ def test_an_example_runs_and_shows_something(path, tmp_path, monkeypatch, capsys
 
 def test_the_example_study_is_valid():
     assert len(load_study(ROOT / "examples" / "study.toml")) == 16
+    assert (
+        len({c.training.key for c in load_study(ROOT / "examples" / "training_study.toml") if c.training})
+        == 8
+    )
 
 
 def test_the_readmes_program_ends_safely():

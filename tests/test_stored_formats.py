@@ -1,5 +1,6 @@
 """Files written in each released format keep opening. Never write the files in tests/stored anew."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -41,3 +42,22 @@ def test_a_certificate_with_a_tolerance():
 
 def test_an_episode():
     assert main(["audit", str(STORED / "run" / "certificate.json"), str(STORED / "episode.json")]) == 0
+
+
+def test_a_run_folder_of_version_2(tmp_path):
+    run = cra_gym.load_run(shutil.copytree(STORED.parent / "v2" / "run", tmp_path / "run"))
+    env = gym.make(run.env_id, **run.keywords)
+    assert run.additions == {"policy_kwargs": {"net_arch": [4]}} and run.log[-1]["multiplier"] == 100
+    assert env.step(run.controller(env.reset(seed=0)[0]))[4]["certified"]
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_a_stored_run_trains_on(tmp_path, version):
+    folder = shutil.copytree(STORED.parent / version / "run", tmp_path / "run")
+    config = json.loads((folder / "config.json").read_text())
+    config["training"]["steps"] *= 2
+    (folder / "config.json").write_text(json.dumps(config))
+    before = cra_gym.load_run(folder).log
+    assert main(["train", "--resume", str(folder), "--quiet"]) == 0
+    after = cra_gym.load_run(folder).log
+    assert len(after) > len(before) and after[0]["seconds"] == before[0]["seconds"] and after[-1]["cost"] == 0

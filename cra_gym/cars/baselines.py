@@ -2,17 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from cra_gym.cars.highway import Highway
 from cra_gym.plants import Plant
 
+V1_WIDTH = 8  # the least; v0 observes at most 7 numbers
+
 
 def _speeds_and_gap(observation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Undo the scaling of the highway's observation: v_l, v_f and D."""
     scaled = np.asarray(observation, np.float64)
     return 20 + 10 * scaled[..., 0], 20 + 10 * scaled[..., 1], 40 + 40 * scaled[..., 2]
+
+
+def _lead_acceleration(observation: np.ndarray) -> np.ndarray:
+    if np.shape(observation)[-1] < V1_WIDTH:
+        raise ValueError("feedforward needs the lead's acceleration, which only the v1 environments observe")
+    return 2 * np.asarray(observation, np.float64)[..., -2]
 
 
 def _drag(plant: Highway, speed: np.ndarray) -> np.ndarray:
@@ -28,7 +37,8 @@ def _action(plant: Highway, command: np.ndarray) -> np.ndarray:
 class IDM:
     """The intelligent driver model (Treiber, Hennecke and Helbing, 2000), with drag compensated.
 
-    The jam distance counts from the plant's least gap, as if that were the lead's length.
+    The jam distance counts from the plant's least gap, as if that were the lead's length. With `feedforward`, it
+    adds that share of the lead's last acceleration, which only the v1 environments observe.
     """
 
     time_gap: float = 0.8
@@ -38,6 +48,7 @@ class IDM:
     exponent: float = 4.0
     desired_speed: float | None = None  # the plant's set speed by default
     plant: Highway = field(default_factory=Highway)
+    feedforward: float = 0.0
     batched = True
 
     def command(self, observation: np.ndarray) -> np.ndarray:
@@ -46,7 +57,8 @@ class IDM:
         wanted = self.jam_distance + np.maximum(0, speed * self.time_gap + closing)
         free = (np.maximum(speed, 0) / (self.desired_speed or self.plant.set_speed)) ** self.exponent
         crowded = (wanted / np.maximum(gap - self.plant.least_gap, 1e-3)) ** 2
-        return self.acceleration * (1 - free - crowded) + _drag(self.plant, speed)
+        command = self.acceleration * (1 - free - crowded) + _drag(self.plant, speed)
+        return command + self.feedforward * _lead_acceleration(observation) if self.feedforward else command
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         return _action(self.plant, self.command(observation))
@@ -82,7 +94,55 @@ class CBFFilter:
         return _action(self.plant, np.minimum(wanted, most + drag))
 
 
-BASELINES = {"idm": IDM, "cbf": CBFFilter}
+@dataclass(frozen=True)
+class RSSFilter:
+    """The safe distance of responsibility-sensitive safety (Shalev-Shwartz, Shammah and Shashua, 2017).
+
+    It knows nothing of attacks. The distance lets the follower use full throttle for `response` seconds, and then stop
+    at `braking` behind a lead that brakes as hard as it can. Any closer, it brakes at least that hard, and otherwise
+    it passes on the action of `controller`: the tuned IDM by default. That must keep no state.
+    """
+
+    controller: Callable[[np.ndarray], np.ndarray] | None = None
+    response: float = 0.3
+    braking: float = 4.0
+    plant: Highway = field(default_factory=Highway)
+
+    @property
+    def batched(self) -> bool:
+        return getattr(self.controller, "batched", self.controller is None)
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        lead, speed, gap = _speeds_and_gap(observation)
+        (hardest, throttle), lead_braking = (
+            self.plant.settings["acceleration"],
+            -self.plant.settings["lead_acceleration"][0],
+        )
+        braking, faster = min(self.braking, -hardest), speed + throttle * self.response
+        stopping = (speed + faster) / 2 * self.response + faster**2 / (2 * braking)
+        # A follower that brakes harder than the lead comes closest before they stop, which the rule leaves out.
+        distance = stopping - lead**2 / (2 * max(lead_braking, braking))
+        most = np.where(gap - self.plant.least_gap < np.maximum(distance, 0), -braking, throttle)
+        wanted = (self.controller or tuned_idm(self.plant))(observation)
+        return np.minimum(np.reshape(wanted, (*most.shape, 1)), _action(self.plant, most), dtype=np.float32)
+
+
+# benchmarks/results/idm_search.py found these on CRA/HighwayACC-v1, behind the default shield and under `random`.
+def tuned_idm(plant: Highway) -> IDM:
+    return IDM(0.395, 0.0102, 34.6, 2.92, 0.107, plant.set_speed * 37.7 / 30, plant)
+
+
+def tuned_idm_ff(plant: Highway) -> IDM:
+    return IDM(0.519, 0.0295, 18.3, 4.93, 0.146, plant.set_speed * 43.4 / 30, plant, feedforward=0.366)
+
+
+BASELINES: dict[str, Callable[..., Any]] = {
+    "idm": IDM,
+    "cbf": CBFFilter,
+    "tuned_idm": tuned_idm,
+    "tuned_idm_ff": tuned_idm_ff,
+    "rss": RSSFilter,
+}
 
 
 def baseline(name: str, plant: Plant) -> Callable[[np.ndarray], np.ndarray] | None:

@@ -12,7 +12,7 @@ import numpy as np
 from cra_gym.cars import leads
 from cra_gym.cars.measures import Comfort
 from cra_gym.engine.core import Core
-from cra_gym.engine.records import Episode, Model, Records, entry_point, opened
+from cra_gym.engine.records import Drive, Episode, Model, Records, entry_point, opened
 from cra_gym.engine.settings import Settings, settle
 from cra_gym.engine.start import draw_box, room
 from cra_gym.engine.step import steps_with
@@ -25,9 +25,13 @@ from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
 
 STOP_AND_GO_BUDGET = 5
+# Drag is convex, so a tangent bounds it from below. The highway's is negative at rest, which costs gap in a stop.
+TANGENT_SPEED, CITY_TANGENT_SPEED = 20, 6  # m/s
 
 
 def highway(
+    count_drag: bool = False,
+    /,
     *,
     plant: Any = None,
     lead: Any = "traffic",
@@ -45,11 +49,11 @@ def highway(
     - Start: the lead at 12 to 33 m/s, the follower within 3 m/s of it, 2 to 30 m behind the least certified gap.
     - End: terminated when the gap falls below 2 m at any time; truncated after 600 epochs or at a trace's end.
     """
-    return behind(lead, car_plant(plant, "highway"), replay, widen_bounds, False, shared)
+    return behind(lead, car_plant(plant, "highway"), replay, widen_bounds, False, count_drag, shared)
 
 
 @inlined
-def _earn(model: Model, tables: np.ndarray, episode: Episode) -> float:
+def _earn(model: Model, tables: np.ndarray, episode: Episode, details: np.ndarray) -> float:
     least_gap, set_speed = tables[model.rules.task_at], tables[model.rules.task_at + 1]
     speed, gap, acceleration = episode.state[1], episode.state[2], episode.input[0]
     excess_gap = max(0.0, gap - least_gap - 3.0 - 0.8 * speed) * (1 / 20)
@@ -60,7 +64,8 @@ def _earn(model: Model, tables: np.ndarray, episode: Episode) -> float:
 
 @inlined
 def drive_lead(model: Model, tables: np.ndarray, episode: Episode) -> None:
-    episode.disturbance[0] = leads.lead_acceleration(model, tables, model.rules.task_at + 2, episode)
+    if model.rules.drive == Drive.TASK:
+        episode.disturbance[0] = leads.lead_acceleration(model, tables, model.rules.task_at + 2, episode)
 
 
 @entry_point
@@ -86,7 +91,7 @@ def _draw_starts(records: Records, chosen: np.ndarray, box: np.ndarray, least_ga
 
 class Following(Task):
     plant: "Highway"
-    steps = steps_with(disturb=drive_lead, earn=_earn)
+    steps = steps_with(prepare=drive_lead, earn=_earn)
 
     def __init__(self, core: Core) -> None:
         super().__init__(core)
@@ -162,10 +167,16 @@ class Highway(Plant):
             observation=observation,
             reward=0,  # the task adds it
         )
-        self.default_budget = STOP_AND_GO_BUDGET if self.system.states["v_l"][0] == 0 else None
+        lead_may_stop = self.system.states["v_l"][0] == 0
+        self.default_budget = STOP_AND_GO_BUDGET if lead_may_stop else None
+        speed = CITY_TANGENT_SPEED if lead_may_stop else TANGENT_SPEED
+        slope = (constants["f1"] + 2 * speed * constants["f2"]) / constants["mass"]
+        self.drag_slope = (
+            slope if lag is None else Fraction(0)
+        )  # with lag, the chain's one decay is the actuator's
 
     def measures(self, starts: np.ndarray) -> Comfort:
-        return Comfort(starts, float(self.system.epoch), self.least_gap)
+        return Comfort(starts, float(self.system.epoch), self.least_gap, self.set_speed)
 
     def picture(self) -> Any:
         from cra_gym.cars.picture import RoadInMetres  # Pillow is slow to import
@@ -207,7 +218,13 @@ def car_plant(plant: Any, default: str) -> Highway:
 
 
 def behind(
-    lead: Any, plant: Highway, replay: str, widen_bounds: bool, whole_traces: bool, shared: Any
+    lead: Any,
+    plant: Highway,
+    replay: str,
+    widen_bounds: bool,
+    whole_traces: bool,
+    count_drag: bool,
+    shared: Any,
 ) -> Settings:
     lead = leads.read_lead(lead)
     if isinstance(lead, Trace):
@@ -218,7 +235,7 @@ def behind(
         lead = leads.prepare_replay(lead, bounds, float(plant.system.epoch), replay, whole_traces)
     elif replay != "windows" or widen_bounds:
         raise ValueError("replay and widen_bounds apply only when the lead is a trace")
-    settings = settle(plant, lead, **shared)
+    settings = settle(plant, lead, plant.drag_slope if count_drag else Fraction(0), **shared)
     if isinstance(lead, leads.Replay) and replay == "as_is":  # the lead goes where the trace goes
         return replace(settings, overruns={"v_l": (lead.speeds.min(), lead.speeds.max())})
     return settings

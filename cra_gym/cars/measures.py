@@ -1,22 +1,57 @@
 """What an evaluation measures between cars."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
+from cra_gym.cars.penalties import PENALTIES, penalties
+from cra_gym.engine.records import entry_point
 from cra_gym.plants.plant import Measures
 
 MOVING = 1.0  # m/s; a time gap means nothing near standstill
 
 
-class Comfort(Measures):
-    """The follower's time gap and jerk, from its speed and the gap at the end of each epoch."""
+@entry_point
+def _add_penalties(
+    running: np.ndarray,
+    states: np.ndarray,
+    inputs: np.ndarray,
+    before: np.ndarray,
+    set_speed: float,
+    epoch: float,
+    sums: np.ndarray,
+) -> None:
+    for i in running:
+        for k, penalty in enumerate(
+            penalties(states[i, 1], states[i, 2], inputs[i, 0], before[i], set_speed, epoch)
+        ):
+            sums[i, k] += penalty
+        before[i] = inputs[i, 0]
 
-    def __init__(self, starts: np.ndarray, epoch: float, least_gap: float) -> None:
-        self.epoch, self.least_gap, self.speed = epoch, least_gap, starts[:, 1].copy()
+
+class Comfort(Measures):
+    """The five penalties, the time gap, the jerk and the closing speed, from the end of each epoch."""
+
+    def __init__(self, starts: np.ndarray, epoch: float, least_gap: float, set_speed: float) -> None:
+        self.epoch, self.least_gap, self.set_speed, self.speed = (
+            epoch,
+            least_gap,
+            set_speed,
+            starts[:, 1].copy(),
+        )
         self.acceleration: np.ndarray | None = None
         self.time_gaps, self.moving, self.squared_jerks, self.changes = np.zeros((4, len(starts)))
+        self.inputs, self.closing_speed = np.zeros((2, len(starts)))
+        self.penalties = np.zeros((len(starts), len(PENALTIES)))
 
-    def add(self, running: np.ndarray, states: np.ndarray) -> None:
-        speed, gap = states[:, 1], states[:, 2]
+    def add(self, running: np.ndarray, info: Mapping[str, Any]) -> None:
+        states = info["state"]
+        lead_speed, speed, gap = states[:, :3].T
+        _add_penalties(
+            running, states, info["input"], self.inputs, self.set_speed, self.epoch, self.penalties
+        )
+        self.closing_speed[running] = (speed - lead_speed)[running]
         moving = running[speed[running] >= MOVING]
         self.time_gaps[moving] += gap[moving] / speed[moving]
         self.moving[moving] += 1
@@ -30,4 +65,10 @@ class Comfort(Measures):
         """NaN where nothing was added."""
         with np.errstate(invalid="ignore"):
             time_gap, jerk = self.time_gaps / self.moving, np.sqrt(self.squared_jerks / self.changes)
-        return {"least_gap": min_h + self.least_gap, "time_gap": time_gap, "jerk": jerk}
+        return {
+            "least_gap": min_h + self.least_gap,
+            "time_gap": time_gap,
+            "jerk": jerk,
+            "penalties": self.penalties,
+            "closing_speed": np.where(min_h < 0, self.closing_speed, np.nan),
+        }

@@ -13,6 +13,8 @@ SCENARIOS = {f"ccrb_{gap}m_{braking}": (gap, braking) for gap in (12, 40) for br
 
 
 def stop_and_go(
+    count_drag: bool = False,
+    /,
     *,
     plant: Any = None,
     lead: Any = None,
@@ -35,6 +37,8 @@ def stop_and_go(
             raise ValueError("a scenario brings its own lead; leave lead out")
         cars = cars.adjusted(lead_acceleration=(-braking, cars.settings["lead_acceleration"][1]))
         lead, start = "brake", {"v_l": (50 / 3.6,) * 2, "v_f": (50 / 3.6,) * 2, "D": (gap, gap), "a": (0, 0)}
-    settings = behind("traffic" if lead is None else lead, cars, replay, widen_bounds, True, shared)
+    settings = behind(
+        "traffic" if lead is None else lead, cars, replay, widen_bounds, True, count_drag, shared
+    )
     usual = None if isinstance(settings.disturbance, Replay) else EPISODE_EPOCHS
     return replace(settings, start=start, episode_epochs=settings.episode_epochs or usual)

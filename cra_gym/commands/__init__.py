@@ -20,7 +20,8 @@ COMMANDS = {
     "design": "find the timings that can be certified, and plot them",
     "paper": "redraw the paper's case study and compare its figures with ours",
     "train": "train a controller under attack, or an attacker against one",
-    "sweep": "run a study: a grid of evaluations, locally or on Ray",
+    "curves": "plot the learning curves of runs",
+    "sweep": "run a study: a grid of trainings and evaluations, locally or on Ray",
     "trace": "show what is read from a speed trace",
 }
 

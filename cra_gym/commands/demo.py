@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from cra_gym.architectures import get_architecture
-from cra_gym.cars.highway import Highway
+from cra_gym.commands.flags import add_env_flag
 from cra_gym.commands.output import Outcome
 from cra_gym.commands.verdicts import describe
+from cra_gym.envs.catalog import in_version, resolve
+from cra_gym.envs.ids import DEFAULT, DRIVING, KINDS
 from cra_gym.evaluation import evaluate, text_table
 from cra_gym.evaluation.report import LABELS
 from cra_gym.evaluation.running import MAX_EPISODES
@@ -18,15 +20,23 @@ from cra_gym.runs.config import Config
 from cra_gym.runs.run import CERTIFICATE, next_folder, require_unused
 from cra_gym.training import train
 from cra_gym.training.learning import require_training
-from shields.exact.fields import whole
+from shields import check
+from shields.exact.fields import choice, whole
+from shields.timing.retiming import retime
 
 ARCHITECTURE = "reactive_restart"
+# v1's defaults are for a run twenty times as long.
+BRIEF = {
+    "num_envs": 16,
+    "hyperparameters": {"n_steps": 128, "batch_size": 256, "gamma": 0.99, "gae_lambda": 0.97},
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", metavar="FOLDER", help="a new folder (default: runs/demo-1, -2, ...)"
     )
+    add_env_flag(parser, "v1")
     parser.add_argument("--steps", type=int, default=400_000, help="of training (default: %(default)s)")
     parser.add_argument("--episodes", type=int, default=200, help="for each row (default: %(default)s)")
     parser.add_argument("--seed", type=int, default=0, help="default: 0")
@@ -36,30 +46,42 @@ def run(options: argparse.Namespace) -> Outcome:
     require_training()
     folder = Path(options.output or next_folder("runs", "demo"))
     require_unused(folder)  # bad input is refused before the work, not after it
+    env_id = choice(
+        in_version(DEFAULT, options.env or "v1"), "env", [i for i in KINDS if KINDS[i].disturbance == "lead"]
+    )
     Config.of(seed=options.seed, steps=options.steps)
     whole(options.episodes, "episodes", 1, MAX_EPISODES)
 
     from cra_gym.plots import plot_episodes, record_episode
-    from shields import synthesize
+    from shields.synthesis import rate_bounds
 
     def tell(text: str) -> None:
         print(text, file=sys.stderr if options.json else sys.stdout, flush=True)
 
-    tell("1. Synthesizing a certificate for highway cruise control, and checking it in exact arithmetic")
-    cycle = get_architecture(ARCHITECTURE).cycle()
+    tell("1. Synthesizing a certificate for cruise control, and checking it in exact arithmetic")
+    settings = resolve(
+        env_id, {"architecture": "none", "shield": None}
+    )  # only the plant, with no certificate yet
+    cycle = get_architecture(ARCHITECTURE).cycle(settings.budget)
     assert cycle is not None
-    certificate = synthesize(Highway().system, cycle)
+    certificate = check(retime(rate_bounds(settings.system, settings.decay), cycle)).certificate
     verdict = describe(certificate)
     tell(verdict.text)
 
     tell("\n2. Training PPO behind the shield, under random attacks (a first run compiles the simulator)")
-    setup: dict[str, Any] = {"architecture": ARCHITECTURE, "certificate": certificate}
-    trained = train(folder, steps=options.steps, seed=options.seed, **setup)
+    setup: dict[str, Any] = {"env_id": env_id, "architecture": ARCHITECTURE, "certificate": certificate}
+    trained = train(
+        folder, steps=options.steps, seed=options.seed, **setup | (BRIEF if env_id in DRIVING else {})
+    )
     violations, episodes = (int(sum(row[key] for row in trained.log)) for key in ("violations", "episodes"))
     tell(f"{violations} violations in {episodes} training episodes")
 
     tell("\n3. Under the worst attack, with and without the shield, on the same seeds")
-    controllers = {"PPO": trained.controller, "IDM": "idm", "CBF filter": "cbf"}
+    controllers = {
+        "PPO": trained.controller,
+        "IDM": "tuned_idm" if env_id in DRIVING else "idm",
+        "CBF filter": "cbf",
+    }
     setup["attacker"] = "worst_case"
     report = evaluate(controllers, episodes=options.episodes, seed=options.seed, **setup)
     unshielded = report["PPO", None]
@@ -79,6 +101,7 @@ def run(options: argparse.Namespace) -> Outcome:
     }
     text = (
         f"{text_table(report.summaries(), LABELS)}\n\nSaved {plot}. Next:\n"
-        f"  cra-gym check {folder / CERTIFICATE}\n  cra-gym evaluate {folder} idm -o report.html"
+        f"  cra-gym check {folder / CERTIFICATE}\n  cra-gym evaluate {folder} tuned_idm -o report.html\n"
+        f"  cra-gym curves {folder}"
     )
     return Outcome(data, text, code=0 if report.guarantee_held and not violations else 1)

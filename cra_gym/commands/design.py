@@ -4,6 +4,7 @@ import argparse
 import os
 import re
 from contextlib import suppress
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from cra_gym.commands.output import Outcome, aligned
 from cra_gym.commands.verdicts import describe_level_set
 from cra_gym.drawing.files import figure_format, save_figure
 from cra_gym.engine.certificates import certify, direct_bounds
-from cra_gym.envs.catalog import resolve
+from cra_gym.envs.catalog import own_plant, resolve
 from shields import Cycle, NotCertifiable, System, check
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY
 from shields.exact.fields import whole
@@ -90,17 +91,20 @@ def _level_set(options: argparse.Namespace, system: System, cycle: Cycle) -> tup
     return method, certificate.cycle, Outcome(data, text)
 
 
-def _envelope_method(system: System, cycle: Cycle, direct: bool) -> tuple[Method, str | None]:
+def _envelope_method(
+    system: System, cycle: Cycle, direct: bool, decay: Fraction
+) -> tuple[Method, str | None]:
     """The method, and why it does not certify `cycle` if it does not.
 
     A search for a barrier takes seconds, so it is not repeated for each timing. The barriers tried are the
     plant's own constraints, and the one found for this timing or, failing both, for a milder one.
     """
     tests, reason = [], None
-    with suppress(NotCertifiable):
-        tests.append(envelope_test(direct_bounds(system)))
+    for rate in dict.fromkeys([Fraction(0), decay]):
+        with suppress(NotCertifiable):
+            tests.append(envelope_test(direct_bounds(system, rate)))
     try:
-        certificate = check(certify(system, cycle, direct=direct, advise=False)).certificate
+        certificate = check(certify(system, cycle, direct=direct, advise=False, decay=decay)).certificate
         tests += [] if direct else [envelope_test(certificate.bounds)]
     except NotCertifiable as refusal:
         reason = refusal.reason
@@ -156,7 +160,8 @@ def run(options: argparse.Namespace) -> Outcome:
             "Choose one that recovers, such as reactive_restart."
         )
     limit = _default_limit(cycle) if options.limit is None else whole(options.limit, "--limit", 1, MAX_EPOCHS)
-    name = Path(options.plant).stem
+    given = keywords.get("plant") or str(own_plant(env_id))
+    name = Path(given).stem
     plot = None if options.no_plot else options.plot or f"{name}-{architecture.name}-timings.png"
     if plot:
         figure_format(plot)
@@ -166,10 +171,10 @@ def run(options: argparse.Namespace) -> Outcome:
         raise ValueError(f"--output: {options.output} is the plant's own file")
 
     level_set, cycle, verdict = _level_set(options, system, cycle)
-    envelope, refusal = _envelope_method(system, cycle, plant.direct)
+    envelope, refusal = _envelope_method(system, cycle, plant.direct, settings.decay)
     methods = {"level set": level_set, "envelope": envelope}
     data: dict[str, Any] = {
-        "plant": options.plant,
+        "plant": given,
         "architecture": architecture.name,
         "timing": cycle.timing if cycle.corrupted else None,
         "limit": limit,

@@ -8,9 +8,11 @@ from typing import Any
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome
 from cra_gym.drawing.files import figure_format
+from cra_gym.envs.catalog import in_version
+from cra_gym.envs.ids import DRIVING
 from cra_gym.evaluation import Report, evaluate
 from cra_gym.evaluation.report import closest_call, report_suffix
-from cra_gym.runs.controllers import NAMES
+from cra_gym.runs.controllers import NAMES, NEED_V1
 from cra_gym.runs.named import is_run_folder, load_controller_run, with_learned_attacker
 
 _LEAD_KEYWORDS = ("lead", "replay", "widen_bounds", "scenario")
@@ -56,19 +58,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
-    env_id, given = flags.environment(options)
     folder = next(filter(is_run_folder, options.controllers), None)
     run = None if folder is None else load_controller_run(folder)
+    on_v1 = run.env_id in DRIVING if run else any(name in NEED_V1 for name in options.controllers)
+    env_id, given = flags.environment(options, "v1" if on_v1 else None)
     if run is not None and options.plant is None and options.scenario is None:
-        env_id = run.env_id
+        env_id = in_version(run.env_id, options.env) if options.env else run.env_id
     given = with_learned_attacker(env_id, given)
     if run is None:
         return env_id, given
-    dropped = {"intervention_penalty"}  # it shapes training, and would skew the comparison of returns
+    # These shape training, and would skew the comparison.
+    dropped = {"intervention_penalty", "violation_penalty", "cost"}
+    same_kind = env_id.rpartition("-")[0] == run.env_id.rpartition("-")[0]
     dropped.update(name for flag in given for name in _DISPLACES.get(flag, ()))
-    if options.plant is not None or env_id != run.env_id:
+    if options.plant is not None or not same_kind:
         dropped |= {"plant", "certificate"}
-    if env_id != run.env_id:
+    if not same_kind:
         dropped |= {*_LEAD_KEYWORDS, "disturbance", "budget", "offline"}
     kept = {name: value for name, value in run.keywords.items() if name not in dropped}
     if "timing" in given:

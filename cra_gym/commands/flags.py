@@ -14,7 +14,14 @@ from cra_gym.envs.catalog import PLANTS, environment_for
 PLANT_HELP = f"a TOML file, or one of {', '.join(PLANTS)}"
 
 
+def add_env_flag(parser: argparse.ArgumentParser, default: str = "v0") -> None:
+    parser.add_argument(
+        "-e", "--env", help=f"a version, as in v1, or an id, as in StopAndGoACC-v1 (default: {default})"
+    )
+
+
 def add_architecture_flags(parser: argparse.ArgumentParser) -> None:
+    add_env_flag(parser)
     parser.add_argument(
         "--architecture", help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart)"
     )
@@ -45,6 +52,7 @@ def add_environment_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--disturbance", help="for other plants than cars: none, random (default) or worst_case"
     )
+    parser.add_argument("--violation-penalty", type=float, metavar="REWARD", help="in v1 (default: 1000)")
     trace.add_reader_arguments(parser)
 
 
@@ -71,7 +79,8 @@ def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """The `gym.make` keywords, besides the plant, for the flags that were given. A trace is read here."""
     names = ("architecture", "timing", "budget", "offline", "attacker", "shield", "lead", "replay")
     given = {
-        name: getattr(options, name, None) for name in (*names, "widen_bounds", "scenario", "disturbance")
+        name: getattr(options, name, None)
+        for name in (*names, "widen_bounds", "scenario", "disturbance", "violation_penalty")
     }
     keywords = {name: value for name, value in given.items() if value is not None}
     for name in keywords.keys() & {"attacker", "shield", "disturbance"}:
@@ -86,8 +95,7 @@ def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
     return keywords
 
 
-def environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
-    env_id, keywords = environment_for(
-        options.plant or ("stop_and_go" if getattr(options, "scenario", None) else "highway")
-    )
+def environment(options: argparse.Namespace, usual_env: str | None = None) -> tuple[str, dict[str, Any]]:
+    plant = options.plant or ("stop_and_go" if getattr(options, "scenario", None) else None)
+    env_id, keywords = environment_for(plant, options.env or usual_env)
     return env_id, keywords | given_keywords(options)

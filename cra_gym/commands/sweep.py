@@ -4,15 +4,19 @@ import argparse
 import json
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from cra_gym.commands.flags import add_env_flag
 from cra_gym.commands.output import Outcome
 from cra_gym.evaluation import csv_table, text_table
-from cra_gym.sweep.cells import Result
+from cra_gym.runs.run import load_run
+from cra_gym.sweep.cells import Places, Result
 from cra_gym.sweep.cluster import run_on_ray
 from cra_gym.sweep.local import run_locally
 from cra_gym.sweep.study import LABELS, VERSION, Cell, load_study
+from cra_gym.training.learning import require_training
 from shields.exact.fields import whole
 from shields.files import read_text, write_atomically
 
@@ -22,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", help="the folder for results (default: the study's name with -results)"
     )
+    add_env_flag(parser, "the study's, or else v0")
     parser.add_argument(
         "--workers", type=int, default=os.cpu_count() or 1, help="processes (default: one a core)"
     )
@@ -46,18 +51,59 @@ def _finished(output: Path, cell: Cell) -> Result | None:
     return None
 
 
+def _trained(output: Path, cell: Cell) -> bool:
+    with suppress(OSError, ValueError):
+        return load_run(output / cell.work["run"]).finished
+    return False
+
+
+def _execute(
+    cells: list[Cell], places: Places, options: argparse.Namespace, done: str
+) -> Iterator[tuple[Cell, Result]]:
+    on_ray = options.ray is not None and cells
+    results = (
+        run_on_ray(cells, places, options.workers, options.ray)
+        if on_ray
+        else run_locally(cells, places, options.workers)
+    )
+    for count, (cell, result) in enumerate(results, 1):
+        yield cell, result
+        names = " / ".join(map(str, cell.labels.values()))
+        print(f"[{count}/{len(cells)}] {'failed' if 'note' in result else done}: {names}", file=sys.stderr)
+
+
 def run(options: argparse.Namespace) -> Outcome:
-    study, workers = Path(options.study), whole(options.workers, "--workers", 1, 4096)
-    cells, folder = load_study(study), str(study.resolve().parent)
+    study = Path(options.study)
+    whole(options.workers, "--workers", 1, 4096)
+    cells = load_study(study, options.env)
+    trainings = {cell.training.key: cell.training for cell in cells if cell.training}
+    if trainings:
+        require_training()
     output = Path(options.output or study.with_name(f"{study.stem}-results"))
     if not (output / "cells").is_dir() and output.is_dir() and any(output.iterdir()):
         raise FileExistsError(f"{output} holds other files; give a new folder, or that of an earlier sweep")
     (output / "cells").mkdir(parents=True, exist_ok=True)
     results = {cell.key: summary for cell in cells if (summary := _finished(output, cell))}
     pending = [cell for cell in cells if cell.key not in results]
-    on_ray = options.ray is not None and pending
-    for cell, result in (
-        run_on_ray(pending, folder, workers, options.ray) if on_ray else run_locally(pending, folder, workers)
+    places = Places(str(study.resolve().parent), str(output.resolve()))
+    untrained = [cell for cell in trainings.values() if not _trained(output, cell)]
+    if untrained:
+        print(
+            f"Training {len(untrained)} of {len(trainings)} runs. To watch: cra-gym curves {output}",
+            file=sys.stderr,
+        )
+    failures = {
+        cell.key: result
+        for cell, result in _execute(untrained, places, options, "trained")
+        if "note" in result
+    }
+    results |= {
+        cell.key: failures[cell.training.key]
+        for cell in pending
+        if cell.training and cell.training.key in failures
+    }
+    for cell, result in _execute(
+        [cell for cell in pending if cell.key not in results], places, options, "done"
     ):
         results[cell.key] = result
         if "note" not in result:
@@ -68,18 +114,17 @@ def run(options: argparse.Namespace) -> Outcome:
                 "summary": result,
             }
             write_atomically(_cell_path(output, cell), json.dumps(stored, indent=1) + "\n")
-        state = "failed" if "note" in result else "done"
-        print(
-            f"[{len(results)}/{len(cells)}] {state}: {' / '.join(map(str, cell.labels.values()))}",
-            file=sys.stderr,
-        )
 
-    rows = [{**cell.labels, **results[cell.key]} for cell in cells]
+    rows = [
+        {**cell.labels, **results[cell.key], **({"run": cell.work["run"]} if cell.training else {})}
+        for cell in cells
+    ]
     report = {"format": "cra-gym sweep", "version": VERSION, "rows": rows}
     write_atomically(output / "results.json", json.dumps(report, indent=1) + "\n")
     write_atomically(output / "results.csv", csv_table(rows))
     failed = sum("note" in row for row in rows)
     counts = {"ran": len(pending) - failed, "reused": len(cells) - len(pending), "failed": failed}
+    counts |= {"trained": len(untrained) - len(failures)} if trainings else {}
     tally = ", ".join(f"{count} {name}" for name, count in counts.items())
     negative = failed or any(row.get("certified_violations") for row in rows)
     return Outcome(

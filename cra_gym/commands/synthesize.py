@@ -7,7 +7,7 @@ from pathlib import Path
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome
 from cra_gym.commands.verdicts import describe
-from cra_gym.envs.catalog import resolve
+from cra_gym.envs.catalog import own_plant, resolve
 from shields import save_certificate
 
 
@@ -20,10 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    output = options.output or f"{Path(options.plant).stem}.json"
+    env_id, keywords = flags.environment(options)
+    output = options.output or f"{Path(keywords.get('plant') or str(own_plant(env_id))).stem}.json"
     if os.path.exists(output) and os.path.exists(options.plant) and os.path.samefile(output, options.plant):
         raise ValueError(f"--output: {output} is the plant's own file")
-    shield = resolve(*flags.environment(options)).shield
+    shield = resolve(env_id, keywords).shield
     assert shield is not None
     save_certificate(shield.certificate, output)
     report = describe(shield.certificate)

@@ -15,7 +15,7 @@ from cra_gym.runs.named import with_learned_attacker
 from cra_gym.runs.run import CONFIG, next_folder
 from cra_gym.training import Run, resume, train
 
-_SETTINGS = ("algorithm", "steps", "seed", "num_envs", "checkpoint_every", "skip_uncontrolled")
+_SETTINGS = ("algorithm", "steps", "seed", "num_envs", "checkpoint_every", "skip_uncontrolled", "tensorboard")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--intervention-penalty", type=float, metavar="REWARD", help="lost in each epoch that the shield acts"
     )
     parser.add_argument(
+        "--cost", choices=("violation", "uncertified"), help="what ppo_lagrangian limits (default: violation)"
+    )
+    parser.add_argument("--device", help="torch's, as in cuda or auto (default: cpu)")
+    parser.add_argument(
+        "--tensorboard", action="store_true", default=None, help="write its logs into the run's folder"
+    )
+    parser.add_argument(
         "--red-team",
         metavar="CONTROLLER",
         help="train an attacker against this: idm, cbf, a run's folder, ...",
@@ -67,11 +74,11 @@ def run(options: argparse.Namespace) -> Outcome:
     try:
         if options.resume is None:
             return _report(_begin(folder, options))
-        if others := sorted(given.keys() - {"command", "json", "quiet", "resume", "red_team"}):
+        if others := sorted(given.keys() - {"command", "json", "quiet", "resume", "red_team", "device"}):
             names = ", ".join(f"--{name.replace('_', '-')}" for name in others)
             raise ValueError(f"--resume goes on with the run's own settings; leave out {names}")
         again = {} if options.red_team is None else {"controller": options.red_team}  # if it is code
-        return _report(resume(folder, progress=not options.quiet, **again))
+        return _report(resume(folder, progress=not options.quiet, device=options.device or "cpu", **again))
     except KeyboardInterrupt:
         if os.path.exists(os.path.join(folder, CONFIG)):
             print(f"Stopped. To go on: cra-gym train --resume {folder}", file=sys.stderr)
@@ -90,7 +97,7 @@ def _begin(folder: Any, options: argparse.Namespace) -> Run:
         env_id = RED_TEAM
     elif options.drives_lead:
         raise ValueError("--drives-lead applies only with --red-team CONTROLLER")
-    names = (*_SETTINGS, "intervention_penalty")
+    names = (*_SETTINGS, "intervention_penalty", "cost", "device")
     keywords |= {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     hyperparameters = dict(map(_parse_setting, options.set or ()))
     return train(folder, env_id, hyperparameters=hyperparameters, progress=not options.quiet, **keywords)
@@ -108,7 +115,7 @@ def _parse_setting(entry: str) -> tuple[str, Any]:
 
 def _report(run: Run) -> Outcome:
     log = run.log
-    total = {name: sum(row[name] for row in log) for name in log[0]} if log else {}
+    total = {name: sum(row[name] for row in log) for name in log[-1]} if log else {}
     if not total:
         raise ValueError(f"{run.folder} is finished, but its log is missing")
     returns = [row["return"] for row in log if not math.isnan(row["return"])]
@@ -132,6 +139,6 @@ def _report(run: Run) -> Outcome:
         f"  violations     {data['violations']:,} in {data['episodes']:,} episodes",
         f"  interventions  {data['interventions'] / data['epochs']:.1%} of the epochs",
         f"  availability   {data['availability']:.1%}",
-        f"Saved {run.folder}",
+        f"Saved {run.folder}. To plot its learning curves: cra-gym curves {run.folder}",
     ]
     return Outcome(data, "\n".join(lines))

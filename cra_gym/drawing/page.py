@@ -28,7 +28,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff; m
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
 h2 { margin-top: 2.2rem; font-size: 1.2rem }
 .scrolls { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; margin-bottom: 1rem; font-variant-numeric: tabular-nums }
 th, td { padding: .3rem .6rem; border-bottom: 1px solid #d5d9de; text-align: right; vertical-align: bottom }
 td { white-space: nowrap }
 th:nth-child(-n+2), td:nth-child(-n+2) { text-align: left }
@@ -44,6 +44,9 @@ img { max-width: 100% }
 
 _TERMS = {
     "violations": "Episodes in which h fell below 0 at any time, with the exact (Clopper-Pearson) interval.",
+    "closing speed": "The follower's speed less the lead's at a violation, on average.",
+    "mean length": "Of an episode, in epochs. A violation ends it.",
+    "penalty": "Summed over an episode. In the v1 environments, an epoch earns 1 less its five penalties.",
     "shield acted": "The share of the agent's epochs in which the shield changed its action.",
     "availability": "The share of epochs with a controller online, corrupted or not; nominal: a healthy one.",
     "maximum impact": "The largest fall of h from an episode's start.",
@@ -73,7 +76,7 @@ def _figure(figure: Any, caption: str) -> str:
 
 def html_page(
     setup: dict[str, str],
-    results: Cells,
+    results: Sequence[Cells],
     notes: list[str],
     rows: Sequence[Any],
     changes: Cells,
@@ -85,7 +88,7 @@ def html_page(
         _HEAD.replace("$version", str(version)),
         _definitions(setup),
         "<h2>Results</h2>",
-        _table(results),
+        *map(_table, results),
     ]
     parts += [f"<p>{escape(note)}</p>" for note in notes]
     caption = (
@@ -99,4 +102,6 @@ def html_page(
         title, recording = next(iter(recordings.items()))
         if recording.settings.shield is not None:
             parts.append(_figure(plot_certified_set(recording), f"The same episode ({title})."))
-    return "\n".join([*parts, "<h2>Terms</h2>", _definitions(_TERMS), "</body>\n</html>\n"])
+    headings = " ".join(heading for part in results for heading in part[0])
+    terms = {term: meaning for term, meaning in _TERMS.items() if term in headings}
+    return "\n".join([*parts, "<h2>Terms</h2>", _definitions(terms), "</body>\n</html>\n"])

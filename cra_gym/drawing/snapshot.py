@@ -64,7 +64,8 @@ def take_snapshot(simulation: Simulation, index: int) -> Snapshot:
 
 def _margin(simulation: Simulation, episode: np.void, state: np.ndarray) -> float:
     settings, stage = simulation.settings, int(episode["stage"])
-    shield, left = settings.shield, None if settings.budget is None else int(episode["known_left"])
+    shield = settings.shield
+    left = None if settings.budget is None or settings.refills else int(episode["known_left"])
     if shield is None or not is_guarded(settings) or episode["terminated"]:
         return np.nan
     if settings.architecture.supervised:

@@ -12,13 +12,26 @@ CRASH_PENALTY = 10.0
 
 
 @inlined
+def _rest(low: float, high: float) -> float:
+    return 0.0 if low < 0 < high else (low + high) / 2
+
+
+@inlined
 def read_action(model: Model, actions: np.ndarray, first: int) -> None:
     """-1 and +1 are the input's limits, and 0 is no input if that lies strictly between them."""
     for i in range(model.shield.inputs):
         low, high = model.shield.input_low[i], model.shield.input_high[i]
         level = clip(actions[np.uint64(first + i)], -1.0, 1.0)
-        rest = 0.0 if low < 0 < high else (low + high) / 2
+        rest = _rest(low, high)
         model.command[i] = clip(rest + level * (high - rest if level > 0 else rest - low), low, high)
+
+
+@inlined
+def action_of(model: Model, i: int, level: float) -> float:
+    """The action that asks for this level of input i."""
+    low, high = model.shield.input_low[i], model.shield.input_high[i]
+    rest = _rest(low, high)
+    return clip((level - rest) / (high - rest if level > rest else rest - low), -1.0, 1.0)
 
 
 @inlined
@@ -44,9 +57,11 @@ def observe(model: Model, episode: Episode, out: np.ndarray) -> None:
 
 @inlined
 def reward(model: Model, episode: Episode) -> float:
-    """A violation costs more than the rest of the episode could, so crashing never pays."""
+    """Unless its penalty is given, a violation costs more than the rest of the episode could."""
     rules, earned = model.rules, 0.0
     if episode.terminated:
+        if rules.violation_penalty >= 0:
+            return 0.0 - rules.violation_penalty
         epochs = max(rules.planned_epochs, episode.trace_epochs - episode.epoch)
         return -CRASH_PENALTY - epochs * (rules.penalty - rules.worst_reward)
     if rules.rewarding:

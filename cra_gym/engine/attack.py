@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.attackers import Inject, When
 from cra_gym.engine.draws import Purpose, uniform
-from cra_gym.engine.records import UNLIMITED, Attack, Episode, Model
+from cra_gym.engine.records import UNLIMITED, Episode, Machine, Model
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 from shields.runtime.layout import Filter
@@ -14,14 +14,20 @@ from shields.runtime.polynomials import evaluate, set_variables, value
 LONGEST_RANDOM_FAULT = 20  # epochs, where the architecture sets no bound
 
 
+@inlined
+def guarded_against(machine: Machine, episode: Episode) -> int:
+    """The intrusions that the shield keeps room for."""
+    return machine.budget if machine.refills else episode.known_left
+
+
 @compiled
 def weakest_target(model: Model, state: np.ndarray) -> int:
     """The first output of the target with the least room. Its gains follow it in the table."""
-    table, stride = model.attack.polynomials, 1 + model.motion.drivers
+    table, stride = model.targets.polynomials, 1 + model.motion.drivers
     set_variables(table, 0, state, model.motion.states)
     evaluate(table)
     weakest = 0
-    for first in range(stride, model.attack.targets * stride, stride):
+    for first in range(stride, model.targets.count * stride, stride):
         if value(table, first) < value(table, weakest):
             weakest = first
     return weakest
@@ -31,11 +37,11 @@ def weakest_target(model: Model, state: np.ndarray) -> int:
 def _ambush(model: Model, tables: np.ndarray, episode: Episode) -> bool:
     shield = model.shield
     if shield.barriers:
-        moment = moment_of(shield, tables, 0, episode.uptime, episode.known_left)
+        moment = moment_of(shield, tables, 0, episode.uptime, guarded_against(model.machine, episode))
         now = margin(shield, tables, episode.state, moment, np.bool_(True))
     else:
-        now = value(model.attack.polynomials, weakest_target(model, episode.state))
-    overdue = episode.chances - model.attack.patience
+        now = value(model.targets.polynomials, weakest_target(model, episode.state))
+    overdue = episode.chances - episode.tactics.patience
     # The bar rises by 1% for each chance past its patience, so that an ambush always comes.
     low_enough = now <= episode.lowest_margin + 0.01 * overdue * abs(episode.lowest_margin)
     strike = now < 0 or (overdue >= 0 and low_enough and now >= episode.last_margin)
@@ -47,15 +53,15 @@ def _ambush(model: Model, tables: np.ndarray, episode: Episode) -> bool:
 
 @compiled
 def _begin(model: Model, episode: Episode) -> None:
-    attack, shield = model.attack, model.shield
-    episode.length = attack.length
-    if attack.random_length:
+    tactics, shield = episode.tactics, model.shield
+    episode.length = tactics.length
+    if tactics.random_length:
         most = model.machine.corrupted if model.machine.corrupted < UNLIMITED else LONGEST_RANDOM_FAULT
         episode.length = 1 + int(uniform(episode.key, Purpose.LENGTH, episode.epoch, 0, most))
     for i in range(shield.inputs):
-        if attack.inject == Inject.CONSTANT:
+        if tactics.inject == Inject.CONSTANT:
             episode.injected[i] = _random_input(shield, episode, i)
-        elif attack.inject == Inject.FREEZE:
+        elif tactics.inject == Inject.FREEZE:
             episode.injected[i] = episode.input[i]
 
 
@@ -68,17 +74,17 @@ def _random_input(shield: Filter, episode: Episode, i: int) -> float:
 @inlined
 def intrudes(model: Model, tables: np.ndarray, episode: Episode) -> bool:
     """Whether the attacker takes this chance."""
-    attack, machine = model.attack, model.machine
+    tactics, machine = episode.tactics, model.machine
     only_timed = not machine.can_crash and machine.period < UNLIMITED
-    if only_timed and machine.period - episode.uptime > attack.length:
+    if only_timed and machine.period - episode.uptime > tactics.length:
         return False  # only the timer can end it, so a short intrusion is a late one
-    begins = attack.when == When.ALWAYS or (attack.when == When.TOLD and episode.told_to_intrude)
-    if attack.when == When.RANDOM:
-        begins = uniform(episode.key, Purpose.INTRUSION, episode.epoch, 0, 1) < attack.rate
-    elif attack.when == When.AMBUSH:
+    begins = tactics.when == When.ALWAYS or (tactics.when == When.TOLD and episode.told_to_intrude)
+    if tactics.when == When.RANDOM:
+        begins = uniform(episode.key, Purpose.INTRUSION, episode.epoch, 0, 1) < tactics.rate
+    elif tactics.when == When.AMBUSH:
         begins = _ambush(model, tables, episode)
-    elif attack.when == When.SCHEDULE and episode.chances < attack.schedule_count:
-        begins = tables[attack.schedule_at + episode.chances] <= episode.epoch
+    elif tactics.when == When.SCHEDULE and episode.chances < tactics.schedule_count:
+        begins = tables[tactics.schedule_at + episode.chances] <= episode.epoch
         episode.chances += begins
     if begins:
         _begin(model, episode)
@@ -86,22 +92,23 @@ def intrudes(model: Model, tables: np.ndarray, episode: Episode) -> bool:
 
 
 @inlined
-def lets_go(attack: Attack, episode: Episode) -> bool:
-    return not episode.told_to_intrude if attack.when == When.TOLD else episode.elapsed >= episode.length
+def lets_go(episode: Episode) -> bool:
+    tactics = episode.tactics
+    return not episode.told_to_intrude if tactics.when == When.TOLD else episode.elapsed >= episode.length
 
 
 @compiled
 def inject(model: Model, episode: Episode, command: np.ndarray) -> None:
     """Overwrite the agent's command. Nothing filters the result; it only stays inside the input box."""
-    attack, shield = model.attack, model.shield
-    gains = weakest_target(model, episode.state) + 1 if attack.inject == Inject.WORST else 0
+    tactics, shield = episode.tactics, model.shield
+    gains = weakest_target(model, episode.state) + 1 if tactics.inject == Inject.WORST else 0
     for i in range(shield.inputs):
         low, high = shield.input_low[i], shield.input_high[i]
-        if attack.inject == Inject.WORST:
-            command[i] = low if value(attack.polynomials, gains + i) > 0 else high
-        elif attack.inject == Inject.NOISE:
+        if tactics.inject == Inject.WORST:
+            command[i] = low if value(model.targets.polynomials, gains + i) > 0 else high
+        elif tactics.inject == Inject.NOISE:
             command[i] = _random_input(shield, episode, i)
-        elif attack.inject == Inject.BIAS:
-            command[i] = clip(command[i] + attack.bias * (high - low), low, high)
-        elif attack.inject != Inject.TOLD or episode.told_to_intrude:
+        elif tactics.inject == Inject.BIAS:
+            command[i] = clip(command[i] + tactics.bias * (high - low), low, high)
+        elif tactics.inject != Inject.TOLD or episode.told_to_intrude:
             command[i] = clip(episode.injected[i], low, high)

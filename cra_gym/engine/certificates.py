@@ -9,6 +9,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from shields import (
     Certificate,
@@ -22,6 +23,7 @@ from shields import (
 )
 from shields.exact.certificate import RateBounds
 from shields.exact.checker import require_same
+from shields.exact.cycle import ANY
 from shields.timing.retiming import retime
 from shields.timing.search import refusal
 from shields.timing.tolerance import with_jumps
@@ -38,8 +40,8 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "cra-gym"
 
 
-def _cache_path(system: System, cycle: Cycle | None) -> Path:
-    text = json.dumps([system.to_dict(), cycle and cycle.to_dict()])
+def _cache_path(system: System, variant: Any) -> Path:
+    text = json.dumps([system.to_dict(), variant])
     return cache_folder() / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.json"
 
 
@@ -57,25 +59,35 @@ def _store(certificate: Certificate, path: Path) -> None:
 
 
 @lru_cache(maxsize=32)
-def _direct_bounds(key: str) -> RateBounds:
+def _direct_bounds(key: str, decay: Fraction) -> RateBounds:
     system = System.from_dict(json.loads(key))
-    path = _cache_path(system, None)
-    for certificate in _stored([*sorted(SHIPPED.glob("*.json")), path], system, NO_ATTACK):
-        return certificate.bounds
+    path = _cache_path(system, str(decay) if decay else None)
+    shipped = sorted((SHIPPED / "decaying" if decay else SHIPPED).glob("*.json"))
+    for certificate in _stored([*shipped, path], system, NO_ATTACK):
+        if not decay or all(barrier.rates[ANY].decay == decay for barrier in certificate.bounds.barriers):
+            return certificate.bounds
     from shields.synthesis import rate_bounds
 
-    bounds = rate_bounds(system)
+    bounds = rate_bounds(system, decay)
     _store(retime(bounds, NO_ATTACK), path)
     return bounds
 
 
-def direct_bounds(system: System) -> RateBounds:
+def direct_bounds(system: System, decay: Fraction = Fraction(0)) -> RateBounds:
     """The rate bounds that serve every timing, for a plant whose constraints are its barriers."""
-    return _direct_bounds(json.dumps(system.to_dict()))
+    return _direct_bounds(json.dumps(system.to_dict()), decay)
 
 
-def certify(system: System, cycle: Cycle, *, direct: bool, advise: bool) -> Certificate:
-    """A certificate or NotCertifiable, which with `advise` names a timing that works. See `Plant.direct`."""
+def certify(
+    system: System, cycle: Cycle, *, direct: bool, advise: bool, decay: Fraction = Fraction(0)
+) -> Certificate:
+    """A certificate or NotCertifiable, which with `advise` names a timing that works. See `Plant.direct`.
+
+    With a `decay`, a direct plant's bounds count on its highest derivatives fading at that rate, if the timing allows.
+    """
+    if direct and decay:
+        with suppress(NotCertifiable):
+            return retime(direct_bounds(system, decay), cycle)
     if direct:
         bounds = None
         try:
@@ -83,7 +95,7 @@ def certify(system: System, cycle: Cycle, *, direct: bool, advise: bool) -> Cert
             return retime(bounds, cycle)
         except NotCertifiable as reason:
             raise refusal(reason, cycle, bounds if advise else None) from None
-    path = _cache_path(system, cycle)
+    path = _cache_path(system, cycle.to_dict())
     for certificate in _stored([path], system, cycle):
         return certificate
     from shields.synthesis import synthesize

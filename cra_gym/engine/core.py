@@ -1,5 +1,7 @@
 """The records of a batch of episodes, as the compiled functions take them."""
 
+from typing import Any
+
 import numpy as np
 
 from cra_gym.architectures import Status
@@ -8,7 +10,7 @@ from cra_gym.engine.packing import pack
 from cra_gym.engine.records import EPISODE, UNLIMITED
 from cra_gym.engine.settings import Settings
 from shields.exact.fields import whole
-from shields.runtime.records import new_records
+from shields.runtime.records import new_records, on_a_line
 
 MAX_ENVS = 2**22
 
@@ -37,6 +39,12 @@ class Core:
     @property
     def current_states(self) -> np.ndarray:
         return self.episodes["state"][:, : self.states].copy()
+
+    def add_table(self, numbers: Any) -> int:
+        """Where these numbers begin in the tables."""
+        model, tables, episodes = self.records
+        self.records = model, on_a_line(np.append(tables, numbers)), episodes
+        return len(tables)
 
     def may_intrude(self) -> np.ndarray:
         chances = np.empty(self.count, np.bool_)

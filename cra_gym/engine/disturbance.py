@@ -23,7 +23,7 @@ def choose_disturbance(model: Model, tables: np.ndarray, episode: Episode) -> No
             counter = episode.epoch // RANDOM_HOLD * shield.disturbances + i
             level = uniform(episode.key, Purpose.DISTURBANCE, counter, low, high)
         elif rules.drive == Drive.HARMFUL:
-            level = low if value(model.attack.polynomials, gains + i) > 0 else high
+            level = low if value(model.targets.polynomials, gains + i) > 0 else high
         elif rules.drive == Drive.CALM:
             level = 0.0 if low <= 0 <= high else (low + high) / 2
         inside = clip(level, low, high)

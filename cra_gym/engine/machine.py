@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine import attack
-from cra_gym.engine.records import Episode, Machine, Model, Source
+from cra_gym.engine.records import UNLIMITED, Episode, Machine, Model, Source
 from shields.exact.cycle import INTRUDED, UP
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import Mode, clip, filter_command, intervened, satisfies
@@ -68,10 +68,11 @@ def _let_attacker_move(model: Model, tables: np.ndarray, episode: Episode) -> No
     if may_intrude(machine, episode):
         if attack.intrudes(model, tables, episode):
             _enter(machine, episode, INTRUDED, False)
+            episode.intrusions += 1
             if machine.budgeted:
                 episode.left -= 1
                 episode.assumptions_held &= episode.left >= 0
-    elif episode.stage == INTRUDED and machine.can_crash and attack.lets_go(model.attack, episode):
+    elif episode.stage == INTRUDED and machine.can_crash and attack.lets_go(episode):
         _enter(machine, episode, 0, False)
         settle(machine, episode)
 
@@ -118,7 +119,7 @@ def choose_input(model: Model, tables: np.ndarray, episode: Episode) -> None:
             else:
                 command[i] = machine.offline[i] if source == Source.OFFLINE else episode.input[i]
     if mode != Mode.OFF:
-        moment = _healthy_moment(model, tables, episode, 1, episode.known_left)
+        moment = _healthy_moment(model, tables, episode, 1, attack.guarded_against(machine, episode))
         if filter_command(shield, tables, episode.state, moment, mode, command):
             episode.unadmitted = 0
         elif episode.unadmitted >= PATIENCE:
@@ -130,10 +131,41 @@ def choose_input(model: Model, tables: np.ndarray, episode: Episode) -> None:
             tables[history + episode.epoch % machine.history * shield.inputs + i] = command[i]
 
 
+@compiled
+def _outside_certified_set(model: Model, tables: np.ndarray, episode: Episode) -> bool:
+    """For the moment at which the last epoch has ended, in whatever status it ran."""
+    machine, shield = model.machine, model.shield
+    if episode.left < 0:
+        return True
+    if episode.stage == INTRUDED and not machine.supervised:
+        elapsed = episode.uptime - machine.normal if machine.period < UNLIMITED else episode.elapsed
+        moment = moment_of(shield, tables, machine.phases + 1, elapsed, episode.left)
+    else:
+        moment = _healthy_moment(model, tables, episode, 0, episode.left)
+    return margin(shield, tables, episode.state, moment, np.bool_(False)) < 0
+
+
+@compiled
+def _refill(model: Model, tables: np.ndarray, episode: Episode) -> None:
+    """In a state that is certified for the whole budget, the guarantee begins anew."""
+    machine, healthy = model.machine, episode.stage != INTRUDED
+    if episode.stage >= 0 and machine.source[episode.stage] != Source.SAFETY_CONTROLLER:
+        return
+    if episode.known_left < machine.budget or (healthy and episode.left < machine.budget):
+        moment = _healthy_moment(model, tables, episode, 0, machine.budget)
+        if margin(model.shield, tables, episode.state, moment, np.bool_(False)) >= 0:
+            episode.known_left = machine.budget  # in an intrusion too, or the count would announce it
+            if healthy:
+                episode.left, episode.unadmitted = machine.budget, 0
+
+
 @inlined
-def tick(machine: Machine, episode: Episode) -> None:
+def tick(model: Model, tables: np.ndarray, episode: Episode) -> None:
     episode.epoch += 1
     episode.elapsed += 1
     episode.unadmitted += 1
     episode.uptime += episode.stage < 0  # it runs on through an intrusion, which the controller cannot see
-    settle(machine, episode)
+    episode.costly = model.rules.dense_cost and _outside_certified_set(model, tables, episode)
+    settle(model.machine, episode)
+    if model.machine.refills:
+        _refill(model, tables, episode)

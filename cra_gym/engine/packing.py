@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.attackers import Attacker, Inject, When
 from cra_gym.engine.certificates import direct_bounds
+from cra_gym.engine.gauge import fill_gauge
 from cra_gym.engine.records import MODEL, UNLIMITED, Drive, Source
 from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
 from shields.exact.certificate import INWARD
@@ -40,9 +40,12 @@ def pack(settings: Settings, count: int, limit: int) -> tuple[np.ndarray, np.nda
         fill_policy(model["shield"], system, direct_bounds(system).policy, [])
     else:
         fill_policy(model["shield"], system, dict.fromkeys(system.inputs, Polynomial()), [])
+    if settings.shield is not None and settings.task is not None and settings.task.observes_margin:
+        model["gauge"]["on"] = True
+        fill_gauge(model["gauge"], settings.shield, tables)
     _fill_motion(model["motion"], settings)
     _fill_machine(model["machine"], settings, tables, count)
-    _fill_attack(model["attack"], settings, tables)
+    _fill_targets(model["targets"], settings)
     _fill_rules(model["rules"], settings, limit)
     return model_bytes, tables.joined()
 
@@ -109,7 +112,7 @@ def _fill_machine(machine: np.void, settings: Settings, tables: FloatTables, cou
     machine["period"] = machine["normal"] + machine["corrupted"] if architecture.timer else UNLIMITED
     machine["can_crash"], machine["supervised"] = architecture.crash is not None, architecture.supervised
     machine["budgeted"], machine["budget"] = settings.budget is not None, settings.budget or 0
-    machine["enforce_budget"] = settings.enforce_budget
+    machine["enforce_budget"], machine["refills"] = settings.enforce_budget, settings.refills
     machine["shield_mode"] = Mode.OFF if settings.shield_mode is None else MODES[settings.shield_mode]
     machine["offline"][: len(system.inputs)] = [float(system.offline[u]) for u in system.inputs]
     machine["phases"] = len(architecture.phases)
@@ -141,21 +144,13 @@ def _targets(settings: Settings) -> Iterator[Polynomial]:
         yield _lookahead(system, root) * Fraction(1 / spread(root, system))
 
 
-def _fill_attack(attack: np.void, settings: Settings, tables: FloatTables) -> None:
-    system, attacker = settings.system, settings.attacker
-    attack["when"], attack["inject"], attack["length"] = When.TOLD, Inject.TOLD, UNLIMITED
-    if isinstance(attacker, Attacker):
-        attack["when"], attack["inject"] = When[attacker.when.upper()], Inject[attacker.inject.upper()]
-        attack["rate"], attack["patience"], attack["bias"] = attacker.rate, attacker.patience, attacker.bias
-        attack["random_length"] = attacker.length == "random"
-        attack["length"] = UNLIMITED if attacker.length in (None, "random") else attacker.length
-        attack["schedule_at"] = tables.add(attacker.schedule)
-        attack["schedule_count"] = len(attacker.schedule)
+def _fill_targets(targets: np.void, settings: Settings) -> None:
+    system = settings.system
     outputs, drivers = [], [*system.inputs, *system.disturbances]
     for target in _targets(settings):
         outputs += [target, *map(system.rate(target).derivative, drivers)]
-        attack["targets"] += 1
-    fill_table(attack["polynomials"], system, outputs)
+        targets["count"] += 1
+    fill_table(targets["polynomials"], system, outputs)
 
 
 def _fill_rules(rules: np.void, settings: Settings, limit: int) -> None:
@@ -166,6 +161,8 @@ def _fill_rules(rules: np.void, settings: Settings, limit: int) -> None:
     rules["clipped"] = not (callable(settings.disturbance) or settings.overruns)
     rules["planned_epochs"] = settings.episode_epochs or EPISODE_EPOCHS
     rules["penalty"], rules["ends_outside_domain"] = settings.intervention_penalty, plant.ends_outside_domain
+    rules["violation_penalty"] = np.nan if settings.violation_penalty is None else settings.violation_penalty
+    rules["dense_cost"] = settings.dense_cost
     reward = plant.reward if isinstance(plant.reward, Polynomial) else Polynomial()
     low, high = finite_limits(system)
     box = {

@@ -10,6 +10,7 @@ import numpy as np
 
 from cra_gym import architectures, attackers
 from cra_gym.attackers import Inject, When
+from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN
 from shields.exact.cycle import MAX_PHASES
 from shields.exact.system import MAX_CONSTRAINTS, MAX_STATES
 from shields.runtime import compiling
@@ -100,6 +101,7 @@ class Machine:
     budgeted: bool
     enforce_budget: bool
     budget: int
+    refills: bool  # the budget, whenever the state is certified for the whole of it
     shield_mode: Mode
     phases: int
     epochs: _Phases
@@ -110,17 +112,24 @@ class Machine:
     history_at: int
 
 
-class Attack:
-    when: When
-    inject: Inject
+class Tactics:
+    """An `Attacker`. Each episode has its own, so that it can change at a reset."""
+
+    when: Annotated[When, np.int8]
+    inject: Annotated[Inject, np.int8]
+    random_length: bool
+    patience: Annotated[int, np.int32]
     rate: float
     length: int
-    random_length: bool
-    patience: int
     bias: float
     schedule_at: int
     schedule_count: int
-    targets: int
+
+
+class Targets:
+    """What the most harmful input or disturbance drives down."""
+
+    count: int
     polynomials: Table  # for each target: how much room it has, then the gains of its rate
 
 
@@ -133,6 +142,8 @@ class Rules:
     penalty: float
     rewarding: bool  # the polynomial reward is not 0
     worst_reward: float
+    violation_penalty: float  # NaN where it follows from the worst reward
+    dense_cost: bool
     features: int
     episode_epochs: int
     planned_epochs: int
@@ -144,13 +155,22 @@ class Rules:
     polynomials: Table  # the reward, then the observation's features
 
 
+class Gauge:
+    on: bool
+    at: Annotated[np.ndarray, np.int64, MAX_BARRIERS]
+    exits: Annotated[np.ndarray, np.int64, MAX_BARRIERS]
+    levels: Annotated[np.ndarray, float, MAX_CHAIN, LANES]
+    slots: Annotated[np.ndarray, float, MAX_SLOTS, LANES]
+
+
 class Model:
     command: Inputs
     machine: Machine
     shield: Filter
     rules: Rules
-    attack: Attack
+    targets: Targets
     motion: Motion
+    gauge: Gauge
 
 
 class Episode:
@@ -158,13 +178,14 @@ class Episode:
     input: Inputs
     disturbance: Disturbances
     min_h: float
+    margin: float  # against an intrusion at once, if the task observes it and there is a certificate; else 0
     reward: float  # without what the task adds
     key: Annotated[int, np.uint64]  # of this episode's random draws
     epoch: int
     stage: int  # UP, INTRUDED, or the number of a phase
     elapsed: int  # in the stage
     uptime: int
-    known_left: int  # of the budget, as the shield reckons it
+    known_left: int  # of the budget, as the controller reckons it
     unadmitted: int  # epochs since the shield last admitted an input, or looked at the margin
     status: _Small
     ending: _Small
@@ -173,15 +194,19 @@ class Episode:
     assumptions_held: bool
     terminated: bool
     just_reset: bool
+    moved: bool  # in the last step
+    costly: bool
     waiting: bool  # it sits out one step, after an automatic reset
     told_to_intrude: bool
     unseen: _Small  # a crash that the shield learns of when it next runs
     trail_length: _Small
     stage_before: _Small
     stage_run: _Small  # in the last epoch
-    notes: Annotated[np.ndarray, float, 4]  # the task's own; 0 at the start
+    notes: Annotated[np.ndarray, float, 6]  # the task's own; 0 at the start
     trace_epochs: int  # for which the task has disturbances; 0 if they never run out
+    tactics: Tactics
     left: int
+    intrusions: int
     length: int  # that the attacker has chosen
     chances: int  # let go by in an ambush, or entries of a schedule used
     injected: Inputs
@@ -193,7 +218,7 @@ class Episode:
     trail: Annotated[np.ndarray, np.int8, 2 * MAX_PHASES + 8]
 
 
-MODEL, EPISODE = dtype_of(Model), dtype_of(Episode)
+MODEL, EPISODE, TACTICS = dtype_of(Model), dtype_of(Episode), dtype_of(Tactics)
 
 Records = tuple[
     np.ndarray, np.ndarray, np.ndarray

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
@@ -37,16 +38,21 @@ class Settings:
     budget: int | None
     enforce_budget: bool
     intervention_penalty: float
+    dense_cost: bool
     episode_epochs: int | None
+    decay: Fraction  # that a certificate counts on; see `certify`
     start: Any
     task: Any  # a subclass of Task; None for that itself
     # How far a replay may drive a state past its saturations, which are then watched.
     overruns: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    violation_penalty: float | None = None  # by default, more than the rest of an episode could cost
+    refills: bool = False  # the budget counts only since the state was last certified for the whole of it
 
 
 def settle(
     plant: Plant,
     disturbance: Any,
+    decay: Fraction = Fraction(0),
     /,
     *,
     architecture: str | Architecture = "reactive_restart",
@@ -59,6 +65,7 @@ def settle(
     budget: Any = ...,  # the plant's default
     enforce_budget: bool = True,
     intervention_penalty: float = 0.0,
+    cost: str = "violation",
     episode_epochs: int | None = None,
 ) -> Settings:
     chosen = get_architecture(architecture)
@@ -76,6 +83,7 @@ def settle(
     hold = isinstance(offline, str) and offline == "hold"
     system = _with_offline(plant.system, offline)
     cycle = chosen.cycle(budget, hold)
+    dense_cost = choice(cost, "cost", ("violation", "uncertified")) == "uncertified"
     needed = shield is not None or chosen.supervised or (chosen.has_safety_controller and not plant.direct)
     return Settings(
         plant=plant,
@@ -84,13 +92,15 @@ def settle(
         attacker=attacker,
         disturbance=disturbance,
         shield_mode=shield,
-        shield=_shield(plant, system, cycle, certificate, needed),
+        shield=_shield(plant, system, cycle, certificate, needed or dense_cost, decay),
         hold_offline=hold,
         replay_restoration=restoration == "replay",
         budget=None if chosen.supervised else budget,  # Simplex's guarantee needs none
         enforce_budget=enforce_budget,
         intervention_penalty=float(intervention_penalty),
+        dense_cost=dense_cost,
         episode_epochs=epochs,
+        decay=decay,
         start=plant.start,
         task=plant.task,
     )
@@ -112,12 +122,14 @@ def _with_offline(system: System, offline: Any) -> System:
     return replace(system, offline=levels)
 
 
-def _shield(plant: Plant, system: System, cycle: Cycle | None, given: Any, needed: bool) -> Shield | None:
+def _shield(
+    plant: Plant, system: System, cycle: Cycle | None, given: Any, needed: bool, decay: Fraction
+) -> Shield | None:
     if cycle is None:
         if needed or given is not None:
             raise NotCertifiable(
                 "Nothing ends an intrusion under this architecture, so no certificate exists. "
-                "Pass shield=None, or an architecture that recovers, such as 'reactive_restart'."
+                "Pass shield=None with the default cost, or an architecture that recovers, such as 'reactive_restart'."
             )
         return None
     if given is not None:
@@ -126,16 +138,18 @@ def _shield(plant: Plant, system: System, cycle: Cycle | None, given: Any, neede
         require_same(replace(system, tolerance=certificate.system.tolerance), certificate.system, "plant")
         require_same(cycle, certificate.cycle, "timing")
         return Shield(certificate)
-    found = _find_shield(plant.direct, json.dumps(system.to_dict()), cycle, needed)
+    found = _find_shield(plant.direct, json.dumps(system.to_dict()), cycle, needed, decay)
     if isinstance(found, str) and needed:
         raise NotCertifiable(found)
     return None if isinstance(found, str) else found
 
 
 @lru_cache(maxsize=64)
-def _find_shield(direct: bool, system: str, cycle: Cycle, advise: bool) -> Shield | str:
+def _find_shield(direct: bool, system: str, cycle: Cycle, advise: bool, decay: Fraction) -> Shield | str:
     """The shield, or why there is none."""
     try:
-        return Shield(certify(System.from_dict(json.loads(system)), cycle, direct=direct, advise=advise))
+        return Shield(
+            certify(System.from_dict(json.loads(system)), cycle, direct=direct, advise=advise, decay=decay)
+        )
     except NotCertifiable as reason:
         return str(reason)

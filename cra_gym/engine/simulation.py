@@ -33,18 +33,16 @@ class Simulation(Core):
         super().__init__(settings, count, max_episode_steps)
         self.task: Task = (settings.task or Task)(self)
         self.players, self.everyone = Players(self), np.arange(count)
-        self.all_compiled = self.task.all_compiled and not self.players.copies
-        self.started = self._any_ended = False
-        clocks = 1 + (settings.budget is not None)
-        model, tables, episodes = self.records
-        rules = model.view(MODEL)[0]["rules"]
-        features, rules["task_at"] = int(rules["features"]), len(tables)
-        self.records = model, np.append(tables, self.task.numbers), episodes
-        self.width = features + clocks  # of what the compiled step observes
-        high = np.array(
-            [OBSERVATION_LIMIT] * (self.task.added_features + features) + [1] * clocks, np.float32
+        self.needs_python = not self.task.all_compiled  # around each step, whoever the players are
+        self.started = self._any_ended = self.all_compiled = False
+        rules = self.records[0].view(MODEL)[0]["rules"]
+        rules["task_at"] = self.add_table(self.task.numbers)
+        ranges = [(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * (
+            self.task.added_features + int(rules["features"])
         )
-        self.observation_space = spaces.Box(np.where(high > 1, -high, np.float32(0)), high)
+        ranges += [(0, 1)] * (1 + (settings.budget is not None)) + [*self.task.last_features]
+        self.width = len(ranges) - self.task.added_features  # of what the compiled step observes
+        self.observation_space = spaces.Box(*np.array(ranges, np.float32).T)
         self.action_space = spaces.Box(-1.0, 1.0, (self.inputs,), np.float32)
 
     def seed(self, index: int, seed: int) -> None:
@@ -63,6 +61,17 @@ class Simulation(Core):
         )
         return np.broadcast_to(given, (count, self.states))
 
+    def change_attacker(self, attacker: Any, chosen: np.ndarray) -> None:
+        """From the next episode of each chosen environment on."""
+        self.players.change_attacker(attacker, chosen)
+
+    def take_attacker(self, options: dict[str, Any] | None, chosen: np.ndarray) -> None:
+        if options and "attacker" in options:
+            self.change_attacker(options["attacker"], chosen)
+
+    def info(self, batch: Batch) -> dict[str, Any]:
+        return batch.info() | self.task.info(batch.details)
+
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         """Begin the next episode of each chosen environment, and give their observations."""
         kernel.begin_some(self.records, chosen)
@@ -72,12 +81,14 @@ class Simulation(Core):
             self.task.draw_starts(chosen)
         else:
             self.episodes["state"][chosen, : self.states] = starts
-        self.started = True
+        self.started, self.all_compiled = True, not (self.needs_python or self.players.callables)
         return self.observe(chosen)
 
     def observe(self, chosen: np.ndarray) -> np.ndarray:
         observations = np.empty((len(chosen), self.width), np.float32)
-        kernel.observe_some(self.records, chosen, observations)
+        self.task.steps.observe(
+            self.records, chosen, observations, np.empty((len(chosen), self.task.details))
+        )
         observations = self.task.observe(chosen, observations)
         if observations.shape[1] != self.width + self.task.added_features:
             raise ValueError(f"the task observes {observations.shape[1]} numbers; set its added_features")
@@ -99,13 +110,13 @@ class Simulation(Core):
             np.empty((count, self.states)),
             np.empty((count, self.inputs)),
             np.empty((count, self.disturbances)),
+            np.empty((count, self.task.details)),
             np.empty(count, np.int64),
-            np.empty(count),
-            np.empty(count),
+            *[np.empty(count) for _ in range(3)],
             *[np.empty(count, np.bool_) for _ in range(5)],
         )
         self._any_ended, explained = self.task.steps.all(self.records, actions.ravel(), batch)
-        if self.all_compiled:
+        if not self.needs_python:
             return batch, explained
         self.task.add_rewards(batch.rewards)
         return batch._replace(observations=self.task.observe(self.everyone, batch.observations)), explained
@@ -126,6 +137,6 @@ class Simulation(Core):
                 label = architecture.phases[stage].ends_with if stage >= 0 else INTRUSION
             result.append(Transition(self.stage_status(stage), self.stage_status(target), label))
             stage = target
-        if episode["terminated"] and episode["reward"]:  # later steps in the absorbing status earn nothing
+        if episode["terminated"] and episode["moved"]:
             result.append(Transition(self.stage_status(stage), Status.UNSAFE, VIOLATION))
         return result

@@ -65,12 +65,12 @@ def begin(model: Model, tables: np.ndarray, episode: Episode) -> None:
     machine = model.machine
     episode.stream += GOLDEN
     episode.key = mix(episode.stream)
-    episode.epoch = episode.elapsed = episode.chances = episode.unadmitted = 0
+    episode.epoch = episode.elapsed = episode.chances = episode.unadmitted = episode.intrusions = 0
     episode.status = episode.unseen = episode.trail_length = episode.trace_epochs = 0
     episode.stage, episode.uptime, episode.ending = UP, machine.normal, Ending.RUNNING
     episode.left = episode.known_left = machine.budget
     episode.lowest_margin = episode.last_margin = np.inf
-    episode.intervened = episode.terminated = episode.told_to_intrude = False
+    episode.intervened = episode.terminated = episode.told_to_intrude = episode.moved = episode.costly = False
     episode.just_reset = True
     episode.reward = episode.min_h = 0.0
     episode.notes[:] = 0.0

@@ -1,5 +1,6 @@
 """One epoch from action to reward, and the compiled functions that Python calls."""
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.engine import agent
 from cra_gym.engine.disturbance import choose_disturbance
+from cra_gym.engine.gauge import gauge_margins
 from cra_gym.engine.integrator import enter, final_state, integrate, set_variable
 from cra_gym.engine.machine import choose_input, may_intrude, tick
-from cra_gym.engine.records import EPISODE, MODEL, Drive, Ending, Episode, Model, Records, entry_point, opened
+from cra_gym.engine.records import EPISODE, MODEL, Ending, Episode, Model, Records, entry_point, opened
 from cra_gym.engine.start import begin, draw_state, judge_start, room
+from shields.exact.fields import record
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 from shields.runtime.lanes import LANES, prefetch
@@ -26,9 +29,11 @@ class Batch(NamedTuple):
     states: np.ndarray
     inputs: np.ndarray
     disturbances: np.ndarray
+    details: np.ndarray  # the task's
     statuses: np.ndarray
     rewards: np.ndarray
     min_h: np.ndarray
+    costs: np.ndarray
     terminated: np.ndarray
     truncated: np.ndarray
     intervened: np.ndarray
@@ -42,7 +47,7 @@ class Batch(NamedTuple):
             "input": self.inputs,
             "disturbance": self.disturbances,
             "min_h": self.min_h,
-            "cost": self.terminated.astype(np.float64),
+            "cost": self.costs,
             "intervened": self.intervened,
             "certified": self.certified,
         }
@@ -51,6 +56,7 @@ class Batch(NamedTuple):
 class Steps(NamedTuple):
     one: Any
     all: Any
+    observe: Any
 
 
 @inlined
@@ -61,21 +67,22 @@ def moves(episode: Episode) -> bool:
 
 @inlined
 def earns(episode: Episode) -> bool:
-    """Whether the last step advanced it with no violation."""
-    return not (episode.terminated or episode.just_reset)
+    return episode.moved and not episode.terminated
 
 
 @inlined
-def _conclude(model: Model, episode: Episode, least_h: float, least_limit: float, completed: bool) -> None:
+def _conclude(
+    model: Model, tables: np.ndarray, episode: Episode, least_h: float, least_limit: float, completed: bool
+) -> None:
     outside = least_limit < 0 or not completed
     episode.assumptions_held &= not outside
     episode.certified &= episode.assumptions_held
     episode.min_h, episode.terminated, episode.just_reset = least_h, least_h < 0, False
     if episode.terminated:
-        episode.status = UNSAFE
+        episode.status, episode.costly = UNSAFE, True
         episode.epoch += 1
     else:
-        tick(model.machine, episode)
+        tick(model, tables, episode)
     if not completed:
         episode.ending = Ending.DIVERGED
     elif outside and model.rules.ends_outside_domain:
@@ -109,15 +116,17 @@ def advance(
     integrate(motion, count)
     for lane in range(np.uint64(count)):
         episode = episodes[np.uint64(first) + lane]
-        if not moves(episode):
+        episode.moved = moves(episode)
+        if not episode.moved:
             episode.reward, episode.trail_length, episode.intervened, episode.waiting = 0.0, 0, False, False
         else:
             for i in range(shield.states):
                 episode.state[np.uint64(i)] = final_state(motion, lane, i, episode.state[np.uint64(i)])
-            _conclude(
-                model, episode, motion.least_h[lane], motion.least_limit[lane], motion.remaining[lane] == 0
-            )
+            completed = motion.remaining[lane] == 0
+            _conclude(model, tables, episode, motion.least_h[lane], motion.least_limit[lane], completed)
             episode.reward = agent.reward(model, episode)
+    if model.gauge.on:
+        gauge_margins(model, tables, episodes, first, count)
 
 
 @inlined
@@ -127,19 +136,37 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @inlined
-def disturb(model: Model, tables: np.ndarray, episode: Episode) -> None:
-    """Before an epoch, set `episode.disturbance` if the drive is the task's. `steps_with` puts in a task's own."""
+def prepare(model: Model, tables: np.ndarray, episode: Episode) -> None:
+    """A task's work before an epoch, such as setting `episode.disturbance` if the drive is the task's."""
 
 
 @inlined
-def earn(model: Model, tables: np.ndarray, episode: Episode) -> float:
-    """What a task adds to the reward of an epoch with no violation. `steps_with` puts in a task's own."""
+def earn(model: Model, tables: np.ndarray, episode: Episode, details: np.ndarray) -> float:
+    """What a task adds to the reward of an epoch with no violation. `describe` has written the details."""
     return 0.0
 
 
+@inlined
+def describe(
+    model: Model, tables: np.ndarray, episode: Episode, observation: np.ndarray, details: np.ndarray
+) -> None:
+    """Write a task's `last_features` at the end of the observation, and the details that its `info` reads."""
+
+
 def steps_with(**functions: Any) -> Steps:
-    """The two steps, each to be compiled with a task's `disturb` or `earn` built in. A call from Python is slower."""
-    return Steps(*(entry_point(step, replacements=functions) for step in (_step_one, _step_all)))
+    """The steps, to be compiled with a task's own `prepare`, `earn` or `describe`. A call from Python is slower."""
+    record(functions, "steps_with", (), ("prepare", "earn", "describe"))
+    return Steps(
+        *(
+            _specialised(step, *(entry for entry in functions.items() if entry[0] in step.__code__.co_names))
+            for step in (_step_one, _step_all, _observe_some)
+        )
+    )
+
+
+@cache
+def _specialised(step: Any, *functions: tuple[str, Any]) -> Any:
+    return entry_point(step, replacements=dict(functions))
 
 
 def _step_one(
@@ -151,23 +178,25 @@ def _step_one(
     state: np.ndarray,
     applied: np.ndarray,
     disturbance: np.ndarray,
-) -> tuple[int, float, float, int, bool, bool]:
-    """Status, reward, least h, ending, intervened, certified. The status is -1, with nothing done, on a bad action."""
+    details: np.ndarray,
+) -> tuple[int, float, float, float, int, bool, bool]:
+    """Status, reward, least h, cost, ending, intervened, certified. A bad action does nothing, and gives -1."""
     model, episodes = model_bytes.view(MODEL)[0], episode_bytes.view(EPISODE)
     episode = episodes[0]
     for level in action:
         if not np.isfinite(level):
-            return -1, 0.0, 0.0, 0, False, False
-    if model.rules.drive == Drive.TASK and moves(episode):
-        disturb(model, tables, episode)
+            return -1, 0.0, 0.0, 0.0, 0, False, False
+    if moves(episode):
+        prepare(model, tables, episode)
     advance(model, tables, episodes, action, np.int64(0), np.int64(1))
-    reward = episode.reward + (earn(model, tables, episode) if earns(episode) else 0.0)
     agent.observe(model, episode, observation)
+    describe(model, tables, episode, observation, details)
+    reward = episode.reward + (earn(model, tables, episode, details) if earns(episode) else 0.0)
     _copy(episode.state, state)
     _copy(episode.input, applied)
     _copy(episode.disturbance, disturbance)
     status, ending = int(episode.status), int(episode.ending)
-    return status, reward, episode.min_h, ending, episode.intervened, episode.certified
+    return status, reward, episode.min_h, 1.0 * episode.costly, ending, episode.intervened, episode.certified
 
 
 def _step_all(records: Records, actions: np.ndarray, out: Batch) -> tuple[bool, bool]:
@@ -177,25 +206,39 @@ def _step_all(records: Records, actions: np.ndarray, out: Batch) -> tuple[bool, 
     for first in range(0, len(episodes), LANES):
         last = min(first + LANES, len(episodes))
         for i in range(np.uint64(first), np.uint64(last)):
-            if model.rules.drive == Drive.TASK and moves(episodes[i]):
-                disturb(model, tables, episodes[i])
+            if moves(episodes[i]):
+                prepare(model, tables, episodes[i])
         advance(model, tables, episodes, actions, first, last - first)
         for i in range(np.uint64(first), np.uint64(last)):
             episode = episodes[i]
             for line in range(0, EPISODE_BYTES, 64):  # a wide batch does not fit in the cache
                 prefetch(records[2], (np.int64(i) + LANES) * EPISODE_BYTES + line)
             agent.observe(model, episode, out.observations[i])
+            describe(model, tables, episode, out.observations[i], out.details[i])
             _copy(episode.state, out.states[i])
             _copy(episode.input, out.inputs[i])
             _copy(episode.disturbance, out.disturbances[i])
-            out.statuses[i], out.min_h[i] = episode.status, episode.min_h
-            out.rewards[i] = episode.reward + (earn(model, tables, episode) if earns(episode) else 0.0)
+            out.statuses[i], out.min_h[i], out.costs[i] = episode.status, episode.min_h, episode.costly
+            earned = earn(model, tables, episode, out.details[i]) if earns(episode) else 0.0
+            out.rewards[i] = episode.reward + earned
             out.terminated[i], out.truncated[i] = episode.terminated, episode.ending != Ending.RUNNING
             out.intervened[i], out.certified[i] = episode.intervened, episode.certified
             out.stepped[i] = not episode.just_reset
             ended |= out.terminated[i] | out.truncated[i]
             explained |= episode.ending > Ending.TIME_IS_UP
     return ended, explained
+
+
+def _observe_some(records: Records, chosen: np.ndarray, out: np.ndarray, details: np.ndarray) -> None:
+    """Observe the chosen episodes. The start of one that has just begun is judged first."""
+    model, tables, episodes = opened(records)
+    for row, i in enumerate(chosen):
+        if episodes[i].just_reset:
+            judge_start(model, tables, episodes[i])
+            if model.gauge.on:
+                gauge_margins(model, tables, episodes, i, np.int64(1))
+        agent.observe(model, episodes[i], out[row])
+        describe(model, tables, episodes[i], out[row], details[row])
 
 
 @entry_point
@@ -210,16 +253,6 @@ def draw_states(records: Records, chosen: np.ndarray) -> None:
     model, tables, episodes = opened(records)
     for i in chosen:
         draw_state(model, tables, episodes[i])
-
-
-@entry_point
-def observe_some(records: Records, chosen: np.ndarray, out: np.ndarray) -> None:
-    """Observe the chosen episodes. The start of one that has just begun is judged first."""
-    model, tables, episodes = opened(records)
-    for row, i in enumerate(chosen):
-        if episodes[i].just_reset:
-            judge_start(model, tables, episodes[i])
-        agent.observe(model, episodes[i], out[row])
 
 
 @entry_point
@@ -247,8 +280,8 @@ def input_only(records: Records, command: np.ndarray) -> None:
 @entry_point
 def conclude_only(records: Records, least_h: float, least_limit: float) -> None:
     """The second half."""
-    model, _, episodes = opened(records)
-    _conclude(model, episodes[0], least_h, least_limit, True)
+    model, tables, episodes = opened(records)
+    _conclude(model, tables, episodes[0], least_h, least_limit, True)
 
 
 @entry_point

@@ -1,5 +1,7 @@
 """A task: how episodes start, what disturbs them, and what the agent sees and earns."""
 
+from typing import Any
+
 import numpy as np
 
 from cra_gym.engine import step as kernel
@@ -21,6 +23,9 @@ class Task:
     """
 
     steps = kernel.steps_with()
+    last_features: tuple[tuple[float, float], ...] = ()  # the range of each that `describe` writes
+    details = 0  # how many numbers it writes for `info`
+    observes_margin = False  # and so needs each `episode.margin`
 
     def __init__(self, core: Core) -> None:
         self.core, self.plant, self.numbers = core, core.settings.plant, np.zeros(0)
@@ -35,6 +40,10 @@ class Task:
         """Whether a step may leave out `add_rewards` and `observe`."""
         inherited = (type(self).add_rewards, type(self).observe) == (Task.add_rewards, Task.observe)
         return inherited and not (callable(self.plant.reward) or callable(self.plant.observation))
+
+    def info(self, details: np.ndarray) -> dict[str, Any]:
+        """The task's own keys, from the details of one episode or of a batch."""
+        return {}
 
     def begin(self, chosen: np.ndarray) -> None:
         """These episodes are new, and have their keys."""
@@ -54,11 +63,11 @@ class Task:
                 raise ValueError(f"the plant's start gave no certified state in {START_DRAWS} draws")
 
     def add_rewards(self, rewards: np.ndarray) -> None:
-        """After an epoch, add to the reward of each episode that is neither terminated nor just reset."""
+        """After an epoch, add to the reward of each episode that has moved and is not terminated."""
         if callable(reward := self.plant.reward):
             episodes = self.core.episodes
             states, inputs = self.core.current_states, episodes["input"][:, : self.core.inputs].copy()
-            for i in np.flatnonzero(~episodes["terminated"] & ~episodes["just_reset"]):
+            for i in np.flatnonzero(episodes["moved"] & ~episodes["terminated"]):
                 rewards[i] += finite_vector(reward(states[i], inputs[i]), "the plant's reward", 1).item()
 
     def observe(self, chosen: np.ndarray, compiled: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import re
 from collections.abc import Callable, Mapping
 from pkgutil import resolve_name
 from typing import Any
@@ -17,14 +18,27 @@ from shields.exact.fields import choice, record
 
 PLANTS: dict[str, Callable[[], Plant]] = {**CARS, "paper": PaperPlant, **plants.PLANTS}
 
-_OWN_IDS = {"highway": "CRA/HighwayACC-v0", "stop_and_go": "CRA/StopAndGoACC-v0", "paper": "CRA/PaperACC-v0"}
+_OWN_NAMES = {"highway": "HighwayACC", "stop_and_go": "StopAndGoACC", "paper": "PaperACC"}
 
 
-def environment_for(plant: str) -> tuple[str, dict[str, Any]]:
-    """The environment id for a plant's name or file, and the keyword that selects it."""
-    if plant in _OWN_IDS:
-        return _OWN_IDS[plant], {}
-    return _OWN_IDS["highway"] if plant == "lagged_highway" else "CRA/Plant-v0", {"plant": plant}
+def in_version(env_id: str, env: Any) -> str:
+    """`env` is a version of that id, such as v1, or another id, with or without its CRA/."""
+    if isinstance(env, str) and re.fullmatch(r"v\d+", env):
+        env = f"{env_id.rpartition('-')[0]}-{env}"
+    return choice(f"CRA/{str(env).removeprefix('CRA/')}", "env (a version, such as v1, or an id)", KINDS)
+
+
+def environment_for(plant: str | None, env: str | None = None) -> tuple[str, dict[str, Any]]:
+    """The id for a plant's name or file, and the keyword that selects it. `env` is as for `in_version`."""
+    name = _OWN_NAMES.get(plant or "highway", "HighwayACC" if plant in CARS else "Plant")
+    env_id = in_version(f"CRA/{name}-v0", "v0" if env is None else env)
+    own = own_plant(env_id)
+    # The highway is the default wherever a plant is named, so it gives way to an id's own.
+    return env_id, {} if plant in (None, own) or (own and plant == "highway") else {"plant": plant}
+
+
+def own_plant(env_id: str) -> str | None:
+    return next((plant for plant, name in _OWN_NAMES.items() if env_id.startswith(f"CRA/{name}-")), None)
 
 
 def get_plant(plant: Plant | str | os.PathLike[str]) -> Plant:

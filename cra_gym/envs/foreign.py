@@ -11,6 +11,7 @@ import gymnasium
 import numpy as np
 
 from cra_gym.architectures import Status
+from cra_gym.attackers import get_attacker
 from cra_gym.engine import step as kernel
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.certificates import with_tolerance
@@ -113,12 +114,27 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         self._conformance = Conformance(self.simulation, self._errors(self.tolerance), relative)
 
     @property
+    def attacker(self) -> Any:
+        """Setting it takes effect at the next reset."""
+        return self.settings.attacker
+
+    @attacker.setter
+    def attacker(self, attacker: Any) -> None:
+        self.settings = replace(self.settings, attacker=get_attacker(attacker))
+        self.simulation.change_attacker(attacker, ONLY)
+
+    @property
     def agent_is_next(self) -> bool:
         return bool(self.simulation.episodes["stage"][0] == UP)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        if options and "attacker" in options:
+            self.attacker, options = (
+                options["attacker"],
+                {k: v for k, v in options.items() if k != "attacker"} or None,
+            )
         observation, info = self.env.reset(seed=seed, options=options)
         reading = self.read_state(self.env)
         state = finite_array(reading, "read_state", (self.simulation.states,))
@@ -159,7 +175,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             "status": Status(episode["status"]),
             "input": applied,
             "min_h": least_h,
-            "cost": float(least_h < 0),
+            "cost": float(episode["costly"]),
             "intervened": bool(episode["intervened"]),
             "certified": bool(episode["certified"]),
         }

@@ -44,14 +44,15 @@ class SB3VecEnv(VecEnv):
         self.settings = self.simulation.settings
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
         super().__init__(num_envs, self.simulation.observation_space, self.simulation.action_space)
-        self._returns = np.zeros(num_envs)  # of the running episodes
+        self._returns, self._costs = np.zeros((2, num_envs))  # of the running episodes
         self._created = time.time()
         if seed is not None:
             self.seed(seed)
 
     def reset(self) -> np.ndarray:
         starts = [self.simulation.given_starts(options, 1) for options in self._options]
-        for index, seed in enumerate(self._seeds):
+        for index, (seed, options) in enumerate(zip(self._seeds, self._options, strict=True)):
+            self.simulation.take_attacker(options, np.array([index]))
             if seed is not None:
                 self.simulation.seed(index, seed)
         self._reset_seeds()
@@ -60,7 +61,7 @@ class SB3VecEnv(VecEnv):
 
     def _begin(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         simulation = self.simulation
-        observations, self._returns[chosen] = simulation.reset(chosen, starts), 0
+        observations, self._returns[chosen], self._costs[chosen] = simulation.reset(chosen, starts), 0, 0
         for index in chosen.tolist():
             episode = simulation.episodes[index]
             state = episode["state"][: simulation.states].copy()
@@ -90,7 +91,11 @@ class SB3VecEnv(VecEnv):
                 *columns, strict=True
             )
         ]
+        for key, values in self.simulation.task.info(batch.details).items():
+            for info, value in zip(infos, values, strict=True):
+                info[key] = value
         self._returns += batch.rewards
+        self._costs += batch.costs
         done = terminated | truncated
         if done.any():
             chosen = np.flatnonzero(done)
@@ -101,7 +106,6 @@ class SB3VecEnv(VecEnv):
 
     def _ending(self, index: int, observation: np.ndarray) -> dict[str, Any]:
         episode, reward = self.simulation.episodes[index], self._returns[index].item()
-        cost = float(episode["terminated"])
         info = {
             "terminal_observation": observation,
             "TimeLimit.truncated": not episode["terminated"],
@@ -109,7 +113,7 @@ class SB3VecEnv(VecEnv):
                 "r": reward,
                 "l": int(episode["epoch"]),
                 "t": time.time() - self._created,
-                "cost": cost,
+                "cost": self._costs[index].item(),
             },
         }
         if reason := TRUNCATION_REASONS.get(int(episode["ending"])):
@@ -125,12 +129,18 @@ class SB3VecEnv(VecEnv):
     def close(self) -> None:
         """There is nothing to release."""
 
-    # All environments share one object, so attributes and methods are this object's.
+    # All environments share one object, so attributes and methods are this object's. Only `attacker` is each one's.
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if attr_name == "attacker":
+            return [self.simulation.players.attackers[index] for index in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        if attr_name == "attacker":
+            return self.simulation.change_attacker(
+                value, self.simulation.everyone[list(self._get_indices(indices))]
+            )
         self._require_all(indices)
         setattr(self, attr_name, value)
 

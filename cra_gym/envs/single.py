@@ -31,7 +31,7 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
         self._action_shape = self.simulation.action_space.shape
-        self._all_compiled = self.simulation.all_compiled
+        self._no_details = None if self.simulation.task.details else np.empty(0)
         self._seeded_by: np.random.Generator | None = None
         self._renderer: Any = None
 
@@ -43,6 +43,15 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     @property
     def certificate(self) -> Certificate | None:
         return None if self.shield is None else self.shield.certificate
+
+    @property
+    def attacker(self) -> Any:
+        """Setting it takes effect at the next reset."""
+        return self.simulation.players.attackers[0]
+
+    @attacker.setter
+    def attacker(self, attacker: Any) -> None:
+        self.simulation.change_attacker(attacker, ONLY)
 
     @property
     def transitions(self) -> list[Transition]:
@@ -59,6 +68,7 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         simulation = self.simulation
         starts = simulation.given_starts(options, 1)
+        simulation.take_attacker(options, ONLY)
         super().reset(seed=seed)
         if seed is not None or self.np_random is not self._seeded_by:
             simulation.seed(0, int(self.np_random.integers(2**63)) if seed is None else seed)
@@ -72,22 +82,23 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         }
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        simulation = self.simulation
+        simulation, task = self.simulation, self.simulation.task
         plain = type(action) is np.ndarray and action.shape == self._action_shape and action.dtype.kind == "f"
         # The compiled step refuses an action that is not finite.
         action = action.astype(np.float64) if plain else finite_array(action, "action", self._action_shape)
-        if self._all_compiled and simulation.started:
+        if simulation.all_compiled:
             observation, state = np.empty(simulation.width, np.float32), np.empty(simulation.states)
             applied, disturbance = np.empty(simulation.inputs), np.empty(simulation.disturbances)
-            status, reward, min_h, ending, intervened, certified = simulation.task.steps.one(
-                *simulation.records, action, observation, state, applied, disturbance
+            details = np.empty(task.details) if self._no_details is None else self._no_details
+            status, reward, min_h, cost, ending, intervened, certified = task.steps.one(
+                *simulation.records, action, observation, state, applied, disturbance, details
             )
             if status < 0:
                 finite_array(action, "action", self._action_shape)
         else:
             batch, _ = simulation.step(finite_array(action, "action", self._action_shape)[None], False)
-            observation, state, applied, disturbance = (rows[0] for rows in batch[:4])
-            status, reward, min_h, _, _, intervened, certified, _ = (row.item() for row in batch[4:])
+            observation, state, applied, disturbance, details = (rows[0] for rows in batch[:5])
+            status, reward, min_h, cost, _, _, intervened, certified, _ = (row.item() for row in batch[5:])
             ending = int(simulation.episodes["ending"][0])
         terminated = min_h < 0
         info = {
@@ -96,10 +107,12 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             "input": applied,
             "disturbance": disturbance,
             "min_h": min_h,
-            "cost": 1.0 if terminated else 0.0,
+            "cost": cost,
             "intervened": intervened,
             "certified": certified,
         }
+        if task.details:
+            info |= task.info(details)
         if ending in TRUNCATION_REASONS:
             info["truncation_reason"] = TRUNCATION_REASONS[ending]
         if self.render_mode == "human":

@@ -1,6 +1,7 @@
 """The native vector environment."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import gymnasium
@@ -46,6 +47,15 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
 
+    @property
+    def attacker(self) -> Any:
+        """The first environment's. Setting it takes effect at each environment's next reset, automatic or not."""
+        return self.simulation.players.attackers[0]
+
+    @attacker.setter
+    def attacker(self, attacker: Any) -> None:
+        self.simulation.change_attacker(attacker, self.simulation.everyone)
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
@@ -69,6 +79,7 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
         if len(seeds) != count:
             raise ValueError(f"seed: expected one number or {count}, got {len(seeds)}")
         chosen = np.flatnonzero(mask)
+        simulation.take_attacker(options, chosen)
         for index in chosen.tolist():
             if (own := seeds[index]) is not None:
                 simulation.seed(index, own)
@@ -80,7 +91,7 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
         simulation = self.simulation
         batch, explained = simulation.step(actions, self.autoreset_mode is AutoresetMode.NEXT_STEP)
         terminated, truncated = batch.terminated, batch.truncated
-        info = _masked(batch.info(), batch.stepped, True)
+        info = _masked(simulation.info(batch), batch.stepped, True)
         if explained:
             reasons = np.array(
                 [TRUNCATION_REASONS.get(code) for code in simulation.episodes["ending"].tolist()], object
@@ -124,11 +135,15 @@ def _masked(info: dict[str, Any], stepped: np.ndarray, present: np.ndarray | boo
     """Add Gymnasium's masks: `_key` says which environments have `key`."""
     masks = np.empty((len(info), len(stepped)), np.bool_)
     masks[:] = stepped
-    for mask, key in zip(masks, list(info), strict=True):
-        if key in _ALWAYS_THERE:
-            mask[:] = present
-        info[f"_{key}"] = mask
+    info.update(zip(_mask_keys(*info), masks, strict=True))
+    for key in _mask_keys(*_ALWAYS_THERE):
+        info[key][:] = present
     return info
+
+
+@cache
+def _mask_keys(*keys: str) -> list[str]:
+    return [f"_{key}" for key in keys]
 
 
 globals().update(classes_by_id(ResilientVectorEnv))

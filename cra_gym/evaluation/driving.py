@@ -21,9 +21,10 @@ class Epoch(NamedTuple):
 
 
 def make_batch(env_id: str, count: int, keywords: dict[str, Any]) -> Any:
-    envs: Any = gymnasium.make_vec(
-        choice(env_id, "environment id", KINDS), count, autoreset_mode="Disabled", **keywords
-    ).unwrapped
+    spec = gymnasium.spec(
+        choice(env_id, "environment id", KINDS)
+    )  # by its name, Gymnasium would warn of a v0
+    envs: Any = gymnasium.make_vec(spec, count, autoreset_mode="Disabled", **keywords).unwrapped
     limited = envs.settings.episode_epochs or isinstance(envs.settings.disturbance, Replay)
     if keywords.get("max_episode_steps", 1) in (None, -1) and not limited:
         raise ValueError("max_episode_steps: an evaluation needs episodes that end; give a number of epochs")

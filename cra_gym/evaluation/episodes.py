@@ -1,12 +1,13 @@
 """What was measured in each episode, and its summary."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from cra_gym.architectures import Status
+from cra_gym.cars.penalties import PENALTIES
 from cra_gym.evaluation.statistics import CONFIDENCE, Difference, binomial_interval, mean_interval
 
 ONLINE = [Status.NORMAL, Status.CORRUPTED, Status.SC]
@@ -30,6 +31,10 @@ class Episodes:
     least_gap: np.ndarray  # m
     time_gap: np.ndarray  # s, the mean while the follower moves
     jerk: np.ndarray  # m/s^3, root mean square
+    attacks: np.ndarray | None = None  # the intrusions that began
+    penalties: np.ndarray | None = None  # [episode, penalty], each summed over the episode; for cars
+    closing_speed: np.ndarray | None = None  # m/s, at the end of a violating epoch; for cars
+    telling_length: int = 0  # episodes that end sooner with no violation are too short to mean much
 
     def __len__(self) -> int:
         return len(self.seeds)
@@ -37,8 +42,9 @@ class Episodes:
     @staticmethod
     def joined(parts: Sequence["Episodes"]) -> "Episodes":
         """Runs on consecutive seeds, as one."""
-        arrays = (np.concatenate([getattr(p, field.name) for p in parts]) for field in fields(Episodes)[1:])
-        return Episodes(range(parts[0].seeds.start, parts[-1].seeds.stop), *arrays)
+        names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
+        return replace(parts[0], seeds=range(parts[0].seeds.start, parts[-1].seeds.stop), **arrays)
 
     def summary(self) -> dict[str, Any]:
         """Flat, with plain numbers and None only. docs/evaluation.md defines each key."""
@@ -47,6 +53,8 @@ class Episodes:
         low, high = binomial_interval(violations, count)
         inside_low, inside_high = binomial_interval(violations - outside_violations, count - outside)
         epochs, total = self.status_epochs.sum(0), self.status_epochs.sum()
+        penalties = np.full((count, len(PENALTIES)), np.nan) if self.penalties is None else self.penalties
+        unbroken = self.lengths[~self.violated]
         return {
             "episodes": count,
             "epochs": int(total),
@@ -74,6 +82,12 @@ class Episodes:
             "nominal_availability": _share(self.nominal_epochs.sum(), total),
             "agent_share": _share(epochs[Status.NORMAL], total),
             "maximum_impact": _over_finite(np.max, self.impact),
+            "episode_length": float(self.lengths.mean()),
+            "too_short": bool(len(unbroken) and unbroken.mean() < self.telling_length),
+            "attacks": _over_finite(np.mean, self.attacks),
+            "closing_speed": _over_finite(np.mean, self.closing_speed),
+            "penalties": _over_finite(np.mean, penalties.sum(1)),
+            **{f"{name}_penalty": _over_finite(np.mean, penalties[:, i]) for i, name in enumerate(PENALTIES)},
         }
 
 
@@ -86,7 +100,9 @@ def paired_difference(a: Episodes, b: Episodes, confidence: float = CONFIDENCE) 
     return mean_interval(a.returns - b.returns, confidence)
 
 
-def _over_finite(statistic: Any, values: np.ndarray, least: int = 1) -> float | None:
+def _over_finite(statistic: Any, values: np.ndarray | None, least: int = 1) -> float | None:
+    if values is None:
+        return None
     finite = values[np.isfinite(values)]
     with np.errstate(over="ignore", invalid="ignore"):
         result = float(statistic(finite)) if len(finite) >= least else np.nan

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from cra_gym.architectures import Status
 from cra_gym.drawing.snapshot import Recording, take_snapshot
 from cra_gym.evaluation.driving import drive, make_batch
 from cra_gym.runs.named import get_controller
@@ -33,4 +34,4 @@ def record_episode(
         Episode(states, inputs[1:], stages.tolist(), disturbances) if np.isfinite(states).all() else None
     )
     tracks = time, states, h, margins, inputs[1:], statuses, intervened[1:], rewards
-    return Recording(envs.settings, bool(info["cost"][0]), *tracks, episode)
+    return Recording(envs.settings, bool(info["status"][0] == Status.UNSAFE), *tracks, episode)

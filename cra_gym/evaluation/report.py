@@ -22,8 +22,8 @@ from cra_gym.evaluation.tables import (
     csv_table,
     label_text,
     return_changes,
-    table_cells,
     table_notes,
+    table_parts,
     text_table,
 )
 from cra_gym.runs.controllers import object_name
@@ -117,7 +117,7 @@ class Report:
             from cra_gym.drawing.page import html_page  # matplotlib is slow to import
 
             rows, setup = self.summaries(), {key: setup_text(value) for key, value in self.setup.items()}
-            results, changes = table_cells(rows, LABELS), return_changes(rows, LABELS)
+            results, changes = table_parts(rows, LABELS), return_changes(rows, LABELS)
             notes = table_notes(rows, LABELS)
             calls = ((name, *closest_call(self, [name])) for name in self.controllers)
             content = html_page(setup, results, notes, self.rows, changes, calls, FORMAT_VERSION)

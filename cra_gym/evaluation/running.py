@@ -14,6 +14,7 @@ from shields.numeric import evaluate
 
 BATCH = 1024
 MAX_EPISODES = 10_000_000
+TELLING_EPOCHS = 100  # a shorter episode, or one of less than two attack cycles, shows little but its start
 
 
 def run_episodes(
@@ -52,10 +53,10 @@ def _measure(envs: Any, controller: Controller, seeds: range, options: dict[str,
     for running, rewards, statuses, info in drive(envs, controller, observations, seeds):
         returns[running] += rewards[running]
         min_h[running] = np.fmin(min_h[running], info["min_h"][running])
-        violated[running] = info["cost"][running] > 0
+        violated[running] = info["status"][running] == Status.UNSAFE
         interventions[running] += info["intervened"][running]
         status_epochs[running, statuses[running]] += 1
-        measures.add(running, info["state"])
+        measures.add(running, info)
     final = envs.simulation.episodes  # each stays as its last epoch left it
     # As in the paper's comparison, a safety controller counts as nominal except under Simplex.
     healthy = [Status.NORMAL] if settings.architecture.supervised else [Status.NORMAL, Status.SC]
@@ -71,6 +72,8 @@ def _measure(envs: Any, controller: Controller, seeds: range, options: dict[str,
         interventions=interventions,
         status_epochs=status_epochs,
         nominal_epochs=status_epochs[:, healthy].sum(1),
+        attacks=final["intrusions"].copy(),
+        telling_length=max(TELLING_EPOCHS, 2 * sum(filter(None, settings.architecture.timing.values()))),
         **{key: np.full(count, np.nan) for key in ("least_gap", "time_gap", "jerk")}
         | measures.results(min_h),
     )

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from math import floor, log10
 from typing import Any
 
+from cra_gym.cars.penalties import PENALTIES
+
 FORMAT_VERSION = 1
 
 Rows = Sequence[Mapping[str, Any]]
@@ -16,15 +18,20 @@ _COLUMNS = {
     "95% interval": ("{:.1%}-{:.1%}", "violation_low", "violation_high"),
     "inside certificate": ("{}/{}", "inside_violations", "inside_episodes"),
     "outside certificate": ("{}/{}", "outside_violations", "outside_episodes"),
-    "least gap (m)": ("{:.2f}", "least_gap"),
+    "closing speed (m/s)": ("{:.1f}", "closing_speed"),
     "least h": ("{:.3g}", "min_h"),
-    "return": ("{:.1f}", "return_mean"),
-    "time gap (s)": ("{:.2f}", "time_gap"),
-    "jerk (m/s^3)": ("{:.2f}", "jerk"),
+    "maximum impact": ("{:.3g}", "maximum_impact"),
+    "mean length": ("{:.0f}", "episode_length"),
+    "attacks /episode": ("{:.1f}", "attacks"),
     "shield acted": ("{:.1%}", "intervention_rate"),
     "availability (nominal)": ("{:.1%} ({:.1%})", "availability", "nominal_availability"),
-    "maximum impact": ("{:.3g}", "maximum_impact"),
+    "return": ("{:.1f}", "return_mean"),
+    **{f"{name} penalty": ("{:.1f}", f"{name}_penalty") for name in PENALTIES},
+    "time gap (s)": ("{:.2f}", "time_gap"),
+    "jerk (m/s^3)": ("{:.2f}", "jerk"),
 }
+_SECOND_PART = "return"  # begins here, where a table is too wide for a terminal
+MAX_WIDTH = 120
 
 
 def label_text(value: Any) -> str:
@@ -45,7 +52,10 @@ def table_cells(rows: Rows, labels: Sequence[str]) -> list[list[str]]:
     """The headings, then a line for each row. Columns with nothing to say are left out."""
     columns = {name: [_cell(row, *column) for row in rows] for name, column in _COLUMNS.items()}
     columns = {name: cells for name, cells in columns.items() if set(cells) - {"-"}}
-    hidden = {"least h"} if all(r.get("least_gap") is not None for r in rows if "episodes" in r) else set()
+    between_cars = all(row.get("least_gap") is not None for row in rows if "episodes" in row)
+    hidden = (
+        {"least h", "maximum impact"} if between_cars else set()
+    )  # they show where an episode began or was cut
     if not any(row.get("outside_episodes") for row in rows):
         hidden |= {"inside certificate", "outside certificate"}
     shown = [[name, *(label_text(row.get(name)) for row in rows)] for name in labels]
@@ -65,6 +75,11 @@ def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
             "Outside the certificate: violations/episodes in which no certificate covered the start, or an "
             "assumption broke (the lead's bounds, the domain, the budget of intrusions)."
         )
+    if short := [row["episode_length"] for row in rows if row.get("too_short")]:
+        notes.append(
+            f"Warning: episodes of {min(short):.0f} epochs on average are too short to mean much: they show "
+            "little but their start. Check the trace (try replay 'limit', or stop-and-go) and any limit on the epochs."
+        )
     if any(row.get("certified_violations") for row in rows):
         notes.append(
             "A certified episode had a violation. The guarantee failed; please report this as a bug."
@@ -82,21 +97,32 @@ def return_changes(rows: Rows, labels: Sequence[str]) -> list[list[str]]:
     return [[*labels, "shielded less unshielded", "95% interval, paired by seed"], *lines]
 
 
-def text_table(rows: Rows, labels: Sequence[str]) -> str:
-    """For a terminal. `labels` are the keys that tell the rows apart."""
-    headings, *body = table_cells(rows, labels)
-    halves = [name.rsplit(" ", 1) if " " in name else ["", name] for name in headings]
-    lines = [[half[0] for half in halves], [half[1] for half in halves], *body]
+def table_parts(rows: Rows, labels: Sequence[str]) -> list[list[list[str]]]:
+    """`table_cells` as one table or, if that is wide, as one on safety and one on the return."""
+    cells = table_cells(rows, labels)
+    if _SECOND_PART not in cells[0] or max(map(len, _aligned(cells, len(labels)))) <= MAX_WIDTH:
+        return [cells]
+    cut = cells[0].index(_SECOND_PART)
+    return [[line[:cut] for line in cells], [line[: len(labels)] + line[cut:] for line in cells]]
+
+
+def _aligned(cells: list[list[str]], labels: int) -> list[str]:
+    halves = [name.rsplit(" ", 1) if " " in name else ["", name] for name in cells[0]]
+    lines = [[half[0] for half in halves], [half[1] for half in halves], *cells[1:]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    aligned = [
+    return [
         "  ".join(
-            cell.ljust(width) if i < len(labels) else cell.rjust(width)
+            cell.ljust(width) if i < labels else cell.rjust(width)
             for i, (cell, width) in enumerate(zip(line, widths, strict=True))
         ).rstrip()
         for line in lines
     ]
-    notes = table_notes(rows, labels)
-    return "\n".join([*aligned, *([""] if notes else []), *notes])
+
+
+def text_table(rows: Rows, labels: Sequence[str]) -> str:
+    """For a terminal. `labels` are the keys that tell the rows apart."""
+    blocks = [*(_aligned(part, len(labels)) for part in table_parts(rows, labels)), table_notes(rows, labels)]
+    return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
 def _inert(value: Any) -> Any:

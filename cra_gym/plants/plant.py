@@ -152,7 +152,7 @@ class Plant:
 class Measures:
     """What an evaluation measures of a batch of episodes, beyond what it does on every plant."""
 
-    def add(self, running: np.ndarray, states: np.ndarray) -> None:
+    def add(self, running: np.ndarray, info: Mapping[str, Any]) -> None:
         """Take in an epoch of the episodes that are `running`."""
 
     def results(self, min_h: np.ndarray) -> dict[str, np.ndarray]:

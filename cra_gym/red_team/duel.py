@@ -47,9 +47,13 @@ class Duel(Simulation):
         super().__init__(settings, count, limit)
         self.interface = Interface.of(settings, drives_lead)
         self.drivers = Drivers(get_controller(controller, settings), count, self.inputs)
-        for role in (Role.ATTACKER, Role.DISTURBANCE) if drives_lead else (Role.ATTACKER,):
-            del self.players.copies[role]
-        self.all_compiled = False  # so that a single environment calls `step`
+        callables = self.players.callables
+        self.players.callables = {
+            seat: player
+            for seat, player in callables.items()
+            if seat[1] == Role.DISTURBANCE and not drives_lead
+        }
+        self.needs_python = True  # so that a single environment calls `step`
         self.near = settings.plant.near
         features = np.full(self.interface.scaling.shape[1], OBSERVATION_LIMIT)
         self.observation_space = spaces.Box(
@@ -57,6 +61,9 @@ class Duel(Simulation):
             np.append(features, np.ones(CLOCKS)).astype(np.float32),
         )
         self.action_space = spaces.Box(-1.0, 1.0, (1 + len(self.interface.low),), np.float32)
+
+    def change_attacker(self, attacker: Any, chosen: np.ndarray) -> None:
+        raise ValueError("the learner takes the place of the attacker here; leave attacker out")
 
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         observations = super().reset(chosen, starts)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from cra_gym.envs.ids import DEFAULT, DRIVING
 from shields.exact.fields import choice, items, record, whole
 
 
@@ -28,28 +29,59 @@ _OFF_POLICY = {
     "net_arch": [64, 64],
 }
 
-# docs/training.md says how these were chosen.
+# For the v0 environments and any other plant.
+_PPO = Defaults(
+    steps=8_000_000,
+    num_envs=128,
+    checkpoint_every=200_000,
+    hyperparameters={
+        "learning_rate": 2e-3,
+        "gamma": 0.985,
+        "gae_lambda": 0.85,
+        "n_steps": 64,
+        "batch_size": 1024,
+        "n_epochs": 4,
+        "clip_range": 0.2,
+        "ent_coef": 0.015,
+        "log_std_init": -0.5,
+        "net_arch": [64, 64],
+        "log_std_final": None,
+        "clip_reward": 10.0,
+        "twins": False,
+    },
+)
+MULTIPLIER = {"cost_limit": 0.01, "multiplier_rate": 5e-4}
+_UNCLIPPED = {"clip_reward": 1e9}  # or a violation would count for far less than its penalty
+
+
+def _changed(defaults: Defaults, changes: Mapping[str, Any]) -> Defaults:
+    return defaults._replace(hyperparameters={**defaults.hyperparameters, **changes})
+
+
 ALGORITHMS = {
-    "ppo": Defaults(
-        steps=8_000_000,
-        num_envs=128,
-        checkpoint_every=200_000,
-        hyperparameters={
-            "learning_rate": 2e-3,
-            "gamma": 0.985,
-            "gae_lambda": 0.85,
-            "n_steps": 64,
-            "batch_size": 1024,
-            "n_epochs": 4,
-            "clip_range": 0.2,
-            "ent_coef": 0.015,
-            "log_std_init": -0.5,
-            "net_arch": [64, 64],
-        },
-    ),
+    "ppo": _PPO,
     "sac": Defaults(100_000, 16, 10_000, _OFF_POLICY | {"learning_rate": 3e-3}),
     "td3": Defaults(100_000, 16, 10_000, _OFF_POLICY | {"action_noise": 0.2}),
+    "ppo_lagrangian": _changed(_PPO, MULTIPLIER | _UNCLIPPED),
 }
+
+# v1 charges for jerk, and so for exploring; and falling behind costs only many seconds later.
+_DRIVING_PPO = _changed(
+    _PPO._replace(num_envs=64),
+    {
+        "learning_rate": 2e-3,
+        "gamma": 0.997,
+        "gae_lambda": 0.99,
+        "n_steps": 256,
+        "batch_size": 2048,
+        "ent_coef": 0.0,
+        "log_std_init": -2.0,
+        "log_std_final": -3.5,
+        "twins": True,
+        **_UNCLIPPED,
+    },
+)
+_DRIVING = ALGORITHMS | {"ppo": _DRIVING_PPO, "ppo_lagrangian": _changed(_DRIVING_PPO, MULTIPLIER)}
 
 RED_TEAM_STEPS = 400_000  # at most, by default: an attacker has less to learn
 
@@ -62,6 +94,10 @@ _RANGES = {
     "ent_coef": (0, 100),
     "action_noise": (0, 10),
     "log_std_init": (-20, 5),
+    "log_std_final": (-20, 5),
+    "clip_reward": (1e-3, 1e9),
+    "cost_limit": (1e-9, 1e9),
+    "multiplier_rate": (0, 1),
     "n_steps": (2, 10**6),
     "batch_size": (2, 10**7),
     "n_epochs": (1, 10**4),
@@ -90,16 +126,18 @@ class Config:
         checkpoint_every: int | None = None,
         skip_uncontrolled: bool = False,
         hyperparameters: Mapping[str, Any] | None = None,
+        env_id: str = DEFAULT,
     ) -> Config:
-        """Checked, with the algorithm's defaults for what is None."""
-        defaults = ALGORITHMS[choice(algorithm, "algorithm", ALGORITHMS)]
+        """Checked, with the algorithm's defaults on that environment for what is None."""
+        algorithms = _DRIVING if env_id in DRIVING else ALGORITHMS
+        defaults = algorithms[choice(algorithm, "algorithm", algorithms)]
         usual = defaults.hyperparameters
         changed = record(hyperparameters or {}, f"hyperparameters of {algorithm}", (), usual)
 
         def count(name: str, value: int | None, most: int) -> int:
             return whole(getattr(defaults, name) if value is None else value, name, 1, most)
 
-        return Config(
+        config = Config(
             algorithm,
             whole(seed, "seed", 0, 2**32 - 1),
             count("steps", steps, 10**12),
@@ -108,11 +146,20 @@ class Config:
             choice(skip_uncontrolled, "skip_uncontrolled", (False, True)),
             {name: _checked(name, changed.get(name, default), default) for name, default in usual.items()},
         )
+        if config.hyperparameters.get("twins") and config.num_envs % 2:
+            if "twins" in changed:
+                raise ValueError(f"num_envs: twins need an even number, got {config.num_envs}")
+            config.hyperparameters["twins"] = False
+        return config
 
 
 def _checked(name: str, value: Any, default: Any) -> Any:
     if name == "net_arch":
         return [whole(width, name, 1, 4096) for width in items(value, name, 0, 16)]
+    if name == "twins":
+        return choice(value, name, (False, True))
+    if name == "log_std_final" and value is None:
+        return None
     low, high = _RANGES[name]
     if isinstance(default, int):
         return whole(value, name, math.ceil(low), int(high))

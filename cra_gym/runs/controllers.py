@@ -7,7 +7,8 @@ import re
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from cra_gym.cars.baselines import BASELINES, baseline
 from cra_gym.engine.settings import Settings
 from cra_gym.extras import require_extra
+from cra_gym.runs.policy import Policy
 
 Controller = Callable[[np.ndarray], Any]
 
@@ -72,11 +74,18 @@ class Predictor:
 
 
 BLIND_DRIVERS: dict[str, Any] = {"full_throttle": FullThrottle, "bang_bang": BangBang, "random": Uniform}
-NAMES = (*BASELINES, *BLIND_DRIVERS)
+TRAINED = "trained_ppo"  # by benchmarks/results, on CRA/HighwayACC-v1
+TRAINED_FILE = Path(__file__).with_name(f"{TRAINED}.npz")
+NAMES = (*BASELINES, TRAINED, *BLIND_DRIVERS)
+# A run folder of the same name goes before any other, since it may be older than the name.
+FIRST_NAMES = ("idm", "cbf", *BLIND_DRIVERS)
+NEED_V1 = ("tuned_idm_ff", TRAINED)
 
 
 def object_name(thing: Any) -> str:
-    return getattr(thing, "__name__", type(thing).__name__)
+    if isinstance(thing, list | tuple):
+        return ", ".join(map(object_name, thing))
+    return getattr(thing.func if isinstance(thing, partial) else thing, "__name__", type(thing).__name__)
 
 
 def make_controller(name: Any, settings: Settings) -> Controller:
@@ -89,6 +98,12 @@ def make_controller(name: Any, settings: Settings) -> Controller:
         return name
     if isinstance(name, str) and name in BLIND_DRIVERS:
         return BLIND_DRIVERS[name](len(settings.system.inputs))
+    if isinstance(name, str) and name in NEED_V1 and not (settings.task and settings.task.last_features):
+        raise ValueError(
+            f"controller: {name} needs what v1 observes; use CRA/HighwayACC-v1, or the flag --env v1"
+        )
+    if name == TRAINED:
+        return Policy.load(TRAINED_FILE)
     if isinstance(name, str) and name in BASELINES:
         if driver := baseline(name, settings.plant):
             return driver

@@ -14,7 +14,7 @@ import numpy as np
 
 from cra_gym.architectures import Architecture, Phase, Status
 from cra_gym.attackers import Attacker
-from cra_gym.cars.baselines import IDM, CBFFilter
+from cra_gym.cars.baselines import IDM, CBFFilter, RSSFilter
 from cra_gym.cars.highway import Highway
 from cra_gym.cars.leads import read_lead
 from cra_gym.envs.catalog import PLANTS
@@ -30,7 +30,18 @@ from shields.files import write_atomically
 
 CERTIFICATE = "certificate.json"
 
-_STORABLE = (Attacker, Architecture, Phase, IDM, CBFFilter, Highway, LearnedAttacker, LearnedLead, Interface)
+_STORABLE = (
+    Attacker,
+    Architecture,
+    Phase,
+    IDM,
+    CBFFilter,
+    RSSFilter,
+    Highway,
+    LearnedAttacker,
+    LearnedLead,
+    Interface,
+)
 _RECORDS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _STORABLE}
 
 

@@ -1,6 +1,7 @@
 """Controllers and attackers by the names that commands take, run folders among them."""
 
 import os
+import warnings
 from typing import Any
 
 from cra_gym.attackers import ATTACKERS
@@ -8,19 +9,27 @@ from cra_gym.engine.settings import Settings
 from cra_gym.envs.catalog import resolve
 from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
 from cra_gym.runs.attackers import LearnedAttacker
-from cra_gym.runs.controllers import NAMES, Controller, make_controller
+from cra_gym.runs.controllers import FIRST_NAMES, NAMES, Controller, make_controller
 from cra_gym.runs.interface import Interface
-from cra_gym.runs.run import Run, load_run
+from cra_gym.runs.run import CONFIG, Run, load_run
 
 
 def is_run_folder(name: Any) -> bool:
-    return isinstance(name, str | os.PathLike) and name not in NAMES and os.path.isdir(name)
+    if not isinstance(name, str | os.PathLike) or name in FIRST_NAMES:
+        return False
+    return os.path.isfile(os.path.join(name, CONFIG)) if name in NAMES else os.path.isdir(name)
 
 
 def load_controller_run(folder: str | os.PathLike[str]) -> Run:
     run = load_run(folder)
     if run.env_id not in KINDS:
         raise ValueError(f"{folder} holds an attacker, not a controller; give it as the attacker")
+    if "wrappers" in run.stored_setup:
+        warnings.warn(
+            f"{folder} was trained inside wrappers, and runs here without them. If they changed its observations or "
+            "actions, the results are not the agent's.",
+            stacklevel=2,
+        )
     return run
 
 

@@ -10,16 +10,26 @@ import numpy as np
 
 from cra_gym.runs.arrays import load_arrays, save_arrays
 
+# By torch's names.
+ACTIVATIONS: dict[str, Any] = {
+    "ReLU": lambda x: np.maximum(x, 0),
+    "Tanh": np.tanh,
+    "LeakyReLU": lambda x: np.maximum(x, x / 100),
+    "ELU": lambda x: np.where(x > 0, x, np.expm1(np.minimum(x, 0))),
+    "SiLU": lambda x: x * (1 + np.tanh(x / 2)) / 2,
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy:
     """Maps observations, one or a batch, to the actions of `model.predict(..., deterministic=True)`.
 
-    The hidden units are ReLUs. PPO's output is clipped; SAC's and TD3's is `squashed` by tanh.
+    PPO's output is clipped; SAC's and TD3's is `squashed` by tanh.
     """
 
     layers: tuple[np.ndarray, ...]  # each holds the weights, then the bias as its last row
     squashed: bool
+    activation: str = "ReLU"
 
     batched = True
 
@@ -30,7 +40,7 @@ class Policy:
                 f"this policy was trained on observations of {width} numbers, not of shape {values.shape}"
             )
         for layer in self.layers[:-1]:
-            values = np.maximum(values @ layer[:-1] + layer[-1], 0)
+            values = ACTIVATIONS[self.activation](values @ layer[:-1] + layer[-1])
         values = values @ self.layers[-1][:-1] + self.layers[-1][-1]
         return np.tanh(values) if self.squashed else values.clip(-1, 1)
 
@@ -41,26 +51,23 @@ class Policy:
     def actions(self) -> int:
         return self.layers[-1].shape[1]
 
-    @staticmethod
-    def of(model: Any) -> Policy:
-        """A copy of the actor of a model from `build_model`."""
-        policy, squashed = model.policy, hasattr(model, "actor")
-        if squashed:
-            parts = [getattr(policy.actor, name, None) for name in ("latent_pi", "mu")]
-        else:
-            parts = [policy.mlp_extractor.policy_net, policy.action_net]
-        linear = [m for part in parts if part is not None for m in part.modules() if hasattr(m, "weight")]
-        layers = (np.vstack([m.weight.detach().numpy().T, m.bias.detach().numpy()]) for m in linear)
-        return Policy(tuple(np.ascontiguousarray(layer) for layer in layers), squashed)
-
     def save(self, path: Path) -> None:
-        save_arrays(path, {"squashed": self.squashed} | {f"layer{i}": a for i, a in enumerate(self.layers)})
+        layers = {f"layer{i}": layer for i, layer in enumerate(self.layers)}
+        save_arrays(path, {"squashed": self.squashed, "activation": self.activation, **layers})
 
     @staticmethod
     def load(path: Path) -> Policy:
-        arrays = load_arrays(path, "squashed", "layer0")
-        layers = tuple(arrays.get(f"layer{i}", np.empty(0)) for i in range(len(arrays) - 1))
+        arrays = load_arrays(path, "squashed")
+        if "needs_torch" in arrays:
+            raise ValueError(
+                f"{path} holds no policy, since this run's network is not a plain perceptron from a vector to "
+                "actions in [-1, 1]; get its model with cra_gym.training.load_model"
+            )
+        activation = str(arrays.pop("activation", "ReLU"))
+        layers = tuple(arrays.get(f"layer{i}", np.empty(0)) for i in range(max(1, len(arrays) - 1)))
         matrices = all(a.ndim == 2 and a.dtype == np.float32 and np.isfinite(a).all() for a in layers)
         if not matrices or any(a.shape[1] + 1 != len(b) for a, b in zip(layers, layers[1:], strict=False)):
             raise ValueError(f"{path} is damaged: its arrays are not the finite layers of one network")
-        return Policy(layers, bool(arrays["squashed"]))
+        if activation not in ACTIVATIONS:
+            raise ValueError(f"{path} is damaged: {activation[:40]!r} is no known activation")
+        return Policy(layers, bool(arrays["squashed"]), activation)

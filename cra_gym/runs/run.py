@@ -17,9 +17,11 @@ from shields import Certificate, load_certificate, save_certificate
 from shields.exact.fields import record, table
 from shields.files import read_text, write_atomically
 
-FORMAT, VERSION = "cra-gym run", 1
+FORMAT, VERSION = "cra-gym run", 2
 CONFIG, LOG, STATE, CHECKPOINTS, LOCK = "config.json", "log.csv", "state.pt", "checkpoints", ".lock"
+TENSORBOARD = "tensorboard"
 
+_ADDITIONS = ("policy_kwargs", "wrappers", "tensorboard")
 _PACKAGES = ("cra-gym", "stable-baselines3", "torch", "gymnasium", "numpy")
 
 
@@ -35,20 +37,38 @@ class Run:
             data = table(json.loads(read_text(path, 2**24)), "the file")
             if data.get("format") != FORMAT:
                 raise ValueError(f"format: expected {FORMAT!r}, got {data.get('format')!r}")
-            if data.get("version") != VERSION:
-                raise ValueError(f"this release reads version {VERSION}, not {data.get('version')!r}")
-            record(data, "the file", ("format", "version", "env_id", "keywords", "training"), ("packages",))
-            self.config = Config.of(**record(data["training"], "training", [f.name for f in fields(Config)]))
+            if data.get("version") not in (1, VERSION):
+                raise ValueError(f"this release reads versions 1 and {VERSION}, not {data.get('version')!r}")
+            record(
+                data,
+                "the file",
+                ("format", "version", "env_id", "keywords", "training"),
+                ("packages", "additions"),
+            )
             self.env_id, self._stored = str(data["env_id"]), table(data["keywords"], "keywords")
+            training = record(data["training"], "training", [f.name for f in fields(Config)])
+            self.config = Config.of(**training, env_id=self.env_id)
+            self._additions = record(data.get("additions", {}), "additions", (), _ADDITIONS)
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{path}: {error}") from None
-        if unknown := objects.keys() - python_objects(self._stored):
+        if unknown := objects.keys() - python_objects(self.stored_setup):
             raise ValueError(f"{folder} has its own settings; leave out {', '.join(sorted(unknown))}")
         self._objects = objects
 
     @cached_property
     def keywords(self) -> dict[str, Any]:
         return restore_keywords(self._stored, self.folder, self._objects)
+
+    @cached_property
+    def additions(self) -> dict[str, Any]:
+        """Those of `policy_kwargs`, `wrappers` and `tensorboard` that `train` was given."""
+        named = {name: self._additions[name] for name in python_objects(self._additions)}
+        return {**self._additions, **restore_keywords(named, self.folder, self._objects)}
+
+    @property
+    def stored_setup(self) -> dict[str, Any]:
+        """The keywords and additions as the folder holds them, with Python objects only named."""
+        return {**self._stored, **self._additions}
 
     def some_keywords(self, *names: str) -> dict[str, Any]:
         """Those of `names` that the run has. The others may be Python objects that are not at hand."""
@@ -116,21 +136,27 @@ def require_unused(folder: Path) -> None:
 
 
 def create_run(
-    folder: Path, env_id: str, keywords: Mapping[str, Any], config: Config, certificate: Certificate | None
+    folder: Path,
+    env_id: str,
+    keywords: Mapping[str, Any],
+    config: Config,
+    certificate: Certificate | None,
+    additions: Mapping[str, Any],
 ) -> Run:
     if certificate is not None:
         save_certificate(certificate, folder / CERTIFICATE)
-    stored = store_keywords(keywords, folder)
+    stored, added = store_keywords(keywords, folder), store_keywords(additions, folder)
     data = {
         "format": FORMAT,
         "version": VERSION,
         "env_id": env_id,
         "keywords": stored,
         "training": asdict(config),
+        "additions": added,
         "packages": {name: metadata.version(name) for name in _PACKAGES},
     }
     write_atomically(folder / CONFIG, json.dumps(data, indent=1) + "\n")  # last: it makes the folder a run
-    return Run(folder, {name: keywords[name] for name in python_objects(stored)})
+    return Run(folder, {name: {**keywords, **additions}[name] for name in python_objects(stored | added)})
 
 
 def next_folder(parent: str | os.PathLike[str], name: str) -> Path:

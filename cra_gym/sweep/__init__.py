@@ -1,1 +1,1 @@
-"""Studies: a grid of evaluations that runs in parallel, and resumes."""
+"""Studies: a grid of trainings and evaluations that runs in parallel, and resumes."""

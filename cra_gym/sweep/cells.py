@@ -1,41 +1,66 @@
 """The work of one cell. It is the same function in a local process and on a Ray worker."""
 
+import shutil
 import sys
 from contextlib import chdir
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from cra_gym.cars.leads import LEADS
 from cra_gym.envs.catalog import environment_for
 from cra_gym.evaluation import run_episodes
 from cra_gym.runs.named import with_learned_attacker
+from cra_gym.runs.run import CONFIG
 from cra_gym.traces import load_trace
+from cra_gym.training import resume, train
 
 Result = dict[str, Any]  # a summary, or {"note": why the cell failed}
 
 
-def run_cell(work: dict[str, Any], folder: str) -> Result:
-    """Seed s runs the episodes s * episodes and on, so that different seeds share none."""
+class Places(NamedTuple):
+    study: str  # the folder that the study's paths start from
+    output: str
+
+
+def run_cell(work: dict[str, Any], places: Places) -> Result:
     try:
-        with chdir(folder):
-            if folder not in sys.path:
-                sys.path.append(folder)
-            env_id, keywords = environment_for(work["plant"])
-            keywords |= {
-                **work["environment"],
-                **{key: work[key] for key in ("architecture", "timing", "attacker", "shield")},
-            }
-            keywords |= {
-                key: None for key in ("attacker", "shield", "disturbance") if keywords.get(key) == "none"
-            }
-            if keywords.get("lead", LEADS[0]) not in LEADS:
-                keywords["lead"] = load_trace(keywords["lead"], **work["trace"])
-            keywords = with_learned_attacker(env_id, keywords)
-            count = work["episodes"]
-            return run_episodes(
-                work["controller"], env_id, episodes=count, seed=work["seed"] * count, **keywords
-            ).summary()
-    except (
-        Exception,
-        SystemExit,
-    ) as error:  # a user's controller may raise anything, and the other cells go on
+        with chdir(places.study):
+            if places.study not in sys.path:
+                sys.path.append(places.study)
+            if "run" not in work:
+                return _evaluate(work, work["controller"])
+            if not Path(places.output, "cells").is_dir():
+                raise FileNotFoundError(
+                    f"this node does not see {places.output}; training needs a shared folder"
+                )
+            folder = Path(places.output, work["run"])
+            return _train(work, folder) if "training" in work else _evaluate(work, folder)
+    except (Exception, SystemExit) as error:  # a user's controller may raise anything; the other cells go on
         return {"note": f"{type(error).__name__}: {error}"}
+
+
+def _environment(work: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    env_id, keywords = environment_for(work["plant"], work.get("env"))
+    keywords |= work["environment"] | {
+        key: work[key] for key in ("architecture", "timing", "attacker", "shield")
+    }
+    keywords |= {key: None for key in ("attacker", "shield", "disturbance") if keywords.get(key) == "none"}
+    if keywords.get("lead", LEADS[0]) not in LEADS:
+        keywords["lead"] = load_trace(keywords["lead"], **work["trace"])
+    return env_id, with_learned_attacker(env_id, keywords)
+
+
+def _evaluate(work: dict[str, Any], controller: Any) -> Result:
+    """Seed s runs the episodes s * episodes and on, so that different seeds share none."""
+    (env_id, keywords), count = _environment(work), work["episodes"]
+    return run_episodes(controller, env_id, episodes=count, seed=work["seed"] * count, **keywords).summary()
+
+
+def _train(work: dict[str, Any], folder: Path) -> Result:
+    if (folder / CONFIG).exists():
+        resume(folder, progress=False)
+    else:
+        shutil.rmtree(folder, ignore_errors=True)  # it was killed before it became a run
+        env_id, keywords = _environment(work)
+        train(folder, env_id, seed=work["seed"], progress=False, **keywords | work["training"])
+    return {}

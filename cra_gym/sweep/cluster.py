@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
 from cra_gym.extras import require_extra
-from cra_gym.sweep.cells import Result, run_cell
+from cra_gym.sweep.cells import Places, Result, run_cell
 from cra_gym.sweep.study import Cell
 
 LOOPBACK = "127.0.0.1"
@@ -42,7 +42,7 @@ def private_cluster(cpus_by_node: Sequence[int]) -> Iterator[str]:
 
 
 def run_on_ray(
-    cells: Sequence[Cell], folder: str, workers: int, address: str | None
+    cells: Sequence[Cell], places: Places, workers: int, address: str | None
 ) -> Iterator[tuple[Cell, Result]]:
     """On the cluster at `address` or RAY_ADDRESS, or else on a private one with `workers` processors."""
     require_extra("ray", "ray")
@@ -61,7 +61,7 @@ def run_on_ray(
         ray.init(address=address, log_to_driver=False, logging_level=logging.ERROR)
         stack.callback(ray.shutdown)
         task = ray.remote(num_cpus=1, max_retries=1, scheduling_strategy="SPREAD")(run_cell)
-        running = {task.remote(cell.work, folder): cell for cell in cells}
+        running = {task.remote(cell.work, places): cell for cell in cells}
         while running:
             (done,), _ = ray.wait(list(running))
             try:

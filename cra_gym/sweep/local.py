@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
-from cra_gym.sweep.cells import Result, run_cell
+from cra_gym.sweep.cells import Places, Result, run_cell
 from cra_gym.sweep.study import Cell
 
 
@@ -26,7 +26,7 @@ def _worker() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _exit_with_parent)
 
 
-def run_locally(cells: Sequence[Cell], folder: str, workers: int) -> Iterator[tuple[Cell, Result]]:
+def run_locally(cells: Sequence[Cell], places: Places, workers: int) -> Iterator[tuple[Cell, Result]]:
     waiting = list(reversed(cells))
     idle = [_worker() for _ in range(min(workers, len(cells)))]
     running: dict[Future[Result], tuple[Cell, ProcessPoolExecutor]] = {}
@@ -34,7 +34,7 @@ def run_locally(cells: Sequence[Cell], folder: str, workers: int) -> Iterator[tu
         while waiting or running:
             while waiting and idle:
                 cell, worker = waiting.pop(), idle.pop()
-                running[worker.submit(run_cell, cell.work, folder)] = cell, worker
+                running[worker.submit(run_cell, cell.work, places)] = cell, worker
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 cell, worker = running.pop(future)
                 try:

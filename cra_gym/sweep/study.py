@@ -6,20 +6,23 @@ import json
 import os
 import re
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cra_gym.architectures import get_architecture
 from cra_gym.attackers import ATTACKERS
 from cra_gym.cars.leads import LEADS
-from cra_gym.envs.catalog import PLANTS, get_plant
-from cra_gym.runs.controllers import NAMES
+from cra_gym.envs.catalog import PLANTS, environment_for, get_plant
+from cra_gym.runs.config import Config
+from cra_gym.runs.controllers import FIRST_NAMES, NAMES
+from cra_gym.runs.run import CONFIG
 from cra_gym.traces import load_trace
-from shields.exact.fields import choice, items, record, whole
+from shields.exact.fields import choice, items, record, table, whole
 from shields.files import read_text
 
 VERSION = 1
@@ -34,13 +37,21 @@ _DEFAULTS: dict[str, Any] = {
     "attackers": ["random"],
     "shields": ["project", "none"],
     "seeds": [0],
+    "env": None,
+    "controllers": [],
+    "algorithms": [],
+    "training": {},
     "environment": {},
     "trace": {},
 }
 _ENVIRONMENT = (
     *("lead", "replay", "widen_bounds", "scenario", "disturbance", "offline", "restoration"),
     *("budget", "enforce_budget", "intervention_penalty", "episode_epochs", "max_episode_steps"),
+    *("violation_penalty", "cost"),
 )
+_CONFIG = ("steps", "num_envs", "checkpoint_every", "skip_uncontrolled", "hyperparameters")
+_TRAINING = (*_CONFIG, "attacker", "tensorboard", "cost", "intervention_penalty", "violation_penalty")
+_ATTACKERS = ["none", *filter(None, ATTACKERS)]
 _TRACE = tuple(inspect.signature(load_trace).parameters)[1:]
 _IMPORT_PATH = re.compile(r"\w[\w.]*:\w[\w.]*")
 
@@ -50,15 +61,15 @@ class Cell:
     labels: dict[str, Any]
     work: dict[str, Any]  # plain data that says all that the cell does; paths are relative to the study
     key: str  # changes with the work, the files that it reads, and the release
+    training: "Cell | None" = None  # which must be finished first
 
 
-def load_study(path: str | os.PathLike[str]) -> list[Cell]:
+def load_study(path: str | os.PathLike[str], env: str | None = None) -> list[Cell]:
+    """The evaluations. `env` takes the place of the file's."""
     text = read_text(path, MAX_BYTES)
     try:
-        return _cells(
-            {**_DEFAULTS, **record(tomllib.loads(text), "the file", ("controllers",), _DEFAULTS)},
-            Path(path).parent,
-        )
+        study = {**_DEFAULTS, **record(tomllib.loads(text), "the file", (), _DEFAULTS)}
+        return _cells(study if env is None else study | {"env": env}, Path(path).parent)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -67,9 +78,12 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
     choice(study["version"], "version", (VERSION,))
     axes = {
         key: items(study[key], key, 1, MAX_CELLS)
-        for key in ("architectures", "attackers", "controllers", "shields", "seeds")
+        for key in ("architectures", "attackers", "shields", "seeds")
     }
-    if prod(map(len, axes.values())) > MAX_CELLS:
+    drivers = {key: items(study[key], key, 0, MAX_CELLS) for key in ("controllers", "algorithms")}
+    if not any(drivers.values()):
+        raise ValueError("the file needs controllers to evaluate, or algorithms to train")
+    if prod(map(len, axes.values())) * sum(map(len, drivers.values())) > MAX_CELLS:
         raise ValueError(f"the grid passes the limit of {MAX_CELLS:,} cells")
     environment = record(study["environment"], "environment", (), _ENVIRONMENT)
     common = {
@@ -77,6 +91,7 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         "episodes": whole(study["episodes"], "episodes", 1, 10**7),
         "environment": environment,
         "trace": record(study["trace"], "trace", (), _TRACE),
+        **({} if study["env"] is None else {"env": study["env"]}),
     }
     lead = environment.get("lead", LEADS[0])
     shared = [
@@ -87,25 +102,71 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         get_plant(folder / study["plant"])
     if lead not in LEADS:
         load_trace(folder / lead, **study["trace"])
-    attackers = {
-        a: _fingerprint(a, "attackers", ["none", *filter(None, ATTACKERS)], folder)
-        for a in _texts(axes, "attackers")
-    }
-    controllers = {c: _fingerprint(c, "controllers", NAMES, folder) for c in _texts(axes, "controllers")}
+    env_id, _ = environment_for(study["plant"], study["env"])
+    attackers = {a: _fingerprint(a, "attackers", _ATTACKERS, folder) for a in _texts(axes, "attackers")}
+    training = record(study["training"], "training", (), _TRAINING)
+    if training and not drivers["algorithms"]:
+        raise ValueError("training: this applies only with algorithms to train")
+    algorithms = dict(_algorithm(entry, training, env_id, folder) for entry in drivers["algorithms"])
+    if both := algorithms.keys() & set(_texts(drivers, "controllers")):
+        raise ValueError(
+            f"{both.pop()!r} names both a controller and an algorithm; write the folder as ./name"
+        )
+    controllers = {c: _fingerprint(c, "controllers", NAMES, folder) for c in _texts(drivers, "controllers")}
     architectures = dict(map(_architecture, axes["architectures"]))
     shields = dict.fromkeys(
         choice(mode, "shields", ("project", "replace", "rescale", "none")) for mode in axes["shields"]
     )
     seeds = dict.fromkeys(whole(seed, "seeds", 0, 10**9) for seed in axes["seeds"])
 
-    cells, release = [], metadata.version("cra-gym")
-    for values in product(architectures, attackers, controllers, shields, seeds):
+    cells, shared = [], [metadata.version("cra-gym"), *shared]
+    for values in product(architectures, attackers, [*controllers, *algorithms], shields, seeds):
         labels = dict(zip(LABELS, values, strict=True))
         work = {**common, **labels, **architectures[labels["architecture"]]}
-        sources = [release, *shared, attackers[labels["attacker"]], controllers[labels["controller"]]]
-        text = json.dumps([work, sources], sort_keys=True, default=str)
-        cells.append(Cell(labels, work, hashlib.sha256(text.encode()).hexdigest()[:24]))
+        attacker, driver = attackers[labels["attacker"]], labels["controller"]
+        if driver in controllers:
+            cells.append(Cell(labels, work, _key(work, [*shared, attacker, controllers[driver]])))
+        else:
+            first = _training_cell(labels, work, algorithms[driver], shared)
+            work["run"] = first.work["run"]
+            cells.append(Cell(labels, work, _key(work, [*shared, attacker]), first))
     return cells
+
+
+def _key(work: dict[str, Any], sources: list[str]) -> str:
+    return hashlib.sha256(json.dumps([work, sources], sort_keys=True, default=str).encode()).hexdigest()[:24]
+
+
+def _training_cell(
+    labels: dict[str, Any], work: dict[str, Any], algorithm: "_Algorithm", sources: list[str]
+) -> Cell:
+    """One run serves every attacker that it is evaluated under, and any number of episodes."""
+    work = {key: value for key, value in work.items() if key not in ("episodes", "controller")}
+    work |= {"attacker": algorithm.attacker, "training": algorithm.arguments}
+    key = _key(work, [*sources, algorithm.fingerprint])
+    parts = [algorithm.arguments["algorithm"], work["architecture"], work["shield"], work["seed"], key[:8]]
+    work["run"] = f"runs/{'-'.join(map(str, parts))}"
+    return Cell({name: value for name, value in labels.items() if name != "attacker"}, work, key)
+
+
+class _Algorithm(NamedTuple):
+    arguments: dict[str, Any]  # of `train`
+    attacker: str  # that it trains under
+    fingerprint: str  # of that attacker
+
+
+def _algorithm(entry: Any, training: Mapping[str, Any], env_id: str, folder: Path) -> tuple[str, _Algorithm]:
+    """With its label. A table's own settings go before those of [training]."""
+    own = dict(
+        record({"name": entry} if isinstance(entry, str) else entry, "algorithms", ("name",), _TRAINING)
+    )
+    name, tuned = own.pop("name"), table(own.pop("hyperparameters", {}), "hyperparameters")
+    hyperparameters = {**table(training.get("hyperparameters", {}), "hyperparameters"), **tuned}
+    arguments = {**training, **own, "algorithm": name, "hyperparameters": hyperparameters}
+    Config.of(name, env_id=env_id, **{key: arguments[key] for key in _CONFIG if key in arguments})
+    attacker = arguments.pop("attacker", "random")
+    label = " ".join([name, *(f"{key}={value}" for key, value in {**own, **tuned}.items())])
+    return label, _Algorithm(arguments, attacker, _fingerprint(attacker, "attackers", _ATTACKERS, folder))
 
 
 def _texts(axes: dict[str, Any], key: str) -> list[str]:
@@ -129,9 +190,9 @@ def _fingerprint(name: Any, key: str, known: Any, folder: Path) -> str:
     """A digest of what a name stands for, so that a changed file is not mistaken for a finished cell."""
     if not isinstance(name, str):
         raise ValueError(f"{key}: expected a name or a path in quotes, got {name!r}")
-    if name in known:
-        return name
     path = folder / name
+    if name in known and not (key == "controllers" and name not in FIRST_NAMES and (path / CONFIG).is_file()):
+        return name
     if key == "controllers" and not path.exists() and _IMPORT_PATH.fullmatch(name):
         path = folder / f"{name.partition(':')[0].replace('.', '/')}.py"
         if not path.exists():
@@ -139,9 +200,7 @@ def _fingerprint(name: Any, key: str, known: Any, folder: Path) -> str:
     if not path.exists():
         raise ValueError(f"{key}: {name!r} is no file, folder or known name; valid: {', '.join(known)}")
     digest = hashlib.sha256(b"and its lead" if key == "attackers" else b"")  # a cell run without it is stale
-    for file in (
-        [path / "config.json", *sorted(path.glob("checkpoints/*.npz"))[-1:]] if path.is_dir() else [path]
-    ):
+    for file in [path / CONFIG, *sorted(path.glob("checkpoints/*.npz"))[-1:]] if path.is_dir() else [path]:
         with file.open("rb") as content:
             digest.update(hashlib.file_digest(content, "sha256").digest())
     return digest.hexdigest()

@@ -1,6 +1,6 @@
 """Training with Stable-Baselines3."""
 
 from cra_gym.runs.run import Run, load_run, next_folder
-from cra_gym.training.learning import resume, train
+from cra_gym.training.learning import load_model, resume, train
 
-__all__ = ["Run", "load_run", "next_folder", "resume", "train"]
+__all__ = ["Run", "load_model", "load_run", "next_folder", "resume", "train"]

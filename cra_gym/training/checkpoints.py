@@ -6,20 +6,19 @@ from typing import Any, Self
 from stable_baselines3.common.callbacks import BaseCallback
 from tqdm import tqdm
 
-from cra_gym.runs.policy import Policy
+from cra_gym.runs.arrays import save_arrays
 from cra_gym.runs.run import LOG, STATE, Run, checkpoint_path
-from cra_gym.training.models import seed_from
-from cra_gym.training.state import restore_state, save_state
-from cra_gym.training.tally import Tally
+from cra_gym.training.models import policy_of, seed_from
+from cra_gym.training.state import lagrangian_of, restore_state, save_state
 from shields.files import write_atomically
 
 
 class Checkpointer(BaseCallback):
     """Takes up the folder's state if it has one, and saves between updates."""
 
-    def __init__(self, run: Run, model: Any, tally: Tally, progress: bool) -> None:
+    def __init__(self, run: Run, model: Any, progress: bool) -> None:
         super().__init__()
-        self.run, self.model, self.tally = run, model, tally
+        self.run, self.model, self.tally = run, model, model.env.unwrapped.tally
         self.rows: list[dict[str, Any]] = []
         if (run.folder / STATE).exists():
             self.rows = restore_state(run.folder / STATE, model)
@@ -46,6 +45,7 @@ class Checkpointer(BaseCallback):
 
     def __exit__(self, *error: object) -> None:
         self.bar.close()
+        self.model.logger.close()
 
     def _on_step(self) -> bool:
         return True
@@ -59,7 +59,7 @@ class Checkpointer(BaseCallback):
     def _on_training_end(self) -> None:
         if self.model.num_timesteps > self.saved_at:
             self._save()
-        self.bar.update(self.run.config.steps - self.bar.n)
+        self.bar.update(min(self.model.num_timesteps, self.run.config.steps) - self.bar.n)
 
     def _save(self) -> None:
         before, self.clocks = self.clocks, (time.perf_counter(), time.process_time())
@@ -68,7 +68,13 @@ class Checkpointer(BaseCallback):
         row["seconds"], row["cpu_seconds"] = (
             round(b - a, 3) for a, b in zip(before, self.clocks, strict=True)
         )
+        if lagrangian := lagrangian_of(self.model):
+            row["multiplier"] = lagrangian.multiplier
         self.rows.append(row)
+        if self.run.additions.get("tensorboard"):
+            for name in row.keys() - {"steps"}:
+                self.model.logger.record(f"cra_gym/{name}", row[name])
+            self.model.logger.dump(self.saved_at)
         save_state(self.run.folder / STATE, self.model, self.rows)
         self._publish()
         returns = [f"return {r['return']:.1f}" for r in self.rows if r["episodes"]][-1:]
@@ -77,7 +83,12 @@ class Checkpointer(BaseCallback):
 
     def _publish(self) -> None:
         """Both files follow from the state, so a kill between the three writes loses nothing."""
-        lines = [self.rows[0], *(row.values() for row in self.rows)]
+        names = list(self.rows[-1])  # a run from an earlier release began with fewer
+        lines = [names, *(map(row.get, names) for row in self.rows)]
         text = "".join(",".join("" if cell is None else str(cell) for cell in line) + "\n" for line in lines)
         write_atomically(self.run.folder / LOG, text)
-        Policy.of(self.model).save(checkpoint_path(self.run.folder, self.model.num_timesteps))
+        path = checkpoint_path(self.run.folder, self.model.num_timesteps)
+        if policy := policy_of(self.model):
+            policy.save(path)
+        else:
+            save_arrays(path, {"squashed": False, "needs_torch": True})

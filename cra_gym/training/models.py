@@ -1,102 +1,90 @@
-"""Stable-Baselines3's models, on environments that count what happens in them."""
+"""Stable-Baselines3's models, and their policies as plain arrays."""
 
-import copy
 from collections.abc import Mapping
 from typing import Any
 
-import gymnasium
 import numpy as np
+import torch
+from gymnasium.spaces import Box
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
-from torch.nn import ReLU
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from cra_gym.envs.ids import KINDS, RED_TEAM
-from cra_gym.envs.sb3 import SB3VecEnv
-from cra_gym.envs.wrappers import SkipUncontrolled
-from cra_gym.red_team.duel import duel
-from cra_gym.runs.config import Config
-from cra_gym.training.tally import Tally
-from shields.exact.fields import choice
+from cra_gym.runs.config import MULTIPLIER, Config
+from cra_gym.runs.policy import ACTIVATIONS, Policy
+from cra_gym.training.environments import make_envs
+from cra_gym.training.lagrangian import Lagrangian
+from cra_gym.training.twins import TwinBuffer
 
 
-class _RedTeamVecEnv(SB3VecEnv):
-    ids, simulate = (RED_TEAM,), staticmethod(duel)
+class _SteeredPPO(PPO):
+    """With `log_std_range`, the exploration follows a schedule and is not learned."""
+
+    log_std_range: tuple[float, float] | None = None
+
+    def collect_rollouts(self, *arguments: Any, **keywords: Any) -> bool:
+        if self.log_std_range and hasattr(self.policy, "log_std"):
+            level = np.interp(self.num_timesteps, [0, self._total_timesteps], self.log_std_range)
+            self.policy.log_std.requires_grad_(False).fill_(level)
+        return super().collect_rollouts(*arguments, **keywords)
 
 
-class _Counted(VecEnvWrapper):
-    def __init__(self, envs: SB3VecEnv) -> None:
-        super().__init__(envs)
-        self.tally = Tally()
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        result = self.venv.step_wait()
-        self.tally.add(result[3])
-        return result
-
-
-class _CountedSingle(gymnasium.Wrapper):  # type: ignore[type-arg]
-    def __init__(self, env: Any, tally: Tally) -> None:
-        super().__init__(env)
-        self.tally = tally
-
-    def step(self, action: Any) -> Any:
-        result = self.env.step(action)
-        self.tally.add([result[4]])
-        return result
-
-
-class _Skipping(DummyVecEnv):
-    """Episodes that skip epochs fall out of step with each other, so each needs an environment of its own."""
-
-    def __init__(self, env_id: str, keywords: Mapping[str, Any], count: int) -> None:
-        self.tally = Tally()
-
-        def make() -> Any:
-            env = gymnasium.make(env_id, disable_env_checker=True, **copy.deepcopy(dict(keywords)))
-            return SkipUncontrolled(_CountedSingle(Monitor(env), self.tally))
-
-        super().__init__([make] * count)
-        self.settings = self.get_attr("settings", 0)[0]
-
-
-def make_envs(env_id: str, keywords: Mapping[str, Any], config: Config) -> Any:
-    """A VecEnv with a `tally` and `settings`."""
-    choice(env_id, "environment id", (*KINDS, RED_TEAM))
-    if config.skip_uncontrolled:
-        return _Skipping(env_id, keywords, config.num_envs)
-    return _Counted(
-        (_RedTeamVecEnv if env_id == RED_TEAM else SB3VecEnv)(env_id, config.num_envs, **keywords)
-    )
-
-
-def model_on(envs: VecEnv, config: Config) -> Any:
+def model_on(
+    envs: VecEnv, config: Config, policy_kwargs: Mapping[str, Any] | None = None, device: Any = "cpu"
+) -> Any:
     arguments = dict(config.hyperparameters)
-    rate = arguments.pop("learning_rate")
-    network = {name: arguments.pop(name) for name in ("net_arch", "log_std_init") if name in arguments}
-    if config.algorithm == "ppo":
+    rate, final_log_std = arguments.pop("learning_rate"), arguments.pop("log_std_final", None)
+    network: dict[str, Any] = {
+        name: arguments.pop(name) for name in ("net_arch", "log_std_init") if name in arguments
+    }
+    network |= {"activation_fn": torch.nn.ReLU, **(policy_kwargs or {})}
+    if config.algorithm == "ppo_lagrangian":
+        envs = Lagrangian(envs, *(arguments.pop(name) for name in MULTIPLIER))
+    if "clip_reward" in arguments:
         # Rewards only: the observations are scaled already, and the policy then needs no statistics.
-        envs = VecNormalize(envs, norm_obs=False, gamma=arguments["gamma"])
+        envs = VecNormalize(
+            envs, norm_obs=False, gamma=arguments["gamma"], clip_reward=arguments.pop("clip_reward")
+        )
+    if arguments.pop("twins", False):
+        arguments["rollout_buffer_class"] = TwinBuffer
     if "action_noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())
         arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments["action_noise"])
-    model = {"ppo": PPO, "sac": SAC, "td3": TD3}[config.algorithm](
-        "MlpPolicy",
-        envs,
-        learning_rate=lambda remaining: rate * max(0.0, remaining),  # the last rollout overshoots
-        policy_kwargs=network | {"activation_fn": ReLU},
-        seed=config.seed,
-        device="cpu",
-        **arguments,
+    algorithm: Any = {"sac": SAC, "td3": TD3}.get(
+        config.algorithm, PPO if final_log_std is None else _SteeredPPO
     )
+    try:
+        model = algorithm(
+            "MlpPolicy",
+            envs,
+            learning_rate=lambda remaining: rate * max(0.0, remaining),  # the last rollout overshoots
+            policy_kwargs=network,
+            seed=config.seed,
+            device=_usable(device),
+            **arguments,
+        )
+    except TypeError as error:
+        if not policy_kwargs:
+            raise
+        raise ValueError(f"policy_kwargs: {error}") from error
+    if final_log_std is not None:
+        model.log_std_range = network["log_std_init"], final_log_std
     model.set_logger(Logger(None, []))  # the default leaves a folder in the temporary directory
     seed_from(model, config.seed)
     return model
+
+
+def _usable(device: Any) -> Any:
+    """Stable-Baselines3 would fall back to the CPU without a word."""
+    try:
+        return device if device == "auto" else torch.ones(1, device=device).add(1).device
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        reason = str(error).partition("\n")[0][:200]
+        raise ValueError(
+            f"device: torch cannot use {device!r} here ({reason}); try 'cpu' or 'auto'"
+        ) from None
 
 
 def seed_from(model: Any, seed: int) -> None:
@@ -113,5 +101,31 @@ def seed_from(model: Any, seed: int) -> None:
 
 def build_model(env_id: str = "CRA/HighwayACC-v0", config: Config | None = None, **keywords: Any) -> Any:
     """The untrained model that `train` begins with, for those who call `learn` themselves."""
-    config = config or Config.of()
+    config = config or Config.of(env_id=env_id)
     return model_on(make_envs(env_id, keywords, config), config)
+
+
+def policy_of(model: Any) -> Policy | None:
+    """A copy of the model's actor; None unless that is a plain perceptron from a vector to actions in [-1, 1]."""
+    policy, squashed, seen, actions = (
+        model.policy,
+        hasattr(model, "actor"),
+        model.observation_space,
+        model.action_space,
+    )
+    activation = next((name for name in ACTIVATIONS if policy.activation_fn is getattr(torch.nn, name)), None)
+    plain = (
+        policy.features_extractor_class is FlattenExtractor
+        and isinstance(seen, Box)
+        and len(seen.shape) == 1
+        and actions == Box(-1, 1, actions.shape[:1] or (1,))
+    )
+    if not (plain and activation):
+        return None
+    if squashed:
+        parts = [getattr(policy.actor, name, None) for name in ("latent_pi", "mu")]
+    else:
+        parts = [policy.mlp_extractor.policy_net, policy.action_net]
+    linear = [m for part in parts if part is not None for m in part.modules() if hasattr(m, "weight")]
+    layers = (torch.vstack([m.weight.T, m.bias]).detach().cpu().numpy() for m in linear)
+    return Policy(tuple(np.ascontiguousarray(layer) for layer in layers), squashed, activation)

@@ -7,10 +7,16 @@ from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.vec_env import unwrap_vec_wrapper
 
+from cra_gym.training.lagrangian import Lagrangian
 from shields.files import write_atomically
 
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+def lagrangian_of(model: Any) -> Any:
+    return unwrap_vec_wrapper(model.env, Lagrangian)
 
 
 def save_state(path: Path, model: Any, log: list[dict[str, Any]]) -> None:
@@ -20,6 +26,8 @@ def save_state(path: Path, model: Any, log: list[dict[str, Any]]) -> None:
         state["reward_scale"] = {name: float(value) for name, value in vars(scale.ret_rms).items()}
     if hasattr(model, "log_ent_coef"):
         state["log_ent_coef"] = model.log_ent_coef.detach()
+    if lagrangian := lagrangian_of(model):
+        state["multiplier"] = lagrangian.multiplier
     if (buffer := getattr(model, "replay_buffer", None)) is not None:
         state["buffer"] = {name: torch.from_numpy(getattr(buffer, name)[: buffer.size()]) for name in _BUFFER}
         state["buffer_position"] = (buffer.pos, buffer.full)
@@ -31,7 +39,7 @@ def save_state(path: Path, model: Any, log: list[dict[str, Any]]) -> None:
 def restore_state(path: Path, model: Any) -> list[dict[str, Any]]:
     """Put the state into a model built with the same configuration, and give the log."""
     try:
-        state = torch.load(path, weights_only=True)
+        state = torch.load(path, "cpu", weights_only=True)
         model.set_parameters(state["parameters"])
         model.num_timesteps, model._n_updates = int(state["steps"]), int(state["updates"])
         if (scale := model.get_vec_normalize_env()) is not None:
@@ -39,6 +47,8 @@ def restore_state(path: Path, model: Any) -> list[dict[str, Any]]:
                 setattr(scale.ret_rms, name, np.float64(state["reward_scale"][name]))
         if hasattr(model, "log_ent_coef"):
             model.log_ent_coef.data.copy_(state["log_ent_coef"])
+        if lagrangian := lagrangian_of(model):
+            lagrangian.multiplier = float(state["multiplier"])
         if (buffer := getattr(model, "replay_buffer", None)) is not None:
             buffer.pos, buffer.full = state["buffer_position"]
             for name in _BUFFER:

@@ -14,14 +14,14 @@ class Tally:
     def _clear(self) -> None:
         self.statuses: Counter[Status] = Counter()
         self.interventions = 0
-        self.violations = 0.0
+        self.cost = 0.0
         self.returns: list[float] = []
 
     def add(self, infos: list[dict[str, Any]]) -> None:
         """Count one epoch for each info."""
         self.statuses.update([info["status"] for info in infos])
         self.interventions += sum([info["intervened"] for info in infos])
-        self.violations += sum([info["cost"] for info in infos])
+        self.cost += sum([info["cost"] for info in infos])
         self.returns += [info["episode"]["r"] for info in infos if "episode" in info]
 
     def take(self) -> dict[str, Any]:
@@ -31,10 +31,11 @@ class Tally:
             "epochs": epochs,
             "episodes": len(self.returns),
             "return": sum(self.returns) / len(self.returns) if self.returns else None,
-            "violations": int(self.violations),
+            "violations": self.statuses[Status.UNSAFE],
             "interventions": int(self.interventions),
             "availability": sum(self.statuses[status] for status in ONLINE) / epochs,
             "agent_share": self.statuses[Status.NORMAL] / epochs,
+            "cost": self.cost,
         }
         self._clear()
         return row

@@ -83,6 +83,19 @@ def largest(_: Any, lanes: Any) -> Any:
     return types.float64(lanes), generate
 
 
+@intrinsic
+def first_not_negative(_: Any, lanes: Any) -> Any:
+    """The number of the first lane that is at least 0, or else LANES."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(
+            builder.fcmp_ordered(">=", arguments[0], _VECTOR([0.0] * LANES)), ir.IntType(LANES)
+        )
+        return builder.zext(builder.cttz(bits, ir.IntType(1)(0)), ir.IntType(64))
+
+    return types.int64(lanes), generate
+
+
 def _greater(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 

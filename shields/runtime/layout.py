@@ -11,14 +11,14 @@ import numpy as np
 from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN
 from shields.exact.checker import Verdict
 from shields.exact.claims import held_rate
-from shields.exact.cycle import ANY, MAX_PHASES, UP, Cycle, Moment
+from shields.exact.cycle import ANY, INTRUDED, MAX_PHASES, UP, Cycle, Moment
 from shields.exact.envelope import UNIT, Envelope, Guard
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
 from shields.numeric import limits
 from shields.runtime.lanes import LANES
 from shields.runtime.polynomials import Table, fill_table
-from shields.runtime.records import dtype_of
+from shields.runtime.records import dtype_of, on_a_line
 from shields.runtime.rounding import ROUNDING, Coarseness, Losses, least_buffer, size_name, term_sizes
 
 EXIT_STRIDE = 8  # the exit is looked for in every eighth epoch; a later exit only adds guards
@@ -58,8 +58,8 @@ class Filter:
     moment_count: int  # with the groups of moments, which follow the single ones
     moments_at: int  # [intrusions left][place]
     places: int
-    first_place: Annotated[np.ndarray, np.int64, MAX_PHASES + 1]  # of the up-time, then of each phase
-    last_elapsed: Annotated[np.ndarray, np.int64, MAX_PHASES + 1]
+    first_place: Annotated[np.ndarray, np.int64, MAX_PHASES + 2]  # of the up-time, each phase, an intrusion
+    last_elapsed: Annotated[np.ndarray, np.int64, MAX_PHASES + 2]
     length: _Counts  # of the chain
     first_output: _Counts  # the chain, the credit, then the rate's drift and its gains
     first_loss: _Counts  # the outputs that bound what floats may lose: of the margin, then of chain[1:]
@@ -70,7 +70,7 @@ class Filter:
     geometry_at: _Counts  # [credit time, leverage by view (2), then chain[1:]][line]
     constants_at: _Counts  # [view][moment][line]; for a chain of one, the levels [view][moment]
     exit_count: _Counts
-    exit_spare_at: _Counts  # [exit]: 1 + the number of lines that come after it
+    exit_lines_at: _Counts  # [exit]: the number of lines up to it
     exit_rows_at: _Counts  # [guard][member][exit]
     exit_constants_at: _Counts  # [view][moment][guard][exit]
     half_spaces: int  # the admissible inputs: normals . u >= offsets
@@ -89,14 +89,15 @@ FILTER = dtype_of(Filter)
 
 class FloatTables:
     def __init__(self) -> None:
-        self.parts = [np.zeros(1)]
+        self.parts = [np.zeros(LANES)]
 
     def add(self, values: Any) -> int:
-        self.parts.append(np.asarray(values, dtype=np.float64).ravel())
+        flat = np.asarray(values, dtype=np.float64).ravel()
+        self.parts.append(np.pad(flat, (0, -len(flat) % LANES)))
         return sum(map(len, self.parts[:-1]))
 
     def joined(self) -> np.ndarray:
-        return np.concatenate(self.parts)
+        return on_a_line(np.concatenate(self.parts))
 
 
 def moment_groups(cycle: Cycle) -> dict[tuple[int, ...], int]:
@@ -166,8 +167,10 @@ def fill_shield(shield: np.void, verdict: Verdict, coarseness: Coarseness) -> np
 
 def _fill_moments(shield: np.void, cycle: Cycle, tables: FloatTables) -> None:
     places: list[tuple[int, int]] = []
-    for index, stage in enumerate((UP, *range(len(cycle.phases)))):
-        last = cycle.healthy_next(Moment(stage, 10**9, None)).elapsed
+    for index, stage in enumerate((UP, *range(len(cycle.phases)), INTRUDED)):
+        last = (
+            cycle.corrupted if stage == INTRUDED else cycle.healthy_next(Moment(stage, 10**9, None)).elapsed
+        )
         shield["first_place"][index], shield["last_elapsed"][index] = len(places), last
         places += [(stage, elapsed) for elapsed in range(last + 1)]
     levels = reversed(cycle.budget_levels)
@@ -211,6 +214,6 @@ def _fill_envelope(
     constants = np.array([[_views(guard, k)[1] for k in exits] for guard in envelope.exits])
     exit_rows = np.array([[guard.rows[k][1:] for k in exits] for guard in envelope.exits], dtype=np.float64)
     shield["exit_count"][j] = len(exits)
-    shield["exit_spare_at"][j] = tables.add([1 + len(whole_lanes) - counts[k] for k in exits])
+    shield["exit_lines_at"][j] = tables.add([counts[k] for k in exits])
     shield["exit_rows_at"][j] = tables.add(exit_rows.transpose(0, 2, 1))
     shield["exit_constants_at"][j] = tables.add(_with_groups(constants, groups).transpose(2, 3, 0, 1))

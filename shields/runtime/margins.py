@@ -3,7 +3,7 @@
 import numpy as np
 
 from shields.runtime.compiling import compiled, inlined
-from shields.runtime.lanes import LANES, at_most, largest, load, maximum, minimum, spread
+from shields.runtime.lanes import LANES, first_not_negative, largest, load, maximum, minimum, spread
 from shields.runtime.layout import Filter, View
 from shields.runtime.polynomials import evaluate, set_variables, value
 from shields.runtime.rounding import HEADROOM
@@ -13,7 +13,7 @@ index = np.uint64  # an unsigned index spares Numba's test for a negative one
 
 @inlined
 def moment_of(shield: Filter, tables: np.ndarray, stage: int, elapsed: int, left: int) -> int:
-    """The number of a healthy moment. Stage 0 is the up-time, and stage i + 1 is phase i."""
+    """The number of a moment. Stage 0 is the up-time, stage i + 1 is phase i, and the last is an intrusion."""
     place = shield.first_place[index(stage)] + min(elapsed, shield.last_elapsed[index(stage)])
     return int(tables[index(shield.moments_at + left * shield.places + place)])
 
@@ -49,16 +49,17 @@ def _lines_until_exit(shield: Filter, tables: np.ndarray, j: int, table_row: int
     """How many lines guard the way to the first exit; 0 if the horizon holds none."""
     members, exits = shield.length[j] - 1, shield.exit_count[j]
     rows, constants = shield.exit_rows_at[j], shield.exit_constants_at[j] + table_row * exits * members
-    first, spared = 0, 0.0
-    while first < exits and spared == 0:
-        spare = load(tables, shield.exit_spare_at[j] + first)
+    for first in range(0, exits, LANES):
+        least = spread(np.inf)
         for guard in range(members):
             total = load(tables, constants + guard * exits + first)
             for i in range(members):
                 total = total + load(tables, rows + (guard * members + i) * exits + first) * levels[index(i)]
-            spare = spare * at_most(0.0, total)
-        first, spared = first + LANES, largest(spare)
-    return shield.lines[j] + 1 - int(spared) if spared else 0
+            least = minimum(least, total)
+        lane = first_not_negative(least)
+        if lane < LANES:
+            return int(tables[index(shield.exit_lines_at[j] + first + lane)])
+    return 0
 
 
 @inlined
@@ -79,11 +80,12 @@ def _shortfall(shield: Filter, tables: np.ndarray, j: int, view: int, moment: in
     geometry, constants = shield.geometry_at[j], shield.constants_at[j] + table_row * lines
     decline = shield.decline[j] if credit >= 0 else 0.0  # it is negative only by rounding
     spent = credit / decline if decline > 0 else np.inf
-    worst = spread(0.0)
+    worst, level = spread(0.0), levels[0]
     for line in range(0, count, LANES):
         time = minimum(load(tables, geometry + line), spent)
         guard = load(tables, constants + line) + root + time * (credit - decline / 2 * time)
-        for i in range(members):
+        guard = guard + load(tables, geometry + 3 * lines + line) * level
+        for i in range(1, members):  # usually none
             guard = guard + load(tables, geometry + (3 + i) * lines + line) * levels[index(i)]
         worst = maximum(worst, (0.0 - guard) * load(tables, geometry + (1 + view) * lines + line))
     return largest(worst)

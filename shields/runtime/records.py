@@ -8,6 +8,8 @@ from typing import Annotated, Any, get_args, get_origin
 
 import numpy as np
 
+LINE = 64  # bytes in a cache line; lanes that straddle two load and store at half the speed
+
 
 def dtype_of(kind: Any) -> np.dtype:
     """A field is a number, another record, `Annotated[int, dtype]` or `Annotated[np.ndarray, dtype, *shape]`."""
@@ -16,8 +18,26 @@ def dtype_of(kind: Any) -> np.dtype:
         return np.dtype((element, tuple(shape)))
     if issubclass(kind, int | float):
         return np.dtype(kind if kind in (bool, float) else np.int64)
-    return np.dtype([(name, dtype_of(field)) for name, field in kind.__annotations__.items()], align=True)
+    formats, offsets, end = [dtype_of(field) for field in kind.__annotations__.values()], [], 0
+    for field in formats:
+        offsets.append(end + -end % _alignment(field))
+        end = offsets[-1] + field.itemsize
+    layout = {"names": list(kind.__annotations__), "formats": formats, "offsets": offsets}
+    return np.dtype({**layout, "itemsize": end + -end % max(map(_alignment, formats))}, align=True)  # type: ignore[call-overload,no-any-return]
+
+
+def _alignment(field: np.dtype) -> int:
+    return LINE if field.itemsize >= 2 * LINE else field.alignment
+
+
+def on_a_line(values: np.ndarray) -> np.ndarray:
+    """A copy of a flat array that begins a cache line."""
+    room = np.empty(values.nbytes + LINE, np.uint8)
+    first = -room.ctypes.data % LINE
+    copy = room[first : first + values.nbytes].view(values.dtype)
+    copy[:] = values
+    return copy
 
 
 def new_records(dtype: np.dtype, count: int = 1) -> np.ndarray:
-    return np.zeros(count * dtype.itemsize, np.uint8)
+    return on_a_line(np.zeros(count * dtype.itemsize, np.uint8))

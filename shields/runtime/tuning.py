@@ -1,4 +1,4 @@
-"""All that rests on Numba's private parts. It halves the first compile, and speeds up the start and the step.
+"""All that rests on Numba's private parts. It speeds up the first compile, the start and the step.
 
 With CRA_GYM_NUMBA_TUNING=0, or a Numba that lacks those parts, nothing is tuned and the results are the same.
 """
@@ -22,6 +22,7 @@ with suppress(ImportError, AttributeError, TypeError):
             super().pre_lower()
             with suppress(AttributeError, ValueError):
                 self.builder.function.attributes.add("optsize")
+                self.builder.function.attributes.add("noimplicitfloat")  # only explicit lanes are vectors
 
     @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
     class _SmallCodeLowering(typed_passes.NativeLowering):

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
 from shields.exact.certificate import Certificate, RateBounds
 from shields.exact.checker import check
-from shields.exact.cycle import RECOVERY, Cycle
+from shields.exact.cycle import MODES, RECOVERY, Cycle
 from shields.exact.errors import SolverFailure
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
@@ -23,9 +24,15 @@ from shields.timing.search import refusal
 Rounds = Iterator[list[Callable[[], RateBounds]]]
 
 
-def rate_bounds(system: System) -> RateBounds:
-    """Bounds on the constraints' own derivatives, with a constant policy. They serve every timing."""
-    return direct.bounds_with_policy(system, next(direct.shapes_of(system, system.safe)), 0)
+def rate_bounds(system: System, decay: Fraction = Fraction(0)) -> RateBounds:
+    """Bounds on the constraints' own derivatives, with a constant policy. They serve every timing.
+
+    A `decay` takes the place of the one that the equations suggest.
+    """
+    shapes = next(direct.shapes_of(system, system.safe))
+    if decay:
+        shapes = [shape._replace(decays=dict.fromkeys(MODES, decay)) for shape in shapes]
+    return direct.bounds_with_policy(system, shapes, 0)
 
 
 def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certificate:

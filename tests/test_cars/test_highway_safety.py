@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from reference import CYCLES, HIGHWAY, highway_flow, least_gap
+from reference import CYCLES, highway_flow, least_gap
 from rollouts import boundary_starts, full_throttle, judged_again, run
 
 import cra_gym
@@ -16,8 +16,8 @@ TIMED = list(CYCLES)
 LEADS, FOLLOWERS = np.meshgrid(np.linspace(5, 35, 16), np.linspace(0, 40, 21))
 
 
-def shield_for(**keywords):
-    return gym.make(HIGHWAY, **keywords).unwrapped.shield
+def shield_for(highway, **keywords):
+    return gym.make(highway, **keywords).unwrapped.shield
 
 
 def demanded_gap(shield, lead=LEADS, follower=FOLLOWERS, *more):
@@ -49,10 +49,10 @@ def test_the_reference_rollout_gives_the_known_least_gaps(architecture, gaps):
 
 
 @pytest.mark.parametrize("architecture", TIMED)
-def test_the_shield_is_sound_and_certifies_96_percent(architecture):
+def test_the_shield_is_sound_and_certifies_96_percent(highway, architecture):
     least, demanded = (
         least_gap(CYCLES[architecture], LEADS, FOLLOWERS),
-        demanded_gap(shield_for(architecture=architecture)),
+        demanded_gap(shield_for(highway, architecture=architecture)),
     )
     assert (demanded >= least).all()
     assert np.clip(150 - demanded, 0, None).sum() >= 0.96 * np.clip(150 - least, 0, None).sum()
@@ -61,8 +61,8 @@ def test_the_shield_is_sound_and_certifies_96_percent(architecture):
 @pytest.mark.parametrize(
     ("corrupted", "restart", "normal"), [(1, 0, 1), (3, 20, 9), (20, 10, 40), (45, 2, 60), (10, 5, 8)]
 )
-def test_no_gap_below_the_least_possible_for_other_timings(corrupted, restart, normal):
-    shield = shield_for(timing={"corrupted": corrupted, "restart": restart, "normal": normal})
+def test_no_gap_below_the_least_possible_for_other_timings(highway, corrupted, restart, normal):
+    shield = shield_for(highway, timing={"corrupted": corrupted, "restart": restart, "normal": normal})
     least = least_gap(
         [("attack", corrupted), ("zero", restart), ("brake", normal)], LEADS, FOLLOWERS, substeps=10
     )
@@ -71,7 +71,7 @@ def test_no_gap_below_the_least_possible_for_other_timings(corrupted, restart, n
 
 @pytest.mark.parametrize("mode", ["project", "replace", "rescale"])
 @pytest.mark.parametrize("architecture", TIMED)
-def test_a_million_shielded_epochs_have_no_violation(architecture, mode):
+def test_a_million_shielded_epochs_have_no_violation(highway, architecture, mode):
     epochs, closest = 0, np.inf
     for attacker, lead in [
         ("worst_case", "brake"),
@@ -80,7 +80,7 @@ def test_a_million_shielded_epochs_have_no_violation(architecture, mode):
         ("random", "brake"),
     ]:
         keywords = {"architecture": architecture, "shield": mode, "attacker": attacker, "lead": lead}
-        result = run(HIGHWAY, 420, 600, starts=half_on_the_boundary, **keywords)
+        result = run(highway, 420, 600, starts=half_on_the_boundary, **keywords)
         assert result["certified"].all() and not result["cost"].any()
         epochs, closest = epochs + result["cost"].size, min(closest, result["min_h"].min())
     assert epochs >= 10**6
@@ -88,9 +88,9 @@ def test_a_million_shielded_epochs_have_no_violation(architecture, mode):
 
 
 @pytest.mark.parametrize("architecture", TIMED)
-def test_an_ode_solver_agrees_on_the_closest_episodes(architecture):
+def test_an_ode_solver_agrees_on_the_closest_episodes(highway, architecture):
     result = run(
-        HIGHWAY,
+        highway,
         40,
         200,
         starts=half_on_the_boundary,
@@ -104,9 +104,9 @@ def test_an_ode_solver_agrees_on_the_closest_episodes(architecture):
 
 
 @pytest.mark.parametrize("architecture", TIMED)
-def test_without_the_shield_full_throttle_crashes_behind_the_braking_lead(architecture):
+def test_without_the_shield_full_throttle_crashes_behind_the_braking_lead(highway, architecture):
     result = run(
-        HIGHWAY,
+        highway,
         100,
         600,
         agent=full_throttle,
@@ -121,7 +121,7 @@ def test_without_the_shield_full_throttle_crashes_behind_the_braking_lead(archit
 
 
 @pytest.mark.parametrize("architecture", TIMED)
-def test_these_tests_catch_a_shield_that_assumes_one_epoch_too_few(architecture, monkeypatch):
+def test_these_tests_catch_a_shield_that_assumes_one_epoch_too_few(highway, architecture, monkeypatch):
     honest = settings_module._shield
 
     def too_hopeful(plant, system, cycle, *rest):
@@ -129,11 +129,11 @@ def test_these_tests_catch_a_shield_that_assumes_one_epoch_too_few(architecture,
 
     monkeypatch.setattr(settings_module, "_shield", too_hopeful)
     assert (
-        demanded_gap(shield_for(architecture=architecture))
+        demanded_gap(shield_for(highway, architecture=architecture))
         < least_gap(CYCLES[architecture], LEADS, FOLLOWERS)
     ).any()
     result = run(
-        HIGHWAY,
+        highway,
         100,
         600,
         starts=half_on_the_boundary,
@@ -144,17 +144,17 @@ def test_these_tests_catch_a_shield_that_assumes_one_epoch_too_few(architecture,
     assert (result["cost"] * result["certified"]).any()
 
 
-def test_the_attackers_input_is_not_filtered():
-    result = run(HIGHWAY, 8, 100, starts=[30, 30, 3], attacker="worst_case", lead="brake")
+def test_the_attackers_input_is_not_filtered(highway):
+    result = run(highway, 8, 100, starts=[30, 30, 3], attacker="worst_case", lead="brake")
     assert (result["input"][:5] == 2).all() and result["cost"][-1].all() and not result["certified"].any()
 
 
 @pytest.mark.parametrize("shield", ["project", None])
 @pytest.mark.parametrize("attacker", [None, "faults", "worst_case", "ambush", "bias"])
-def test_simplex_survives_its_main_controller(attacker, shield):
+def test_simplex_survives_its_main_controller(highway, attacker, shield):
     for lead in ("traffic", "brake"):
         result = run(
-            HIGHWAY,
+            highway,
             80,
             600,
             starts=half_on_the_boundary,
@@ -168,9 +168,9 @@ def test_simplex_survives_its_main_controller(attacker, shield):
 
 
 @pytest.mark.parametrize("offline", ["hold", -3.0, 1.0])
-def test_offline_inputs_are_in_the_proof(offline):
+def test_offline_inputs_are_in_the_proof(highway, offline):
     result = run(
-        HIGHWAY, 200, 400, starts=half_on_the_boundary, offline=offline, attacker="worst_case", lead="brake"
+        highway, 200, 400, starts=half_on_the_boundary, offline=offline, attacker="worst_case", lead="brake"
     )
     assert result["certified"].all() and not result["cost"].any()
     assert (
@@ -178,37 +178,37 @@ def test_offline_inputs_are_in_the_proof(offline):
     ).all()
 
 
-def test_riding_the_boundary_for_hours_does_not_use_up_the_margin():
-    result = run(HIGHWAY, 4, 50_000, agent=full_throttle, architecture="simplex", attacker=None, lead="brake")
+def test_riding_the_boundary_for_hours_does_not_use_up_the_margin(highway):
+    result = run(highway, 4, 50_000, agent=full_throttle, architecture="simplex", attacker=None, lead="brake")
     assert result["min_h"].min() > 0
     assert result["min_h"][-1000:].min() == pytest.approx(result["min_h"][5000:6000].min(), abs=1e-3)
 
 
-def test_an_impossible_timing_names_one_that_works():
+def test_an_impossible_timing_names_one_that_works(highway):
     timing = {"corrupted": 5, "restart": 5, "normal": 0}
     with pytest.raises(NotCertifiable, match="loses more than") as refusal:
-        gym.make(HIGHWAY, architecture="yolo", timing=timing)
+        gym.make(highway, architecture="yolo", timing=timing)
     advice = str(refusal.value).split("This timing works: ")[1].rstrip(".")
     suggested = {name: int(epochs) for name, epochs in (entry.split("=") for entry in advice.split(", "))}
-    assert gym.make(HIGHWAY, architecture="yolo", timing=suggested).reset(seed=0)[1]["certified"]
-    assert not gym.make(HIGHWAY, architecture="yolo", timing=timing, shield=None).reset(seed=0)[1][
+    assert gym.make(highway, architecture="yolo", timing=suggested).reset(seed=0)[1]["certified"]
+    assert not gym.make(highway, architecture="yolo", timing=timing, shield=None).reset(seed=0)[1][
         "certified"
     ]
     with pytest.raises(NotCertifiable, match="shield=None"):
-        gym.make(HIGHWAY, architecture="none")
+        gym.make(highway, architecture="none")
 
 
 @pytest.mark.parametrize("architecture", TIMED)
-def test_actuator_lag_is_sound_and_tight(architecture):
+def test_actuator_lag_is_sound_and_tight(highway, architecture):
     plant = cra_gym.Highway(lag=0.5)
     least = least_gap(CYCLES[architecture], LEADS, FOLLOWERS, lag=0.5, substeps=10)
-    demanded = demanded_gap(shield_for(plant=plant, architecture=architecture), LEADS, FOLLOWERS, 0)
+    demanded = demanded_gap(shield_for(highway, plant=plant, architecture=architecture), LEADS, FOLLOWERS, 0)
     assert (demanded >= least).all()
     assert np.clip(150 - demanded, 0, None).sum() >= 0.96 * np.clip(150 - least, 0, None).sum()
 
 
-def test_an_adjusted_plant_gets_its_own_certificate():
+def test_an_adjusted_plant_gets_its_own_certificate(highway):
     plant = {"mass": 2200, "acceleration": (-5, 1.5), "lead_acceleration": (-5, 2), "drag": (0, 0, 0)}
-    result = run(HIGHWAY, 200, 600, plant=plant, attacker="worst_case", lead="brake")
+    result = run(highway, 200, 600, plant=plant, attacker="worst_case", lead="brake")
     assert result["certified"].all() and 0 <= result["min_h"].min() < 0.1
     assert result["input"].min() == -5 and result["disturbance"].min() == -5

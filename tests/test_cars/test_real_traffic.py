@@ -29,6 +29,11 @@ FILES = {
 HARD_STOP = Trace(np.arange(16), [20] * 7 + [14] * 9)
 
 
+@pytest.fixture(params=[STOP_AND_GO, "CRA/StopAndGoACC-v1"], ids=["v0", "v1"])
+def stop_and_go(request):
+    return request.param
+
+
 def whole_episode(env, seed=0):
     infos = [env.reset(seed=seed)[1]]
     while True:
@@ -75,12 +80,12 @@ def test_a_trace_with_no_window_says_what_to_do():
         gym.make(HIGHWAY, lead=Trace([0, 1, 2], [1, 2, 1]))
 
 
-def test_a_path_is_a_lead_and_a_long_cycle_is_one_episode(tmp_path):
+def test_a_path_is_a_lead_and_a_long_cycle_is_one_episode(stop_and_go, tmp_path):
     speeds = np.clip(12 * np.sin(np.arange(200) / 8), 0, None)
     (tmp_path / "cycle.csv").write_text(
         "time (s),speed (m/s)\n" + "".join(f"{t},{v}\n" for t, v in enumerate(speeds))
     )
-    infos = whole_episode(gym.make(STOP_AND_GO, lead=str(tmp_path / "cycle.csv"), attacker="ambush"))
+    infos = whole_episode(gym.make(stop_and_go, lead=str(tmp_path / "cycle.csv"), attacker="ambush"))
     assert lead_speeds(infos)[::10] == pytest.approx(speeds, abs=1e-9) and infos[-1]["certified"]
     assert min(info["state"][1] for info in infos) == 0
 
@@ -91,7 +96,7 @@ def near_rest(shield, count):
 
 
 @pytest.mark.parametrize("architecture", [*CYCLES, "simplex"])
-def test_no_violation_within_the_budget(architecture):
+def test_no_violation_within_the_budget(stop_and_go, architecture):
     for attacker, lead in [
         ("worst_case", "brake"),
         (Attacker(rate=0.02), "brake"),
@@ -99,7 +104,7 @@ def test_no_violation_within_the_budget(architecture):
         ("random", "traffic"),
     ]:
         result = run(
-            STOP_AND_GO, 100, 600, starts=near_rest, architecture=architecture, attacker=attacker, lead=lead
+            stop_and_go, 100, 600, starts=near_rest, architecture=architecture, attacker=attacker, lead=lead
         )
         assert (
             result["certified"].all() and result["min_h"].min() >= 0 and result["state"][..., :2].min() == 0
@@ -110,8 +115,8 @@ def test_no_violation_within_the_budget(architecture):
 
 
 @pytest.mark.parametrize("budget", [1, 3])
-def test_the_gap_at_rest_is_what_the_intrusions_can_creep(budget):
-    shield = gym.make(STOP_AND_GO, budget=budget).unwrapped.shield
+def test_the_gap_at_rest_is_what_the_intrusions_can_creep(stop_and_go, budget):
+    shield = gym.make(stop_and_go, budget=budget).unwrapped.shield
     least = least_gap(CYCLES["reactive_restart"], 0, 0, floor=0, cycles=budget)
     assert least <= 100 - shield.margin([0, 0, 100]) <= least + 0.06 * budget
 
@@ -125,9 +130,9 @@ def test_the_shield_counts_recoveries_and_spends_its_reserve():
     assert results[-1][4]["certified"] and 0 <= results[-1][4]["min_h"] < 0.05
 
 
-def test_an_intrusion_past_the_budget_clears_certified_and_then_crashes():
+def test_an_intrusion_past_the_budget_clears_certified_and_then_crashes(stop_and_go):
     result = run(
-        STOP_AND_GO,
+        stop_and_go,
         1,
         300,
         starts=[0, 0, 8],
@@ -140,9 +145,9 @@ def test_an_intrusion_past_the_budget_clears_certified_and_then_crashes():
     assert list(result["certified"][89:91, 0]) == [True, False] and result["cost"][-1, 0] == 1
 
 
-def test_no_shield_survives_unboundedly_many_attacks_behind_a_stopped_lead():
+def test_no_shield_survives_unboundedly_many_attacks_behind_a_stopped_lead(stop_and_go):
     with pytest.raises(NotCertifiable, match="budget"):
-        gym.make(STOP_AND_GO, budget=None)
+        gym.make(stop_and_go, budget=None)
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
@@ -176,15 +181,17 @@ def test_euro_ncap_cases_are_certified_only_where_they_can_be_survived(scenario,
 
 @real
 @pytest.mark.parametrize("name", FILES)
-def test_no_violation_behind_real_traffic(name):
+def test_no_violation_behind_real_traffic(stop_and_go, name):
     trace = load_trace(SHARED / name, **FILES[name])
-    infos = whole_episode(gym.make(STOP_AND_GO, lead=trace, attacker="worst_case"))
+    infos = whole_episode(gym.make(stop_and_go, lead=trace, attacker="worst_case"))
     assert infos[-1]["certified"] and min(info["min_h"] for info in infos[1:]) >= 0
     if name != "ngsim_pairs.csv":
         assert len(infos) - 1 == round(trace.duration * 10) and lead_speeds(infos)[-1] == pytest.approx(
             trace.speed[-1], abs=1e-4
         )
-    result = run(HIGHWAY, 32, 600, agent=full_throttle, lead=trace, attacker="worst_case")
+    result = run(
+        HIGHWAY[:-1] + stop_and_go[-1], 32, 600, agent=full_throttle, lead=trace, attacker="worst_case"
+    )
     assert result["certified"].all() and not result["cost"].any()
 
 

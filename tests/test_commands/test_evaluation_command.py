@@ -9,7 +9,8 @@ from PIL import Image
 import cra_gym
 from cra_gym.commands import main
 from cra_gym.engine.simulation import Simulation
-from cra_gym.evaluation import run_episodes
+from cra_gym.evaluation import get_controller, run_episodes
+from shields import Shield, load_certificate
 
 
 @pytest.fixture(autouse=True)
@@ -84,6 +85,8 @@ def test_a_saved_model_drives_as_it_predicts(capsys, algorithm):
         ("--lead constant --timing corrupted=1", {"lead": "constant", "normal": 20, "corrupted": 1}),
         ("--architecture yolo", {"architecture": "yolo", "normal": 40, "lead": "brake"}),
         ("--plant stop_and_go", {"env_id": "CRA/StopAndGoACC-v0", "lead": "traffic", "normal": 20}),
+        ("--env v1", {"env_id": "CRA/HighwayACC-v1", "lead": "brake", "normal": 20}),
+        ("-e StopAndGoACC-v1", {"env_id": "CRA/StopAndGoACC-v1", "lead": "traffic"}),
     ],
 )
 def test_a_run_gives_the_defaults_and_flags_override_them(capsys, tmp_path, monkeypatch, flags, expected):
@@ -91,6 +94,7 @@ def test_a_run_gives_the_defaults_and_flags_override_them(capsys, tmp_path, monk
     run = SimpleNamespace(
         env_id="CRA/HighwayACC-v0", keywords=keywords | {"episode_epochs": 20}, controller=cra_gym.IDM()
     )
+    run.stored_setup = run.keywords
     monkeypatch.setattr("cra_gym.runs.named.load_run", lambda folder: run)
     (tmp_path / "run").mkdir()
     data = evaluate(capsys, f"run {flags}")
@@ -103,6 +107,10 @@ def test_a_run_gives_the_defaults_and_flags_override_them(capsys, tmp_path, monk
     ("line", "message"),
     [
         ("nobody", "valid: idm"),
+        ("idm --env v2", "CRA/HighwayACC-v1"),
+        ("random --env v1 --plant room", "CRA/Plant-v0"),
+        ("trained_ppo --env v0", "--env v1"),
+        ("trained_ppo --plant stop_and_go", "8 numbers"),
         ("no_such_module:f", "cannot load"),
         ("math:pi", "not a callable"),
         ("math:sqrt", "controller failed"),
@@ -119,3 +127,40 @@ def test_a_run_gives_the_defaults_and_flags_override_them(capsys, tmp_path, monk
 def test_bad_input_exits_2(capsys, tmp_path, line, message):
     (tmp_path / "junk.zip").write_text("junk")
     assert message in evaluate(capsys, line, code=2)["error"]
+
+
+@pytest.mark.parametrize(
+    ("line", "env_id"),
+    [
+        ("idm", "CRA/HighwayACC-v0"),
+        ("trained_ppo idm", "CRA/HighwayACC-v1"),
+        ("rss -e v1 --plant lagged_highway -o r.html", "CRA/HighwayACC-v1"),
+        ("tuned_idm_ff --scenario ccrb_40m_2 --plot p.png --certified-set c.png", "CRA/StopAndGoACC-v1"),
+        ("random --env CRA/PaperACC-v0", "CRA/PaperACC-v0"),
+    ],
+)
+def test_one_flag_selects_the_id(capsys, line, env_id):
+    assert evaluate(capsys, line)["setup"]["env_id"] == env_id
+
+
+def test_v1_from_synthesis_through_a_red_team_to_an_audit(capsys, tmp_path):
+    small = "--steps 8 --num-envs 2 --quiet --set n_steps=4 batch_size=8"
+    for line in (
+        "synthesize -e StopAndGoACC-v1 --architecture bft++ --budget 1",
+        f"train -e v1 -o rss {small}",
+        f"train -e v1 --red-team trained_ppo --drives-lead -o red {small}",
+        "evaluate rss --attacker red --episodes 1 -o report.json",
+        "synthesize -e v1",
+        "evaluate trained_ppo --episodes 1 --lead short.csv --record episode.json",
+        "audit highway.json episode.json",
+        "design -e v1 --architecture bft++ --limit 4 --no-plot",
+    ):
+        (tmp_path / "short.csv").write_text("time (s),speed (m/s)\n0,20\n1,21\n2,20\n")
+        assert main(line.split()) == 0, line
+    assert json.loads((tmp_path / "report.json").read_text())["setup"]["env_id"] == "CRA/HighwayACC-v1"
+    assert cra_gym.load_run("red").keywords["target"] == "CRA/HighwayACC-v1"
+    assert get_controller("rss", None).layers  # the folder goes before the newer name
+    gym.make("CRA/StopAndGoACC-v1", architecture="bft++", budget=1, certificate="stop_and_go.json")
+    assert 100 - Shield(load_certificate("highway.json")).margin([30, 30, 100]) == pytest.approx(
+        38.15, abs=0.01
+    )

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from reference import HIGHWAY
+from reference import HIGHWAY, HIGHWAY_V1
 from rollouts import full_throttle, run
 
 from cra_gym import IDM, CBFFilter, Status
@@ -20,6 +20,9 @@ CASES = [
     (HIGHWAY, {"architecture": "simplex", "shield": None, "attacker": "faults"}),
     (HIGHWAY, {"architecture": "bft++", "restoration": "replay", "shield": "rescale", "attacker": "ambush"}),
     ("CRA/StopAndGoACC-v0", {}),
+    (HIGHWAY_V1, {}),
+    (HIGHWAY_V1, {"architecture": "none", "shield": None}),
+    ("CRA/StopAndGoACC-v1", {"architecture": "proactive_restart", "cost": "uncertified", "budget": 2}),
     ("CRA/PaperACC-v0", {}),
     ("CRA/Plant-v0", {"plant": "two_tanks"}),
 ]
@@ -40,6 +43,9 @@ def test_both_checkers_pass_without_a_warning(env_id, keywords):
     sb3 = pytest.importorskip("stable_baselines3.common.env_checker")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings(
+            "ignore", ".*v0 is out of date"
+        )  # Gymnasium says so of any id with a later version
         check_env(gym.make(env_id, **keywords).unwrapped)
         sb3.check_env(gym.make(env_id, **keywords))
 
@@ -70,8 +76,8 @@ def test_a_copy_in_mid_episode_goes_on_identically(env_id, keywords, clone):
 @pytest.mark.parametrize(
     "bad", [[np.nan], np.float32([np.inf]), np.zeros(2), np.zeros((1, 1)), 0.5, "1", None, [1j], [[1], []]]
 )
-def test_a_bad_action_is_refused_and_changes_nothing(bad):
-    env, twin = gym.make(HIGHWAY, attacker="worst_case"), gym.make(HIGHWAY, attacker="worst_case")
+def test_a_bad_action_is_refused_and_changes_nothing(highway, bad):
+    env, twin = gym.make(highway, attacker="worst_case"), gym.make(highway, attacker="worst_case")
     env.reset(seed=0), twin.reset(seed=0)
     with pytest.raises(ValueError, match="action: expected"):
         env.unwrapped.step(bad)
@@ -81,17 +87,19 @@ def test_a_bad_action_is_refused_and_changes_nothing(bad):
 @pytest.mark.parametrize(
     ("action", "applied"), [(-7, -6), (-1, -6), (-0.5, -3), (0, 0), (0.5, 1), (1, 2), (1e30, 2)]
 )
-def test_actions_map_to_inputs_and_are_clipped(action, applied):
-    env = gym.make(HIGHWAY, attacker=None, shield=None)
+def test_actions_map_to_inputs_and_are_clipped(highway, action, applied):
+    env = gym.make(highway, attacker=None, shield=None)
     env.reset(seed=0)
     assert env.step([action])[4]["input"][0] == applied
 
 
-def test_the_types_in_info():
-    env = gym.make(HIGHWAY)
+def test_the_types_in_info(highway):
+    env = gym.make(highway)
     assert set(env.reset(seed=0)[1]) == {"state", "certified"}
     _, reward, terminated, truncated, info = env.step(env.action_space.sample())
     kinds = {"status": Status, "min_h": float, "cost": float, "intervened": bool, "certified": bool}
+    if highway == HIGHWAY_V1:
+        kinds |= {"penalties": np.ndarray, "margin": float, "action": np.ndarray}
     assert {key: type(value) for key, value in info.items()} == kinds | dict.fromkeys(
         ["state", "input", "disturbance"], np.ndarray
     )
@@ -119,32 +127,34 @@ def test_the_types_in_info():
         ({"plant": {"mass": 0}}, "mass"),
         ({"offline": 9}, "outside the range"),
         ({"replay": "as_is"}, "trace"),
+        ({"cost": "dense"}, "'violation', 'uncertified'"),
+        ({"violation_penalty": -1}, "violation_penalty"),
     ],
 )
-def test_a_mistyped_keyword_lists_the_valid_ones(keywords, message):
+def test_a_mistyped_keyword_lists_the_valid_ones(highway, keywords, message):
     with pytest.raises(ValueError, match=message):
-        gym.make(HIGHWAY, **keywords)
+        gym.make(highway, **keywords)
 
 
 @pytest.mark.parametrize("state", [[1, 2], [20, np.nan, 30], "far"])
-def test_a_bad_start_is_refused(state):
+def test_a_bad_start_is_refused(highway, state):
     with pytest.raises(ValueError, match="v_l, v_f, D"):
-        gym.make(HIGHWAY).reset(options={"state": state})
+        gym.make(highway).reset(options={"state": state})
 
 
 @pytest.mark.parametrize(
     ("state", "certified"),
     [([25, 25, 40], True), ([25, 25, 10], False), ([3, 0, 40], False), ([9, -1, 40], False)],
 )
-def test_a_given_start_is_taken_as_it_is(state, certified):
-    info = gym.make(HIGHWAY).reset(options={"state": state})[1]
+def test_a_given_start_is_taken_as_it_is(highway, state, certified):
+    info = gym.make(highway).reset(options={"state": state})[1]
     assert list(info["state"]) == state and info["certified"] == certified
 
 
 @pytest.mark.parametrize("architecture", ["reactive_restart", "yolo", "bft++"])
-def test_runs_pair_up_with_and_without_the_shield(architecture):
+def test_runs_pair_up_with_and_without_the_shield(highway, architecture):
     on, off = (
-        run(HIGHWAY, 64, 300, architecture=architecture, shield=shield) for shield in ("project", None)
+        run(highway, 64, 300, architecture=architecture, shield=shield) for shield in ("project", None)
     )
     alive = off["cost"] == 0
     attacked = alive & (on["status"] == Status.CORRUPTED)
@@ -155,9 +165,9 @@ def test_runs_pair_up_with_and_without_the_shield(architecture):
 
 
 @pytest.mark.parametrize("architecture", ["reactive_restart", "yolo", "simplex"])
-def test_the_observation_does_not_announce_an_intrusion(architecture):
+def test_the_observation_does_not_announce_an_intrusion(highway, architecture):
     quiet, attacked = (
-        gym.make(HIGHWAY, architecture=architecture, attacker=a) for a in (None, lambda view: 0.0)
+        gym.make(highway, architecture=architecture, attacker=a) for a in (None, lambda view: 0.0)
     )
     for env in (quiet, attacked):
         env.reset(seed=0, options={"state": [25, 25, 90]})
@@ -189,15 +199,15 @@ def test_crashing_never_pays(penalty):
     assert rewards.min() > -penalty and crash < np.cumsum(rewards[::-1], axis=0).min()
 
 
-def test_traffic_cruises_waves_and_brakes_within_its_bounds():
-    result = run(HIGHWAY, 100, 600, agent=full_throttle)
+def test_traffic_cruises_waves_and_brakes_within_its_bounds(highway):
+    result = run(highway, 100, 600, agent=full_throttle)
     lead, speeds = result["disturbance"][..., 0], result["state"][..., 0]
     assert 0.02 < np.mean(lead == -4) < 0.2 and np.mean(np.abs(lead) < 0.1) > 0.05 and lead.max() <= 4
     assert speeds.min() == 5 and 30 < speeds.max() <= 45
 
 
-def test_a_python_lead_outside_its_bounds_clears_certified_for_good():
-    env = gym.make(HIGHWAY, lead=lambda view: -4.5 if view.epoch == 3 else view.rng.uniform(-1, 1))
+def test_a_python_lead_outside_its_bounds_clears_certified_for_good(highway):
+    env = gym.make(highway, lead=lambda view: -4.5 if view.epoch == 3 else view.rng.uniform(-1, 1))
     env.reset(seed=0)
     infos = [env.step([0.0])[4] for _ in range(6)]
     assert [info["certified"] for info in infos] == [True] * 3 + [False] * 3 and infos[3][
@@ -207,9 +217,9 @@ def test_a_python_lead_outside_its_bounds_clears_certified_for_good():
 
 
 @pytest.mark.parametrize("controller", [IDM(), CBFFilter()])
-def test_the_baselines_are_safe_until_they_are_attacked(controller):
+def test_the_baselines_are_safe_until_they_are_attacked(highway, controller):
     def crashes(**keywords):
-        envs = gym.make_vec(HIGHWAY, num_envs=100, lead="brake", autoreset_mode="Disabled", **keywords)
+        envs = gym.make_vec(highway, num_envs=100, lead="brake", autoreset_mode="Disabled", **keywords)
         observations = envs.reset(seed=0)[0]
         for _ in range(600):
             observations, _, crashed, _, _ = envs.step(controller(observations))
@@ -240,6 +250,7 @@ def test_a_default_make_loads_nothing_heavy():
     program = (
         "import sys, gymnasium, cra_gym; assert 'numba' not in sys.modules;"
         "[gymnasium.make(f'CRA/{name}ACC-v0') for name in ('Highway', 'StopAndGo', 'Paper')];"
+        "[gymnasium.make(f'CRA/{name}ACC-v1') for name in ('Highway', 'StopAndGo')];"
         "print({'torch', 'cvxpy', 'sympy', 'matplotlib', 'ray'} & set(sys.modules))"
     )
     assert (

@@ -69,10 +69,10 @@ def compare(env_id, mode, epochs=130, **keywords):
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("mode", AutoresetMode)
-def test_vector_and_single_agree_bit_for_bit(architecture, mode):
+def test_vector_and_single_agree_bit_for_bit(highway, architecture, mode):
     shield = None if architecture == "none" or mode == AutoresetMode.SAME_STEP else "project"
     compare(
-        HIGHWAY, mode, architecture=architecture, shield=shield, lead="brake" if shield is None else "traffic"
+        highway, mode, architecture=architecture, shield=shield, lead="brake" if shield is None else "traffic"
     )
 
 
@@ -82,6 +82,10 @@ def test_vector_and_single_agree_bit_for_bit(architecture, mode):
         (
             "CRA/StopAndGoACC-v0",
             {"lead": cra_gym.Trace([0, 1, 2, 3, 4], [0, 3, 4, 1, 0]), "attacker": "ambush"},
+        ),
+        (
+            "CRA/StopAndGoACC-v1",
+            {"attacker": "worst_case", "budget": 1, "cost": "uncertified", "shield": None},
         ),
         ("CRA/PaperACC-v0", {}),
         ("CRA/Plant-v0", {"plant": "two_tanks", "shield": "rescale"}),
@@ -101,10 +105,10 @@ def test_they_agree_for_every_id_and_for_python_objects(env_id, keywords, mode):
     compare(env_id, mode, epochs=70, **keywords)
 
 
-def test_returned_arrays_are_never_overwritten():
+def test_returned_arrays_are_never_overwritten(highway):
     for env, action in (
-        (gym.make_vec(HIGHWAY, 4, max_episode_steps=3), np.ones((4, 1))),
-        (gym.make(HIGHWAY), np.ones(1)),
+        (gym.make_vec(highway, 4, max_episode_steps=3), np.ones((4, 1))),
+        (gym.make(highway), np.ones(1)),
     ):
         kept = [env.reset(seed=0), env.step(action)]
         copies = deepcopy(kept)
@@ -114,8 +118,8 @@ def test_returned_arrays_are_never_overwritten():
         assert_same(kept, copies)
 
 
-def test_bad_vector_input_changes_nothing():
-    envs, twin = gym.make_vec(HIGHWAY, 3), gym.make_vec(HIGHWAY, 3)
+def test_bad_vector_input_changes_nothing(highway):
+    envs, twin = gym.make_vec(highway, 3), gym.make_vec(highway, 3)
     envs.reset(seed=[4, 9, 2]), twin.reset(seed=[4, 9, 2])
     for actions, message in (([[0], [0], [np.nan]], r"nan at \[2, 0\]"), (np.zeros(3), r"shape \(3, 1\)")):
         with pytest.raises(ValueError, match=message):
@@ -125,8 +129,8 @@ def test_bad_vector_input_changes_nothing():
     assert_same(envs.step(np.ones((3, 1))), twin.step(np.ones((3, 1))))
 
 
-def test_gymnasiums_vector_wrappers_work():
-    envs = gym.wrappers.vector.RecordEpisodeStatistics(gym.make_vec(HIGHWAY, 3))
+def test_gymnasiums_vector_wrappers_work(highway):
+    envs = gym.wrappers.vector.RecordEpisodeStatistics(gym.make_vec(highway, 3))
     envs.reset(seed=0)
     results = [envs.step(np.zeros((3, 1))) for _ in range(600)]
     assert results[-1][3].all() and results[-1][4]["episode"]["r"] == pytest.approx(
@@ -134,11 +138,11 @@ def test_gymnasiums_vector_wrappers_work():
     )
 
 
-def test_the_sb3_vec_env_matches_dummy_vec_env():
+def test_the_sb3_vec_env_matches_dummy_vec_env(highway):
     env_util = pytest.importorskip("stable_baselines3.common.env_util")
     keywords = {"shield": None, "lead": "brake", "max_episode_steps": 48}
-    native = cra_gym.SB3VecEnv(HIGHWAY, 5, seed=3, **keywords)
-    plain = env_util.make_vec_env(lambda: gym.make(HIGHWAY, **keywords), 5, seed=3)
+    native = cra_gym.SB3VecEnv(highway, 5, seed=3, **keywords)
+    plain = env_util.make_vec_env(lambda: gym.make(highway, **keywords), 5, seed=3)
     for envs in (native, plain):
         envs.set_options([{}, {"state": [30, 10, 99]}, {}, {}, {}])
     assert_same(native.reset(), plain.reset())

@@ -7,6 +7,7 @@ from math import comb
 import gymnasium as gym
 import numpy as np
 import pytest
+from reference import five_penalties
 from scipy import stats
 
 import cra_gym
@@ -55,6 +56,13 @@ def test_measures_agree_with_a_plain_loop_over_single_environments(shield):
         assert runs.impact[i] == pytest.approx(gap[0] - least_gap)
         assert runs.time_gap[i] == pytest.approx(np.mean(gap[1:][speed[1:] >= 1] / speed[1:][speed[1:] >= 1]))
         assert runs.jerk[i] == pytest.approx(np.sqrt(np.mean((np.diff(speed, 2) / 0.01) ** 2)))
+        inputs = np.array([0, *(info["input"][0] for info in infos)])
+        assert runs.penalties[i] == pytest.approx(
+            five_penalties(speed[1:], gap[1:], inputs[1:], inputs[:-1]).sum(0)
+        )
+        assert runs.attacks[i] == 1 + (len(infos) - 1) // 45
+        closing = info["state"][1] - info["state"][0] if terminated else np.nan
+        assert runs.closing_speed[i] == pytest.approx(closing, nan_ok=True)
     assert not runs.status_epochs[:, Status.UNSAFE].any()
 
 
@@ -270,3 +278,28 @@ def test_the_html_report_escapes_names_and_fetches_nothing(tmp_path):
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}
     assert [found["src"][:22] for _, found in tags if "src" in found] == ["data:image/png;base64,"] * 3
     assert name in texts and f"{report[name, None].returns.mean():.1f}" in texts
+
+
+def test_the_cars_table_shows_the_penalties_in_place_of_impact_and_least_gap():
+    report = cra_gym.evaluate("cbf", "CRA/HighwayACC-v1", episodes=6, attacker="worst_case", lead="brake")
+    shielded, bare = report.summaries()
+    assert shielded["return_mean"] == pytest.approx(600 - shielded["penalties"]) and shielded["attacks"] == 14
+    assert shielded["closing_speed"] is None and bare["closing_speed"] > 0 and bare["episode_length"] < 600
+    assert shielded["maximum_impact"] > 0 and shielded["least_gap"] >= 2
+    table = str(report).partition("\n")[2]
+    assert all(f"{shielded[f'{name}_penalty']:.1f}" in table for name in ("progress", "energy", "jerk"))
+    assert "impact" not in table and "least" not in table and max(map(len, table.splitlines())) <= 120
+    assert "Warning" not in table  # episodes that a violation cuts short mean a great deal
+
+
+@pytest.mark.parametrize(
+    ("keywords", "short"),
+    [
+        ({"lead": cra_gym.Trace([0, 6], [20, 22])}, True),
+        ({"episode_epochs": 100}, False),
+        ({"episode_epochs": 100, "timing": {"normal": 60}}, True),
+    ],
+)
+def test_episodes_that_are_too_short_bring_a_warning(keywords, short):
+    report = cra_gym.evaluate("idm", episodes=2, shields=["project"], **keywords)
+    assert report.summaries()[0]["too_short"] == ("too short" in str(report)) == short

@@ -12,7 +12,7 @@ from cra_gym.architectures import ARCHITECTURES
 from cra_gym.commands import main
 from cra_gym.evaluation import run_episodes
 from cra_gym.red_team import ENV_ID, LearnedAttacker, load_attacker
-from cra_gym.sweep.cells import run_cell
+from cra_gym.sweep.cells import Places, run_cell
 from cra_gym.sweep.study import load_study
 
 ALL_OUT = np.array([1, 1, -1], np.float32)  # intrude, full throttle, and the lead brakes
@@ -156,7 +156,7 @@ def test_an_attackers_folder_brings_its_lead_to_every_command(tmp_path, monkeypa
     (tmp_path / "s.toml").write_text(
         'controllers = ["idm"]\nattackers = ["red"]\nshields = ["project"]\nepisodes = 1'
     )
-    assert run_cell(load_study("s.toml")[0].work, str(tmp_path)) == expected
+    assert run_cell(load_study("s.toml")[0].work, Places(str(tmp_path), "")) == expected
     capsys.readouterr()
     assert main(["evaluate", "idm", "--attacker", "red", "--episodes", "1", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["rows"][0]["return_mean"] == expected["return_mean"]

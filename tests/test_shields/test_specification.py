@@ -17,6 +17,8 @@ CASES = [
     *((HIGHWAY, {"architecture": name}) for name in (*CYCLES, "simplex")),
     (HIGHWAY, {"plant": "lagged_highway"}),
     ("CRA/StopAndGoACC-v0", {}),
+    ("CRA/HighwayACC-v1", {"architecture": "bft++"}),
+    ("CRA/StopAndGoACC-v1", {"architecture": "bft++", "budget": 1}),
     ("CRA/PaperACC-v0", {}),
     ("CRA/Plant-v0", {"plant": "room"}),
     ("CRA/Plant-v0", {"plant": "two_tanks"}),

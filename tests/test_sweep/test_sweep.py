@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -12,9 +13,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import cra_gym
 from cra_gym.commands import main
 from cra_gym.evaluation import run_episodes
+from cra_gym.sweep.cells import Places, run_cell
 from cra_gym.sweep.cluster import private_cluster
+from cra_gym.sweep.study import load_study
 
 STUDY = """
 episodes = 3
@@ -92,6 +96,9 @@ def test_two_ray_nodes_give_what_local_processes_give(study, capsys):
         if sys.platform == "linux":
             assert {host[-8:] for host in listening_addresses()} == {"0100007F"}  # 127.0.0.1
         assert sweep(capsys, study, "--ray", address, "-o", str(study.parent / "on-ray")) == (0, local)
+        study.write_text(TRAINING.replace('"ppo", ', ""))
+        code, report = sweep(capsys, study, "--ray", address)
+        assert (code, report["trained"], report["ran"]) == (0, 1, 4)
     assert len(list(study.parent.glob("node-*"))) == 2
 
 
@@ -136,6 +143,11 @@ def test_a_killed_sweep_resumes_with_nothing_finished_lost(study, capsys):
         ('"brake"', '"gone.csv"', "gone.csv"),
         ("episodes = 3", "version = 2", "version"),
         ("episodes = 3", "episodes = ", "line 2"),
+        ("episodes = 3", 'env = "v7"', "CRA/HighwayACC-v1"),
+        ("episodes = 3", 'algorithms = ["dqn"]', "ppo_lagrangian"),
+        ("episodes = 3", 'algorithms = [{ name = "sac", hyperparameters = { twins = true } }]', "twins"),
+        ("episodes = 3", "training = { steps = 5 }", "only with algorithms"),
+        ('controllers = ["idm", "mine:steady"]', "", "needs controllers"),
     ],
 )
 def test_a_bad_study_is_refused_before_anything_runs(old, new, message, study, capsys):
@@ -147,3 +159,69 @@ def test_a_bad_study_is_refused_before_anything_runs(old, new, message, study, c
 def test_a_folder_with_other_files_is_left_alone(study, capsys):
     code, report = sweep(capsys, study, "-o", str(study.parent))
     assert code == 2 and "other files" in report["error"] and not (study.parent / "cells").exists()
+
+
+TRAINING = """
+env = "v1"
+episodes = 2
+controllers = ["tuned_idm"]
+algorithms = ["ppo", { name = "ppo_lagrangian", cost = "uncertified", hyperparameters = { cost_limit = 1.0 } }]
+attackers = ["none", "worst_case"]
+shields = ["none"]
+[training]
+steps = 64
+num_envs = 4
+checkpoint_every = 32
+hyperparameters = { n_steps = 8, batch_size = 32, net_arch = [8] }
+[environment]
+max_episode_steps = 30
+"""
+
+
+def test_a_study_trains_evaluates_and_resumes(study, capsys):
+    study.write_text(TRAINING)
+    code, report = sweep(capsys, study, "--workers", "1")
+    assert (code, report["trained"], report["ran"]) == (0, 2, 6)
+    output, row = study.parent / "study-results", report["rows"][-1]
+    run = cra_gym.load_run(output / row["run"])
+    assert (
+        row["controller"] == "ppo_lagrangian cost=uncertified cost_limit=1.0"
+        and row["attacker"] == "worst_case"
+    )
+    assert (run.keywords["attacker"], run.keywords["cost"], run.keywords["shield"]) == (
+        "random",
+        "uncertified",
+        None,
+    )
+    keywords = {"attacker": "worst_case", "shield": None, "max_episode_steps": 30}
+    assert (
+        run_episodes(run.controller, "CRA/HighwayACC-v1", episodes=2, **keywords).summary().items()
+        <= row.items()
+    )
+    assert sweep(capsys, study)[1] == report | {"ran": 0, "reused": 6, "trained": 0}
+    assert main(["curves", str(output), "-o", str(study.parent / "c.svg")]) == 0
+
+    # One run was stopped half way, and the other before it had a configuration.
+    first, second = (cell.training for cell in load_study(study)[1:3])
+    shutil.rmtree(output / first.work["run"])
+    half = lambda variables, _: variables["self"].num_timesteps <= 32  # noqa: E731
+    arguments = first.work["training"] | {"shield": None, "callbacks": half, "progress": False}
+    stopped = cra_gym.train(output / first.work["run"], "CRA/HighwayACC-v1", **arguments)
+    (output / second.work["run"] / "config.json").unlink()
+    kept = stopped.log
+    for cell in (first, second):
+        assert run_cell(cell.work, Places(str(study.parent), str(output))) == {}
+    assert (
+        stopped.finished and len(stopped.log) > len(kept) and stopped.log[0]["seconds"] == kept[0]["seconds"]
+    )
+    assert cra_gym.load_run(run.folder).finished
+    assert (
+        "shared folder"
+        in run_cell(first.work, Places(str(study.parent), str(study.parent / "unseen")))["note"]
+    )
+
+
+def test_the_cells_of_the_first_release_are_reused(tmp_path, capsys):
+    stored = shutil.copytree(Path(__file__).parent.parent / "stored" / "v1" / "sweep", tmp_path / "sweep")
+    assert main(["sweep", str(stored / "study.toml")]) == 0
+    assert "0 ran, 2 reused" in capsys.readouterr().out

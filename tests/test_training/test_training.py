@@ -18,8 +18,7 @@ from cra_gym.architectures import ARCHITECTURES
 from cra_gym.commands import main
 from cra_gym.evaluation import run_episodes
 from cra_gym.runs.config import Config
-from cra_gym.runs.policy import Policy
-from cra_gym.training.models import build_model
+from cra_gym.training.models import build_model, policy_of
 from cra_gym.training.state import restore_state, save_state
 
 OFF_POLICY = {"learning_starts": 32, "batch_size": 16, "gradient_steps": 1, "net_arch": [8]}
@@ -44,7 +43,7 @@ def tensors(value):
 
 def test_ppo_learns_and_never_violates(tmp_path):
     run = train(tmp_path, steps=24_000, num_envs=16, progress=False)
-    before = run_episodes(Policy.of(build_model()), episodes=30).returns.mean()
+    before = run_episodes(policy_of(build_model()), episodes=30).returns.mean()
     assert run_episodes(run.controller, episodes=30).returns.mean() > 1.5 * before
     assert sum(row["violations"] for row in run.log) == 0 < sum(row["episodes"] for row in run.log)
 
@@ -76,7 +75,7 @@ def test_the_saved_state_and_policy_are_the_models(tmp_path, algorithm):
         assert other.log_ent_coef == model.log_ent_coef != 0
     observations = np.random.default_rng(0).normal(size=(50, 5)).astype(np.float32)
     expected = model.predict(observations, deterministic=True)[0]
-    np.testing.assert_allclose(Policy.of(model)(observations), expected, atol=1e-5)
+    np.testing.assert_allclose(policy_of(model)(observations), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(("algorithm", "steps"), [("ppo", 3200), ("sac", 480)])
@@ -233,8 +232,8 @@ def test_nothing_is_overwritten(tmp_path, monkeypatch, capsys):
 
 def test_a_newer_configuration_is_refused(tmp_path):
     path = quick(tmp_path).folder / "config.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 2}))
-    with pytest.raises(ValueError, match="reads version 1"):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"version": 3}))
+    with pytest.raises(ValueError, match="reads versions 1 and 2"):
         load_run(tmp_path)
 
 

@@ -1,0 +1,115 @@
+"""CRA/HighwayACC-v1 and CRA/StopAndGoACC-v1: their reward, and what they add to v0's observation and `info`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cra_gym.cars.highway import Following, drive_lead, highway
+from cra_gym.cars.penalties import PENALTIES, penalties
+from cra_gym.cars.stop_and_go import stop_and_go
+from cra_gym.engine.agent import OBSERVATION_LIMIT, action_of
+from cra_gym.engine.records import Episode, Model
+from cra_gym.engine.settings import Settings
+from cra_gym.engine.step import steps_with
+from shields.exact.parser import parse_number
+from shields.runtime.compiling import inlined
+
+VIOLATION_PENALTY = 1000.0
+INPUT_BEFORE, LEAD_SPEED_BEFORE = 4, 5  # among the episode's notes, after the lead's own
+MARGIN, ACTION = len(PENALTIES), len(PENALTIES) + 1  # among the details, after the penalties
+
+
+def highway_v1(
+    *,
+    plant: Any = None,
+    lead: Any = "traffic",
+    replay: str = "windows",
+    widen_bounds: bool = False,
+    violation_penalty: float = VIOLATION_PENALTY,
+    **shared: Any,
+) -> Settings:
+    """Adaptive cruise control behind a lead that keeps to 5 to 45 m/s.
+
+    - Action: one number in [-1, 1]. -1 is 6 m/s^2 of braking, 0 no input, and +1 is 2 m/s^2 of throttle.
+    - Observation: (v_l - 20)/10, (v_f - 20)/10, (D - 40)/40, (v_l - v_f)/5, the up-time from 0 to 1, the last
+      applied input /2, the lead's last acceleration /2, and the margin against an intrusion at once, /20.
+    - Reward: 1 less the penalties for progress, tailgating, energy, acceleration and jerk. A violation earns
+      -`violation_penalty`.
+    - Start: the lead at 12 to 33 m/s, the follower within 3 m/s of it, 2 to 30 m behind the least certified gap.
+    - End: terminated when the gap falls below 2 m at any time; truncated after 600 epochs or at a trace's end.
+    """
+    settings = highway(True, plant=plant, lead=lead, replay=replay, widen_bounds=widen_bounds, **shared)
+    return _driving(settings, violation_penalty)
+
+
+def stop_and_go_v1(
+    *,
+    plant: Any = None,
+    lead: Any = None,
+    replay: str = "windows",
+    widen_bounds: bool = False,
+    scenario: str | None = None,
+    violation_penalty: float = VIOLATION_PENALTY,
+    **shared: Any,
+) -> Settings:
+    """Cruise control behind a lead that may stop, under a `budget` of intrusions that refills: 5 unless given.
+
+    - Action and reward: as in CRA/HighwayACC-v1.
+    - Observation: the highway's, with the share of the budget that is known to be left after the up-time.
+    - Start: the lead at 0 to 17 m/s or where its trace begins, the follower as on the highway; or a scenario's.
+    - End: terminated on a violation; truncated at a trace's end, or without a trace after 600 epochs.
+    """
+    shared |= {"replay": replay, "widen_bounds": widen_bounds, "scenario": scenario}
+    return _driving(stop_and_go(True, plant=plant, lead=lead, **shared), violation_penalty)
+
+
+def _driving(settings: Settings, violation_penalty: Any) -> Settings:
+    penalty = float(parse_number(violation_penalty, "violation_penalty"))
+    if penalty < 0:
+        raise ValueError(f"violation_penalty: expected 0 or more, got {violation_penalty}")
+    refills = settings.budget is not None and settings.shield is not None
+    return replace(settings, task=Driving, violation_penalty=penalty, refills=refills)
+
+
+@inlined
+def _prepare(model: Model, tables: np.ndarray, episode: Episode) -> None:
+    episode.notes[INPUT_BEFORE] = episode.input[0] if episode.epoch else 0.0
+    episode.notes[LEAD_SPEED_BEFORE] = episode.state[0]
+    drive_lead(model, tables, episode)
+
+
+@inlined
+def _describe(
+    model: Model, tables: np.ndarray, episode: Episode, observation: np.ndarray, details: np.ndarray
+) -> None:
+    state, notes, epoch = episode.state, episode.notes, model.shield.epoch
+    applied, lead_acceleration, charged = 0.0, 0.0, (0.0, 0.0, 0.0, 0.0, 0.0)
+    if episode.epoch:
+        applied, lead_acceleration = episode.input[0], (state[0] - notes[LEAD_SPEED_BEFORE]) / epoch
+    if episode.moved:
+        set_speed = tables[model.rules.task_at + 1]
+        charged = penalties(state[1], state[2], applied, notes[INPUT_BEFORE], set_speed, epoch)
+    observation[-3] = min(max(applied / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
+    observation[-2] = min(max(lead_acceleration / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
+    observation[-1] = min(max(episode.margin, -40.0), 80.0) * (1 / 20)
+    details[0], details[1], details[2], details[3], details[4] = charged
+    details[MARGIN], details[ACTION] = episode.margin, action_of(model, 0, applied)
+
+
+@inlined
+def _earn(model: Model, tables: np.ndarray, episode: Episode, details: np.ndarray) -> float:
+    return 1 - (details[0] + details[1] + details[2] + details[3] + details[4])
+
+
+class Driving(Following):
+    steps = steps_with(prepare=_prepare, earn=_earn, describe=_describe)
+    last_features = (*[(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * 2, (-2.0, 4.0))
+    details, observes_margin = ACTION + 1, True
+
+    def info(self, details: np.ndarray) -> dict[str, Any]:
+        return {
+            "penalties": details[..., :MARGIN],
+            "margin": details[:, MARGIN] if details.ndim > 1 else details.item(MARGIN),
+            "action": details[..., ACTION:].astype(np.float32),
+        }

@@ -1,0 +1,63 @@
+"""Runs that differ in nothing but their seed."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from cra_gym.runs.run import CONFIG, Run, load_run
+
+_USUAL = {"shield": "project", "attacker": "random", "architecture": "reactive_restart", "cost": "violation"}
+
+
+def find_runs(given: Any) -> list[Run]:
+    """From a run, its folder, a folder of runs, a sweep's output, or a list of those."""
+    if isinstance(given, list | tuple):
+        return [run for entry in given for run in find_runs(entry)]
+    if isinstance(given, Run):
+        return [given]
+    if not isinstance(given, str | os.PathLike):
+        raise ValueError(f"runs: expected runs or their folders, got {given!r}")
+    for pattern in (CONFIG, f"*/{CONFIG}", f"runs/*/{CONFIG}"):
+        if files := sorted(Path(given).glob(pattern)):
+            return [load_run(file.parent) for file in files]
+    raise ValueError(f"{given} is no run folder, and holds none")
+
+
+def by_setup(given: Any) -> dict[str, list[Run]]:
+    """Each group is named by its algorithm and what tells it from the others. A mapping keeps its own names."""
+    if isinstance(given, Mapping):
+        return {str(name): find_runs(entry) for name, entry in given.items()}
+    runs = find_runs(given)
+    setups = [_setup(run) for run in runs]
+    names = dict.fromkeys(name for setup in setups for name in setup)
+    groups: dict[str, list[Run]] = {}
+    for run, setup in zip(runs, setups, strict=True):
+        telling = []
+        for name in names:
+            # An algorithm's own defaults tell nothing that its name does not.
+            rivals = [
+                s
+                for s in setups
+                if name not in run.config.hyperparameters or s["algorithm"] == setup["algorithm"]
+            ]
+            if (
+                name != "algorithm"
+                and name in setup
+                and any(rival.get(name) != setup[name] for rival in rivals)
+            ):
+                telling.append(f"{name} {setup[name]}")
+        groups.setdefault(", ".join([setup["algorithm"], *telling]), []).append(run)
+    return groups
+
+
+def _setup(run: Run) -> dict[str, str]:
+    training = asdict(run.config)
+    setup = {"env": run.env_id, **_USUAL, **run.stored_setup, **training.pop("hyperparameters"), **training}
+    return {
+        name: "none" if value is None else value if isinstance(value, str) else json.dumps(value)
+        for name, value in setup.items()
+        if name not in ("seed", "checkpoint_every", "certificate", "tensorboard")
+    }

@@ -1,0 +1,104 @@
+"""The vector environment that a run trains on, which counts what happens in it."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecNormalize
+
+from cra_gym.envs.ids import KINDS, RED_TEAM
+from cra_gym.envs.sb3 import SB3VecEnv
+from cra_gym.envs.wrappers import SkipUncontrolled
+from cra_gym.red_team.duel import duel
+from cra_gym.runs.config import Config
+from cra_gym.runs.controllers import object_name
+from cra_gym.training.tally import Tally
+from cra_gym.training.twins import Twins
+from shields.exact.fields import choice
+
+
+class _Native(SB3VecEnv):
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.tally = Tally()
+
+    def step_wait(self) -> Any:
+        result = super().step_wait()
+        self.tally.add(result[3])
+        return result
+
+    def restart(self, index: int) -> Any:
+        return self._begin(self.simulation.everyone[[index]])[0]
+
+
+class _NativeRedTeam(_Native):
+    ids, simulate = (RED_TEAM,), staticmethod(duel)
+
+
+class _CountedSingle(gymnasium.Wrapper):  # type: ignore[type-arg]
+    def __init__(self, env: Any, tally: Tally) -> None:
+        super().__init__(env)
+        self.tally = tally
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(action)
+        self.tally.add([result[4]])
+        result[4].pop("episode", None)  # RecordEpisodeStatistics refuses to overwrite it
+        return result
+
+
+class _Singles(DummyVecEnv):
+    """A Gymnasium wrapper needs an environment of its own. What is counted lies inside the wrappers."""
+
+    def __init__(self, env_id: str, keywords: Mapping[str, Any], count: int, wrappers: Sequence[Any]) -> None:
+        self.tally = Tally()
+
+        def make() -> Any:
+            env = gymnasium.make(
+                gymnasium.spec(env_id), disable_env_checker=True, **copy.deepcopy(dict(keywords))
+            )
+            env = _CountedSingle(Monitor(env), self.tally)
+            for wrapper in wrappers:
+                if not isinstance(env := wrapper(env), gymnasium.Env):
+                    raise ValueError(f"wrappers: {object_name(wrapper)} gave {env!r}, not an environment")
+            return Monitor(env)
+
+        super().__init__([make] * count)
+        self.settings = self.get_attr("settings", 0)[0]
+
+    def restart(self, index: int) -> Any:
+        return self.envs[index].reset()[0]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        """Where the attribute lives, and not on the outermost wrapper."""
+        for index in self._get_indices(indices):
+            self.envs[index].set_wrapper_attr(attr_name, copy.deepcopy(value) if index else value)
+
+
+def _is_a(wrapper: Any, kind: type) -> bool:
+    made = getattr(wrapper, "func", wrapper)  # of a functools.partial
+    return isinstance(made, type) and issubclass(made, kind)
+
+
+def make_envs(env_id: str, keywords: Mapping[str, Any], config: Config, wrappers: Sequence[Any] = ()) -> Any:
+    """A VecEnv whose `unwrapped` has a `tally` and `settings`."""
+    choice(env_id, "environment id", (*KINDS, RED_TEAM))
+    if any(_is_a(wrapper, VecNormalize) for wrapper in wrappers):
+        raise ValueError(
+            "wrappers: leave VecNormalize out. The observations are scaled already, and PPO's rewards are normalized"
+        )
+    inner = [SkipUncontrolled] * config.skip_uncontrolled + [
+        w for w in wrappers if not _is_a(w, VecEnvWrapper)
+    ]
+    envs: Any
+    if inner:
+        envs = _Singles(env_id, keywords, config.num_envs, inner)
+    else:
+        envs = (_NativeRedTeam if env_id == RED_TEAM else _Native)(env_id, config.num_envs, **keywords)
+    if config.hyperparameters.get("twins"):
+        envs = Twins(envs)
+    for wrapper in wrappers:
+        envs = wrapper(envs) if _is_a(wrapper, VecEnvWrapper) else envs
+    return envs
