@@ -21,20 +21,34 @@ from reference import CYCLES, least_gap  # noqa: E402
 POINTS = 401  # on each axis of the pendulum's grid
 
 
+def demanded_gaps(leads, followers, version="v1", lag=None, **keywords) -> np.ndarray:
+    shield = gym.make(f"CRA/HighwayACC-{version}", plant=Highway(lag=lag), **keywords).unwrapped.shield
+    return 1000 - shield.margins(
+        np.stack(np.broadcast_arrays(leads, followers, 1000, *[0] * bool(lag)), axis=-1)
+    )
+
+
 def highway_shares() -> None:
     print(
-        "| Architecture | Share | Gap at (30, 30): demanded, least possible | Share with lag 0.5 s |\n|---|---|---|---|"
+        "| Architecture | Share: v1, v0, with lag | Gap at (30, 30): least possible, v1, v0 | Excess to 30, to 45 m/s |"
     )
-    leads, followers = np.meshgrid(np.arange(5.25, 35, 0.5), np.arange(0.25, 40, 0.5))
+    print("|---|---|---|---|")
+    speeds = np.meshgrid(np.arange(5.25, 35, 0.5), np.arange(0.25, 40, 0.5))
+    every = np.meshgrid(np.arange(5, 45.1, 0.5), np.arange(0, 45.1, 0.5))
     for name, cycle in CYCLES.items():
         shares = []
-        for lag in (0.5, None):
-            shield = gym.make("CRA/HighwayACC-v0", architecture=name, plant=Highway(lag=lag)).unwrapped.shield
-            states = np.stack(np.broadcast_arrays(leads, followers, 150, *([0] if lag else [])), axis=-1)
-            safe = np.clip(150 - least_gap(cycle, leads, followers, lag=lag), 0, None)
-            shares.append(np.clip(shield.margins(states), 0, None).sum() / safe.sum())
-        gaps = f"{150 - shield.margin([30, 30, 150]):.1f} m, {least_gap(cycle, 30, 30):.1f} m"
-        print(f"| `{name}` | {shares[1]:.1%} | {gaps} | {shares[0]:.1%} |")
+        for version, lag in (("v1", None), ("v0", None), ("v1", 0.5)):
+            gaps = demanded_gaps(*speeds, version, lag, architecture=name), least_gap(cycle, *speeds, lag=lag)
+            shares.append(f"{np.divide(*(np.clip(150 - gap, 0, None).sum() for gap in gaps)):.1%}")
+        gaps = [
+            least_gap(cycle, 30, 30),
+            *(demanded_gaps(30, 30, v, architecture=name) for v in ("v1", "v0")),
+        ]
+        demanded, least = demanded_gaps(*every, architecture=name), least_gap(cycle, *every, seconds=60)
+        assert (demanded >= least).all()
+        excesses = [(demanded - 1.02 * least)[np.maximum(*every) <= top].max() for top in (30, 45)]
+        metres = (", ".join(f"{gap:.2f}" for gap in row) + " m" for row in (gaps, excesses))
+        print(f"| `{name}` | {', '.join(shares)} | {' | '.join(metres)} |")
 
 
 def ncap_cases() -> None:
@@ -44,7 +58,7 @@ def ncap_cases() -> None:
         for scenario, (gap, _) in SCENARIOS.items():
             verdicts = []
             for budget in (1, 5):
-                env = gym.make("CRA/StopAndGoACC-v0", architecture=name, scenario=scenario, budget=budget)
+                env = gym.make("CRA/StopAndGoACC-v1", architecture=name, scenario=scenario, budget=budget)
                 info = env.reset(seed=0)[1]
                 needed = gap - env.unwrapped.shield.margin(info["state"])
                 verdicts.append(f"{'yes' if info['certified'] else 'no'} ({needed:.1f})")

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
@@ -21,7 +22,9 @@ import numpy as np
 import cra_gym  # noqa: F401
 
 HIGHWAY, HIGHWAY_V1 = "CRA/HighwayACC-v0", "CRA/HighwayACC-v1"
-ROUNDS = 7
+ROUNDS = 15
+
+warnings.filterwarnings("ignore", ".*v0 is out of date")
 
 
 def alternating(*measures: Callable[[], float]) -> list[float]:
@@ -133,7 +136,9 @@ def first_step(env_id: str, **variables: str) -> float:
     )
     program = ("import cra_gym; " if env_id == HIGHWAY else "") + program + "; import os; os._exit(0)"
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-c", program], check=True, env=os.environ | variables)
+    subprocess.run(
+        [sys.executable, "-c", program], check=True, capture_output=True, env=os.environ | variables
+    )
     return time.perf_counter() - start
 
 

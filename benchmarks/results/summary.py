@@ -56,6 +56,7 @@ def draw(lines, path):
             panel.bar_label(panel.barh(place, length, 0.6, color=colour), [text], padding=3, color=colour)
     returns.set_yticks(range(len(lines)), [row.name + (", shielded" if row.shield else "") for row in lines])
     returns.invert_yaxis()
+    worst.set_xticks(range(0, 101, 25))
     titles = (
         "return under random attacks",
         "violations under the worst attack\nand a braking lead (% of episodes)",
@@ -69,21 +70,17 @@ def draw(lines, path):
 
 def answers(study, lines):
     shielded, penalty, lagrangian, dense, _, idm, *_ = lines
-    mine, theirs = (np.mean(row.returns) for row in (shielded, penalty))
+    mine, theirs, best = (np.mean(row.returns) for row in (shielded, penalty, dense))
     idm_cost = study.test("tuned_idm", shield="project").returns.mean() - idm.returns[0]
-    return f"""- **What does the shield cost?** PPO earns {mine:.1f} behind it, and {theirs:.1f} when it trains and
-runs without it. The tuned
-  IDM's return changes by {idm_cost:+.1f}.
-- **What does it save?** Behind it, PPO has {shielded.in_training:.0f} violations in training, against
-{penalty.in_training:.0f}. Under the worst-case attacker
-  and a braking lead it violates in {shielded.rates[-1]:.0%} of the episodes, against {penalty.rates[-1]:.0%}; the
-tuned IDM without it does in {idm.rates[-1]:.0%}.
+    return f"""- **What does the shield cost?** PPO earns {mine:.1f} behind it. Without it, the learners earn
+{theirs:.1f} with a fixed penalty, and {best:.1f} with a multiplier on leaving the certified set. It changes the
+tuned IDM's return by {idm_cost:+.1f}.
+- **What does it save?** PPO has {shielded.in_training:.0f} violations in training, against
+{penalty.in_training:,.0f}. Under the worst-case attacker it violates in {shielded.rates[1]:.0%} of the episodes,
+against {penalty.rates[1]:.0%}; the tuned IDM without it does in {idm.rates[1]:.0%}.
 - **Does a penalty do as well?** With a Lagrange multiplier on violations, PPO violates in
-{percent(lagrangian.rates[0])} of the episodes under the
-  attacker that it trained on, and in {percent(lagrangian.rates[-1])} under the worst. With one on leaving the
-certified set, which needs the
-  certificate too, it earns {np.mean(dense.returns):.1f}, has {dense.in_training:.0f} violations in training, and
-violates in {percent(dense.rates[-1])} under the worst."""
+{percent(lagrangian.rates[0])} of the episodes under the attacker that it trained on, in {lagrangian.rates[1]:.0%}
+under the worst, and in {percent(lagrangian.rates[2])} if the lead brakes too."""
 
 
 def best_idm(study, feedforward):

@@ -108,8 +108,6 @@ class Driving(Following):
     details, observes_margin = ACTION + 1, True
 
     def info(self, details: np.ndarray) -> dict[str, Any]:
-        return {
-            "penalties": details[..., :MARGIN],
-            "margin": details[:, MARGIN] if details.ndim > 1 else details.item(MARGIN),
-            "action": details[..., ACTION:].astype(np.float32),
-        }
+        margin = details[:, MARGIN] if details.ndim > 1 else details.item(MARGIN)
+        action = details[..., ACTION:].astype(np.float32)
+        return {"penalties": details[..., :MARGIN], "margin": margin, "action": action}

@@ -25,8 +25,7 @@ from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
 
 STOP_AND_GO_BUDGET = 5
-# Drag is convex, so a tangent bounds it from below. The highway's is negative at rest, which costs gap in a stop.
-TANGENT_SPEED, CITY_TANGENT_SPEED = 20, 6  # m/s
+TANGENT_SPEED = 20  # m/s; drag is convex, so a tangent bounds it from below
 
 
 def highway(
@@ -169,7 +168,9 @@ class Highway(Plant):
         )
         lead_may_stop = self.system.states["v_l"][0] == 0
         self.default_budget = STOP_AND_GO_BUDGET if lead_may_stop else None
-        speed = CITY_TANGENT_SPEED if lead_may_stop else TANGENT_SPEED
+        speed = (
+            0 if lead_may_stop else TANGENT_SPEED
+        )  # that one is negative at rest, as if a stopped car crept
         slope = (constants["f1"] + 2 * speed * constants["f2"]) / constants["mass"]
         self.drag_slope = (
             slope if lag is None else Fraction(0)

@@ -26,7 +26,7 @@ from shields.timing.retiming import retime
 
 ARCHITECTURE = "reactive_restart"
 # v1's defaults are for a run twenty times as long.
-BRIEF = {
+BRIEF: dict[str, Any] = {
     "num_envs": 16,
     "hyperparameters": {"n_steps": 128, "batch_size": 256, "gamma": 0.99, "gae_lambda": 0.97},
 }

@@ -15,7 +15,7 @@ def finite_array(value: Any, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
         raise ValueError(f"{what}: expected real numbers of shape {shapes[0]}, got {str(value)[:80]}")
     if array.shape not in shapes:
         raise ValueError(f"{what}: expected the shape {shapes[0]}, got {array.shape}")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all()
         place = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise ValueError(
             f"{what}: expected finite numbers, got {array[place]} at {list(place)} (NaN or infinite)"

@@ -9,12 +9,22 @@ import numpy as np
 from cra_gym.engine.records import Gauge, Model
 from shields.exact.positivity import least
 from shields.runtime.compiling import compiled, inlined
-from shields.runtime.lanes import LANES, at_most, largest, load, maximum, minimum, size, spread, store
+from shields.runtime.lanes import (
+    LANES,
+    at_most,
+    first_not_negative,
+    load,
+    maximum,
+    minimum,
+    size,
+    spread,
+    store,
+)
 from shields.runtime.layout import FILTER, Filter, FloatTables
 from shields.runtime.rounding import HEADROOM
 from shields.shield import Shield
 
-NO_EXIT = 1e300
+NO_EXIT = 1e200  # a loss this large stands for none
 index = np.uint64
 
 
@@ -87,8 +97,8 @@ def _loss(shield: Filter, gauge: Gauge, tables: np.ndarray, j: int) -> object:
         leaves = spread(np.inf)
         for _ in range(members):
             leaves, at = minimum(leaves, _affine(tables, at, gauge, members)), at + 1 + members
-        loss = minimum(loss, NO_EXIT * (1.0 - at_most(0.0, leaves)) - lowest)
-        if largest(loss) < NO_EXIT:
+        loss = minimum(loss, maximum(0.0 - lowest, leaves * -1e300))  # only a lane that leaves takes this one
+        if first_not_negative(loss - NO_EXIT) == LANES:
             break
     return loss
 

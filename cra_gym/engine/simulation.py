@@ -1,5 +1,6 @@
 """A batch of episodes: the compiled step, with the task and the users' callables around it."""
 
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,12 @@ class Simulation(Core):
         self.width = len(ranges) - self.task.added_features  # of what the compiled step observes
         self.observation_space = spaces.Box(*np.array(ranges, np.float32).T)
         self.action_space = spaces.Box(-1.0, 1.0, (self.inputs,), np.float32)
+        rows = [(count, width) for width in (self.states, self.inputs, self.disturbances, self.task.details)]
+        self._layout = [
+            ((count, self.width), np.dtype(np.float32)),
+            *((shape, np.dtype(float)) for shape in rows),
+            *((count, np.dtype(kind)) for kind in (np.int64, *[float] * 3, *[bool] * 5)),
+        ]  # of a Batch
 
     def seed(self, index: int, seed: int) -> None:
         """The seed sets this environment's episodes from its next one on."""
@@ -98,23 +105,13 @@ class Simulation(Core):
         """Also says whether any episode was truncated for a reason in TRUNCATION_REASONS."""
         if not self.started:
             raise ResetNeeded("call reset() before step()")
-        count = self.count
-        actions = finite_array(actions, "actions", (count, self.inputs))
+        actions = finite_array(actions, "actions", (self.count, self.inputs))
         if reset_finished and self._any_ended:
             episodes = self.episodes
             self.reset(chosen := np.flatnonzero(episodes["terminated"] | (episodes["ending"] > 0)))
             episodes["waiting"][chosen] = True
         self.players.ask()
-        batch = Batch(
-            np.empty((count, self.width), np.float32),
-            np.empty((count, self.states)),
-            np.empty((count, self.inputs)),
-            np.empty((count, self.disturbances)),
-            np.empty((count, self.task.details)),
-            np.empty(count, np.int64),
-            *[np.empty(count) for _ in range(3)],
-            *[np.empty(count, np.bool_) for _ in range(5)],
-        )
+        batch = Batch._make(starmap(np.empty, self._layout))
         self._any_ended, explained = self.task.steps.all(self.records, actions.ravel(), batch)
         if not self.needs_python:
             return batch, explained

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy import empty
 
 from cra_gym.architectures import Status, Transition
 from cra_gym.engine.arrays import finite_array
@@ -15,6 +16,7 @@ from shields.exact.fields import choice
 from shields.shield import Shield
 
 _STATUSES = tuple(Status)
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)  # a type would be looked up at each call
 
 
 class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
@@ -85,11 +87,11 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         simulation, task = self.simulation, self.simulation.task
         plain = type(action) is np.ndarray and action.shape == self._action_shape and action.dtype.kind == "f"
         # The compiled step refuses an action that is not finite.
-        action = action.astype(np.float64) if plain else finite_array(action, "action", self._action_shape)
+        action = action.astype(_FLOAT64) if plain else finite_array(action, "action", self._action_shape)
         if simulation.all_compiled:
-            observation, state = np.empty(simulation.width, np.float32), np.empty(simulation.states)
-            applied, disturbance = np.empty(simulation.inputs), np.empty(simulation.disturbances)
-            details = np.empty(task.details) if self._no_details is None else self._no_details
+            observation, state = empty(simulation.width, _FLOAT32), empty(simulation.states)
+            applied, disturbance = empty(simulation.inputs), empty(simulation.disturbances)
+            details = empty(task.details) if self._no_details is None else self._no_details
             status, reward, min_h, cost, ending, intervened, certified = task.steps.one(
                 *simulation.records, action, observation, state, applied, disturbance, details
             )

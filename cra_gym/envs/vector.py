@@ -133,11 +133,9 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
 
 def _masked(info: dict[str, Any], stepped: np.ndarray, present: np.ndarray | bool) -> dict[str, Any]:
     """Add Gymnasium's masks: `_key` says which environments have `key`."""
-    masks = np.empty((len(info), len(stepped)), np.bool_)
-    masks[:] = stepped
-    info.update(zip(_mask_keys(*info), masks, strict=True))
-    for key in _mask_keys(*_ALWAYS_THERE):
-        info[key][:] = present
+    for key in _mask_keys(*info):
+        info[key] = stepped.copy()
+    info["_state"][:] = info["_certified"][:] = present
     return info
 
 

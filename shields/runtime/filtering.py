@@ -22,7 +22,8 @@ MODES = {mode.name.lower(): mode.value for mode in Mode if mode}
 
 @inlined
 def clip(number: float, low: float, high: float) -> float:
-    return low if not number >= low else high if number > high else number
+    raised = number if number > low else low  # NaN too. Two selections compile with no branch
+    return high if raised > high else raised
 
 
 @inlined

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from enum import IntEnum
 from fractions import Fraction
-from itertools import product
+from itertools import islice, product
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN
 from shields.exact.checker import Verdict
 from shields.exact.claims import held_rate
 from shields.exact.cycle import ANY, INTRUDED, MAX_PHASES, UP, Cycle, Moment
-from shields.exact.envelope import UNIT, Envelope, Guard
+from shields.exact.envelope import UNIT, Envelope, Guard, Row
 from shields.exact.polynomial import Polynomial
-from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
+from shields.exact.positivity import least
+from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, Range, System
 from shields.numeric import limits
 from shields.runtime.lanes import LANES
 from shields.runtime.polynomials import Table, fill_table
@@ -160,7 +161,10 @@ def fill_shield(shield: np.void, verdict: Verdict, coarseness: Coarseness) -> np
             levels = np.array(proof.reserves[0], np.float64) + [[0], [float(barrier.jumps[0])]]
             shield["constants_at"][j] = tables.add(-_with_groups(-levels, groups))
         else:
-            _fill_envelope(shield, j, envelope, groups, tables)
+            # Only a decay leaves guards that neither merge nor matter. It needs the chain to be bounded.
+            bounded = barrier.chain[1:] if envelope.comparison.decay and len(barrier.chain) == 2 else ()
+            ends = [(least(member, system.box), -least(-member, system.box)) for member in bounded]
+            _fill_envelope(shield, j, envelope, ends, groups, tables)
     fill_policy(shield, system, bounds.policy, outputs)
     return tables.joined()
 
@@ -185,8 +189,21 @@ def _views(guard: Guard, k: int) -> tuple[Fraction, np.ndarray]:
     return weight, np.array([guard.at(k)[1], [gain + value for value in values]], np.float64) / float(UNIT)
 
 
+def _implies(old: Row, old_constants: np.ndarray, new: Row, constants: np.ndarray, ends: list[Range]) -> bool:
+    """Whether the new guard is above the old one, at all moments and inputs, while chain[1:] is between `ends`."""
+    if not ends or new[0] != old[0] or new[1] < old[1]:
+        return False
+    lead = sum(min((a - b) * end for end in span) for a, b, span in zip(new[2:], old[2:], ends, strict=True))
+    return bool((constants - old_constants + float(lead) > 1e-9 * (1 + np.abs(constants))).all())
+
+
 def _fill_envelope(
-    shield: np.void, j: int, envelope: Envelope, groups: Collection[tuple[int, ...]], tables: FloatTables
+    shield: np.void,
+    j: int,
+    envelope: Envelope,
+    ends: list[Range],
+    groups: Collection[tuple[int, ...]],
+    tables: FloatTables,
 ) -> None:
     # Guards that differ only in their constants are merged.
     lines: dict[tuple[Fraction, ...], np.ndarray] = {}
@@ -195,7 +212,12 @@ def _fill_envelope(
         for guard in envelope.safety:
             weight, constants = _views(guard, k)
             key = ((k + guard.credit_lead) * envelope.comparison.epoch, weight, *guard.rows[k][1:])
-            lines[key] = np.minimum(lines[key], constants) if key in lines else constants
+            if key in lines:
+                lines[key] = np.minimum(lines[key], constants)
+            elif not any(
+                _implies(old, lines[old], key, constants, ends) for old in islice(reversed(lines), 3)
+            ):
+                lines[key] = constants
         counts.append(len(lines))
     times, weights, *rows = np.array(list(lines), dtype=np.float64).T
     leverage = np.divide(1, weights, out=np.full(len(weights), UNYIELDING), where=weights > 0)

@@ -30,14 +30,13 @@ def _alignment(field: np.dtype) -> int:
     return LINE if field.itemsize >= 2 * LINE else field.alignment
 
 
-def on_a_line(values: np.ndarray) -> np.ndarray:
-    """A copy of a flat array that begins a cache line."""
-    room = np.empty(values.nbytes + LINE, np.uint8)
-    first = -room.ctypes.data % LINE
-    copy = room[first : first + values.nbytes].view(values.dtype)
-    copy[:] = values
-    return copy
-
-
 def new_records(dtype: np.dtype, count: int = 1) -> np.ndarray:
-    return on_a_line(np.zeros(count * dtype.itemsize, np.uint8))
+    room = np.zeros(count * dtype.itemsize + LINE, np.uint8)
+    return room[-room.ctypes.data % LINE :][: count * dtype.itemsize]
+
+
+def on_a_line(numbers: np.ndarray) -> np.ndarray:
+    """A copy of a flat array that begins a cache line."""
+    copy = new_records(numbers.dtype, len(numbers)).view(numbers.dtype)
+    copy[:] = numbers
+    return copy

@@ -94,6 +94,15 @@ def test_the_gap_demanded_is_within_2_percent_and_25_cm_of_the_least(architectur
     assert (least <= demanded).all() and (demanded <= 1.02 * least + 0.25).all()
 
 
+@pytest.mark.parametrize("architecture", CYCLES)
+def test_stop_and_go_counts_on_drag_too(architecture):
+    states = [[0, 0, 99], [15, 15, 99]]
+    old, new = (
+        gym.make(f"CRA/StopAndGoACC-v{v}", architecture=architecture, budget=1).unwrapped for v in (0, 1)
+    )
+    assert (new.shield.margins(states) - old.shield.margins(states) > [-1e-3, 0.01]).all()
+
+
 def test_each_version_takes_the_others_certificate():
     old, new = (gym.make(env_id).unwrapped.certificate for env_id in (HIGHWAY, HIGHWAY_V1))
     gaps = [
