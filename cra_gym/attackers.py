@@ -87,6 +87,16 @@ class View(NamedTuple):
     rng: np.random.Generator  # its own, seeded from the episode's seed
 
 
+class SensorView(View):
+    """What a callable that chooses the sensors' errors is shown, once the state has moved."""
+
+    measured: np.ndarray  # the true state of `delay` epochs ago, to which the errors are added
+    bounds: np.ndarray  # of the errors
+
+
+SENSOR_ERRORS = ("noise", "bias", "spoof", "freeze", "replay", None)
+
+
 def get_attacker(attacker: Any) -> Attacker | Callable[[View], Any]:
     if isinstance(attacker, Attacker) or callable(attacker):
         return attacker

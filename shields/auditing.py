@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shields.episode import Episode
+from shields.episode import ARRAYS, Episode
 from shields.exact.certificate import Certificate
 from shields.exact.cycle import ANY, INTRUDED, OFFLINE, RECOVERY, UP, Moment
 from shields.exact.fields import choice
 from shields.exact.specification import Specification, broken_limits, exact_point
 from shields.exact.system import System
 from shields.flow import Flow
-from shields.numeric import evaluate, from_origin, limits, magnitude, origin, spread
+from shields.numeric import error_bounds, evaluate, from_origin, limits, magnitude, origin, spread
 
 INPUT, ASSUMPTION, VIOLATION = "input", "assumption", "violation"
 UNKNOWN = "unsafe"  # the environments report this in place of the status that a violating epoch ran in
@@ -62,19 +62,27 @@ def audit(certificate: Certificate, episode: Episode) -> Audit:
     """Say whether every healthy input was admissible and every assumption held. It checks the certificate first."""
     specification = Specification(certificate)
     system = specification.system
-    for key in ("states", "inputs", "disturbances"):
-        rows, names = getattr(episode, key), getattr(system, key)
+    if system.sensors and episode.readings is None:
+        raise ValueError("readings: the certificate is for sensors, so the episode needs what they read")
+    for key in ARRAYS:
+        rows, names = getattr(episode, key), getattr(system, key, system.states)
         if rows is not None and rows.shape[1] != len(names):
             raise ValueError(
                 f"{key}: the episode has {rows.shape[1]} in each row, but the certificate's plant has "
                 f"{len(names)} ({', '.join(names)})"
             )
-    replay = _Replay(specification)
+    replay = _Replay(
+        specification, Specification(certificate, true_states=True) if system.sensors else specification
+    )
     with np.errstate(all="ignore"):  # an overflow ends as a finding
         findings = set(_ranges(system, episode))
         # Outside its domain and its ranges the model says nothing, and may be very slow to solve.
         modelled = min((f.epoch + 1 for f in findings if f.kind == ASSUMPTION), default=len(episode.inputs))
-        findings |= {*replay.run(episode), *_motion(system, episode, modelled)}
+        findings |= {
+            *replay.run(episode),
+            *_misreadings(system, episode),
+            *_motion(system, episode, modelled),
+        }
     return Audit(
         len(episode.statuses), replay.healthy, replay.admitted, replay.recovering, tuple(sorted(findings))
     )
@@ -83,7 +91,8 @@ def audit(certificate: Certificate, episode: Episode) -> Audit:
 class _Replay:
     """Follows the statuses through the graph of schedules, and judges the input of each epoch by its mode."""
 
-    def __init__(self, specification: Specification) -> None:
+    def __init__(self, specification: Specification, truth: Specification) -> None:
+        self.truth = truth  # for states, where `specification` is for readings
         self.specification, self.system, self.cycle = specification, specification.system, specification.cycle
         self.stages = {"normal": UP, "corrupted": INTRUDED} | {
             p.name: i for i, p in enumerate(self.cycle.phases)
@@ -93,7 +102,8 @@ class _Replay:
     def run(self, episode: Episode) -> Iterator[Finding]:
         cycle, moments = self.cycle, {self.cycle.start}
         states, inputs = episode.states.tolist(), episode.inputs.tolist()
-        if not self.specification.passes(states[0], cycle.start):
+        readings = states if episode.readings is None else episode.readings.tolist()
+        if not self.truth.passes(states[0], cycle.start):
             yield Finding(0, ASSUMPTION, "the start is not certified")
         for epoch, status in enumerate(episode.statuses):
             if status == UNKNOWN:
@@ -113,7 +123,7 @@ class _Replay:
                 steps = self._take_up(stage, moments)
             moments, modes = {after for _, after in steps}, {mode for mode, _ in steps}
             if modes == {RECOVERY}:
-                moments = yield from self._judge(epoch, states[epoch], inputs[epoch], moments)
+                moments = yield from self._judge(epoch, readings[epoch], inputs[epoch], moments)
             elif modes == {OFFLINE} and inputs[epoch] != [
                 float(level) for level in self.system.offline.values()
             ]:
@@ -128,7 +138,7 @@ class _Replay:
             for mode, after in cycle.choices(moment)
             if mode == RECOVERY and moment.intrusions_left != cycle.budget
         }
-        return {moment for moment in healthy - moments if self.specification.passes(state, moment)}
+        return {moment for moment in healthy - moments if self.truth.passes(state, moment)}
 
     def _take_up(self, stage: int | None, moments: set[Moment]) -> list[tuple[str, Moment]]:
         """After a schedule that is not admitted, go on as if the stage had just begun."""
@@ -179,6 +189,16 @@ def _ranges(system: System, episode: Episode) -> Iterator[Finding]:
         for epoch, i in np.argwhere((rows < low) | (rows > high)).tolist() if rows is not None else ():
             text = f"{names[i]} = {rows[epoch, i]:.10g} is outside [{low[i]:g}, {high[i]:g}]"
             yield Finding(epoch, ASSUMPTION, text)
+
+
+def _misreadings(system: System, episode: Episode) -> Iterator[Finding]:
+    """Each reading must be near the state of its own sample, or of one within the delay."""
+    states, sensors, errors = episode.states, system.sensors, error_bounds(system)
+    for sample, reading in enumerate(() if episode.readings is None else episode.readings):
+        recent = states[max(sample - sensors.delay, 0) : sample + 1]
+        if not (np.abs(reading - recent) <= errors + ROUNDING * (np.abs(recent) + errors)).all(1).any():
+            text = f"the reading {_text(reading.tolist())} is not that of sensors with {sensors}"
+            yield Finding(max(sample - 1, 0), ASSUMPTION, text)
 
 
 def _motion(system: System, episode: Episode, epochs: int) -> Iterator[Finding]:

@@ -16,6 +16,7 @@ from shields.files import write_atomically
 from shields.storage import MAX_BYTES, load_format
 
 FORMAT, VERSION = "cra-gym episode", 1
+ARRAYS = ("states", "inputs", "disturbances", "readings")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +25,14 @@ class Episode:
 
     A status is "normal", "corrupted", or a phase's name in the timing; a `cra_gym.Status` stands for its name.
     `disturbances` are values that were held for the epoch. Leave them out if they are unknown or vary within it.
+    `readings` have a row for each of `states`. A certificate with sensors needs them.
     """
 
     states: Any
     inputs: Any
     statuses: Sequence[Any]
     disturbances: Any = None
+    readings: Any = None
 
     def __post_init__(self) -> None:
         given = self.statuses.tolist() if isinstance(self.statuses, np.ndarray) else self.statuses
@@ -42,13 +45,14 @@ class Episode:
                     f"statuses[{epoch}]: expected a name such as 'normal', got {repr(name)[:40]}"
                 )
         object.__setattr__(self, "statuses", tuple(names))
-        for key, count in (("states", len(names) + 1), ("inputs", len(names)), ("disturbances", len(names))):
-            if key != "disturbances" or self.disturbances is not None:
+        for key in ARRAYS:
+            if key in ("states", "inputs") or getattr(self, key) is not None:
+                count = len(names) + (key in ("states", "readings"))
                 object.__setattr__(self, key, _rows(getattr(self, key), key, count))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         data = {"format": FORMAT, "version": VERSION, "statuses": self.statuses}
-        arrays = {key: getattr(self, key) for key in ("states", "inputs", "disturbances")}
+        arrays = {key: getattr(self, key) for key in ARRAYS}
         data |= {key: rows.tolist() for key, rows in arrays.items() if rows is not None}
         lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in data.items())
         text = "{\n" + ",\n".join(lines) + "\n}\n"
@@ -59,8 +63,8 @@ class Episode:
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Episode:
         def build(data: Any) -> Episode:
-            record(data, "episode", ("format", "version", "states", "inputs", "statuses"), ("disturbances",))
-            return Episode(data["states"], data["inputs"], data["statuses"], data.get("disturbances"))
+            record(data, "episode", ("format", "version", "states", "inputs", "statuses"), ARRAYS[2:])
+            return Episode(data["states"], data["inputs"], data["statuses"], *map(data.get, ARRAYS[2:]))
 
         try:
             return load_format(path, FORMAT, VERSION, build)
@@ -75,7 +79,7 @@ def _rows(values: Any, key: str, count: int) -> np.ndarray:
         raise ValueError(f"{key}: expected rows of numbers, all of one length") from None
     rows = rows[:, None] if rows.ndim == 1 else rows
     if rows.ndim != 2 or len(rows) != count:
-        more = ", one more than the statuses" if key == "states" else ", one for each status"
+        more = ", one more than the statuses" if key in ("states", "readings") else ", one for each status"
         raise ValueError(f"{key}: expected {count} rows{more}; got the shape {rows.shape}")
     if not np.isfinite(rows).all():
         raise ValueError(f"{key}[{np.argwhere(~np.isfinite(rows))[0, 0]}]: expected finite numbers")

@@ -28,6 +28,11 @@ def limits(ranges: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     return low, high
 
 
+def error_bounds(system: System) -> np.ndarray:
+    """Of each state's reading."""
+    return np.array([float(system.sensors.error.get(x, 0)) for x in system.states])
+
+
 def finite_limits(system: System, reach: float = UNBOUNDED_REACH) -> tuple[np.ndarray, np.ndarray]:
     """The domain's box, cut to `reach` where it has no limit."""
     low, high = limits(system.states)

@@ -1,6 +1,7 @@
 """The run-time shield, for any simulator."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,17 @@ from numpy.typing import ArrayLike
 from shields.assumptions import assumptions
 from shields.exact.certificate import Certificate
 from shields.exact.checker import check
+from shields.exact.claims import sensed
 from shields.exact.cycle import Moment
+from shields.exact.drift import reading_limits, readings
 from shields.exact.errors import OutsideDomain
 from shields.exact.fields import choice
-from shields.exact.specification import broken_limits
+from shields.exact.specification import exact_point
+from shields.exact.system import Sensors
 from shields.numeric import limits
 from shields.runtime import calls
 from shields.runtime.filtering import MODES
-from shields.runtime.layout import FILTER, fill_shield, moment_groups
+from shields.runtime.layout import FILTER, fill_guards, fill_outputs, moment_groups
 from shields.runtime.records import new_records
 from shields.runtime.rounding import Coarseness
 
@@ -34,7 +38,8 @@ class Shield:
     """Keeps a plant in states from which every admitted attack can be ridden out.
 
     The certificate is checked exactly when the shield is made. States and inputs are in physical units,
-    in the order of the certificate's system. The timer arguments of the methods are:
+    in the order of the certificate's system. If that has sensors, give the methods readings in place of states.
+    Their timer arguments are:
 
     - `uptime`: the epochs since the last recovery ended, in the normal status.
     - `phase`: the name of the safety-controller phase that is running; `uptime` then counts its epochs.
@@ -55,7 +60,20 @@ class Shield:
         # Only the true flow is proved to keep a saturation or a closed wall; somebody's simulator may not.
         self.watched = verdict.certificate.system.limits | verdict.watched
         self._record = new_records(FILTER)
-        self._tables = fill_shield(self._record.view(FILTER)[0], verdict, _coarseness or Coarseness())
+        self._tables = fill_guards(self._record.view(FILTER)[0], verdict)
+        system, seen, coarseness = (
+            self.certificate.system,
+            sensed(self.certificate.bounds),
+            _coarseness or Coarseness(),
+        )
+        self._for_true_states = self._record.copy() if system.sensors else self._record  # a simulator's judge
+        if system.sensors:
+            truth = replace(system, sensors=Sensors())
+            fill_outputs(self._for_true_states.view(FILTER)[0], verdict, truth, coarseness)
+        fill_outputs(self._record.view(FILTER)[0], verdict, seen, coarseness)
+        walls = reading_limits(replace(system, domain=()))
+        self._reading_limits = reading_limits(seen) | walls  # the domain's own walls, and not the enclosure's
+        self._reading_limits = {name: self._reading_limits[name] for name in system.limits}
         self._groups = moment_groups(self.certificate.cycle)
         self._next_moments: dict[tuple[Any, ...], int] = {}
 
@@ -135,8 +153,9 @@ class Shield:
         return command
 
     def broken_limits(self, state: ArrayLike) -> list[str]:
-        """The names of the limits in `watched` that the state is outside of."""
-        return broken_limits(self.certificate.system, self._state(state).tolist())
+        """The names of the limits in `watched` that the state is outside of, for all that a reading tells."""
+        x = exact_point(self._state(state).tolist(), readings(self.certificate.system))
+        return [name for name, limit in self._reading_limits.items() if limit.at(x) < 0]
 
     def _warn_if_outside(self, state: ArrayLike) -> None:
         if broken := self.broken_limits(state):

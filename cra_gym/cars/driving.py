@@ -75,7 +75,7 @@ def _driving(settings: Settings, violation_penalty: Any) -> Settings:
 @inlined
 def _prepare(model: Model, tables: np.ndarray, episode: Episode) -> None:
     episode.notes[INPUT_BEFORE] = episode.input[0] if episode.epoch else 0.0
-    episode.notes[LEAD_SPEED_BEFORE] = episode.state[0]
+    episode.notes[LEAD_SPEED_BEFORE] = episode.reading[0]
     drive_lead(model, tables, episode)
 
 
@@ -86,7 +86,7 @@ def _describe(
     state, notes, epoch = episode.state, episode.notes, model.shield.epoch
     applied, lead_acceleration, charged = 0.0, 0.0, (0.0, 0.0, 0.0, 0.0, 0.0)
     if episode.epoch:
-        applied, lead_acceleration = episode.input[0], (state[0] - notes[LEAD_SPEED_BEFORE]) / epoch
+        applied, lead_acceleration = episode.input[0], (episode.reading[0] - notes[LEAD_SPEED_BEFORE]) / epoch
     if episode.moved:
         set_speed = tables[model.rules.task_at + 1]
         charged = penalties(state[1], state[2], applied, notes[INPUT_BEFORE], set_speed, epoch)

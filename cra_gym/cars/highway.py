@@ -72,7 +72,7 @@ def _draw_starts(records: Records, chosen: np.ndarray, box: np.ndarray, least_ga
     """`box` is [low, high][the lead's speed, the follower's above it, the gap to spare, a lagging acceleration]."""
     model, tables, episodes = opened(records)
     for i in chosen:
-        episode, shield = episodes[i], model.shield
+        episode, shield = episodes[i], model.judge
         state, traced_speed = episode.state, episode.state[0]
         draw_box(box[0], box[1], episode, shield.states, 0)
         lead_speed = traced_speed if episode.trace_epochs else state[0]
@@ -119,6 +119,7 @@ class Highway(Plant):
     """
 
     direct, task, near = True, Following, 10.0
+    named_sensors = {"radar": {"error": {"D": 0.5, "v_l": 0.5, "v_f": 0.1}, "delay": 1}}
 
     def __init__(
         self,
@@ -178,6 +179,11 @@ class Highway(Plant):
 
     def measures(self, starts: np.ndarray) -> Comfort:
         return Comfort(starts, float(self.system.epoch), self.least_gap, self.set_speed)
+
+    def price_of(self, shield: Any) -> tuple[str, float, str]:
+        speed = float(np.clip(self.set_speed, *self.settings["lead_speed"]))
+        state = [speed, speed, 0, 0][: len(self.system.states)]
+        return f"gap demanded at {speed:g} m/s", -shield.margin(state, shield.certificate.cycle.normal), " m"
 
     def picture(self) -> Any:
         from cra_gym.cars.picture import RoadInMetres  # Pillow is slow to import

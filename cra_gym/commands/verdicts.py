@@ -35,6 +35,8 @@ def describe(certificate: Certificate) -> Outcome:
     if system.tolerance:
         errors = ", ".join(f"{float(error):g} in {x}" for x, error in system.tolerance.items())
         lines.append(f"  errors    up to {errors}, in each epoch")
+    if system.sensors:
+        lines.append(f"  sensors   {system.sensors}")
     data = {
         "certified": True,
         "system": system.to_dict(),

@@ -35,9 +35,9 @@ def action_of(model: Model, i: int, level: float) -> float:
 
 
 @inlined
-def _load(model: Model, episode: Episode) -> None:
+def _load(model: Model, episode: Episode, state: np.ndarray) -> None:
     table = model.rules.polynomials
-    set_variables(table, 0, episode.state, model.shield.states)
+    set_variables(table, 0, state, model.shield.states)
     set_variables(table, model.shield.states, episode.input, model.shield.inputs)
     evaluate(table)
 
@@ -45,7 +45,7 @@ def _load(model: Model, episode: Episode) -> None:
 @inlined
 def observe(model: Model, episode: Episode, out: np.ndarray) -> None:
     """The plant's features, then what the controller's own timers tell."""
-    _load(model, episode)
+    _load(model, episode, episode.reading)
     machine, features = model.machine, model.rules.features
     for i in range(features):
         out[np.uint64(i)] = clip(value(model.rules.polynomials, 1 + i), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
@@ -65,6 +65,6 @@ def reward(model: Model, episode: Episode) -> float:
         epochs = max(rules.planned_epochs, episode.trace_epochs - episode.epoch)
         return -CRASH_PENALTY - epochs * (rules.penalty - rules.worst_reward)
     if rules.rewarding:
-        _load(model, episode)
+        _load(model, episode, episode.state)
         earned = value(rules.polynomials, 0)
     return earned - rules.penalty * episode.intervened

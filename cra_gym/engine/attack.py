@@ -23,7 +23,7 @@ def guarded_against(machine: Machine, episode: Episode) -> int:
 @compiled
 def weakest_target(model: Model, state: np.ndarray) -> int:
     """The first output of the target with the least room. Its gains follow it in the table."""
-    table, stride = model.targets.polynomials, 1 + model.motion.drivers
+    table, stride = model.targets.polynomials, model.targets.stride
     set_variables(table, 0, state, model.motion.states)
     evaluate(table)
     weakest = 0
@@ -35,7 +35,7 @@ def weakest_target(model: Model, state: np.ndarray) -> int:
 
 @compiled
 def _ambush(model: Model, tables: np.ndarray, episode: Episode) -> bool:
-    shield = model.shield
+    shield = model.judge
     if shield.barriers:
         moment = moment_of(shield, tables, 0, episode.uptime, guarded_against(model.machine, episode))
         now = margin(shield, tables, episode.state, moment, np.bool_(True))

@@ -24,6 +24,7 @@ from shields import (
 from shields.exact.certificate import RateBounds
 from shields.exact.checker import require_same
 from shields.exact.cycle import ANY
+from shields.exact.system import Sensors
 from shields.timing.retiming import retime
 from shields.timing.search import refusal
 from shields.timing.tolerance import with_jumps
@@ -75,7 +76,8 @@ def _direct_bounds(key: str, decay: Fraction) -> RateBounds:
 
 def direct_bounds(system: System, decay: Fraction = Fraction(0)) -> RateBounds:
     """The rate bounds that serve every timing, for a plant whose constraints are its barriers."""
-    return _direct_bounds(json.dumps(system.to_dict()), decay)
+    bounds = _direct_bounds(json.dumps(replace(system, sensors=Sensors()).to_dict()), decay)
+    return replace(bounds, system=system)  # the policy is a constant, so they hold for any sensors
 
 
 def certify(

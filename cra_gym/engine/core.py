@@ -40,6 +40,10 @@ class Core:
     def current_states(self) -> np.ndarray:
         return self.episodes["state"][:, : self.states].copy()
 
+    @property
+    def current_readings(self) -> np.ndarray:
+        return self.episodes["reading"][:, : self.states].copy()
+
     def add_table(self, numbers: Any) -> int:
         """Where these numbers begin in the tables."""
         model, tables, episodes = self.records

@@ -17,6 +17,7 @@ class Purpose(IntEnum):
     INTRUSION = 4
     LENGTH = 5
     INJECTION = 6
+    SENSOR = 7
 
 
 @inlined

@@ -7,7 +7,6 @@ shown to the agent: nothing is certified by it.
 import numpy as np
 
 from cra_gym.engine.records import Gauge, Model
-from shields.exact.positivity import least
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.lanes import (
     LANES,
@@ -20,7 +19,7 @@ from shields.runtime.lanes import (
     spread,
     store,
 )
-from shields.runtime.layout import FILTER, Filter, FloatTables
+from shields.runtime.layout import FILTER, Filter, FloatTables, member_range
 from shields.runtime.rounding import HEADROOM
 from shields.shield import Shield
 
@@ -41,15 +40,14 @@ def fill_gauge(gauge: np.void, shield: Shield, tables: FloatTables) -> None:
         if members:
             time, _, _, *rows = part("geometry_at", 3 + members, lines)
             guards = np.column_stack([time, part("constants_at", lines), *rows])
-            box = certificate.system.box
-            ends = [[float(least(member, box)), -float(least(-member, box))] for member in barrier.chain[1:]]
+            ends = np.array([member_range(certificate.bounds, member) for member in barrier.chain[1:]], float)
             leaving = (
                 part("exit_constants_at", members, 1, exits),
                 part("exit_rows_at", members, members, exits),
             )
             numbers, exit_guards = [], np.concatenate(leaving, axis=1)
             for k, new in enumerate(np.split(guards, part("exit_lines_at", exits).astype(int))[:-1]):
-                kept = _undominated(new, np.clip(ends, -NO_EXIT, NO_EXIT))
+                kept = _undominated(new, ends)
                 numbers.append([len(kept), *kept.ravel(), *exit_guards[..., k].ravel()])
         gauge["at"][j] = tables.add(np.concatenate(numbers))
 
@@ -72,6 +70,15 @@ def _output(shield: Filter, gauge: Gauge, output: int) -> object:
 
 
 @inlined
+def _floor(shield: Filter, gauge: Gauge, output: int) -> object:
+    least = _output(shield, gauge, output)
+    for i in range(shield.seconds):
+        if shield.seconded[i] == output:
+            least = minimum(least, _output(shield, gauge, shield.first_second + i))
+    return least
+
+
+@inlined
 def _affine(tables: np.ndarray, at: int, gauge: Gauge, members: int) -> object:
     total = tables[index(at)] + (load(gauge.levels, 0) * tables[index(at + 1)] if members else spread(0.0))
     for i in range(1, members):  # usually none
@@ -84,8 +91,8 @@ def _loss(shield: Filter, gauge: Gauge, tables: np.ndarray, j: int) -> object:
     """The largest deficit of a guard before each lane's first exit."""
     first, members, at = shield.first_output[j], shield.length[j] - 1, gauge.at[j]
     for i in range(members):
-        store(gauge.levels, i * LANES, _output(shield, gauge, first + 1 + i))
-    credit, decline = _output(shield, gauge, first + 1 + members), shield.decline[j]
+        store(gauge.levels, i * LANES, _floor(shield, gauge, first + 1 + i))
+    credit, decline = maximum(_floor(shield, gauge, first + 1 + members), 0.0), shield.decline[j]
     spent = credit * (1 / decline) if decline > 0 else spread(np.inf)
     lowest, loss = spread(0.0), spread(NO_EXIT)
     for _ in range(gauge.exits[j]):
@@ -108,7 +115,7 @@ def gauge_margins(model: Model, tables: np.ndarray, episodes: np.ndarray, first:
     """Set the `margin` of at most LANES episodes."""
     shield, gauge, table = model.shield, model.gauge, model.shield.polynomials
     for lane in range(LANES):
-        state = episodes[index(first + min(lane, count - 1))].state
+        state = episodes[index(first + min(lane, count - 1))].reading
         for i in range(index(shield.states)):
             gauge.slots[index(1) + i, index(lane)] = state[i]
     inside = spread(1.0)
@@ -128,7 +135,7 @@ def gauge_margins(model: Model, tables: np.ndarray, episodes: np.ndarray, first:
     margins = spread(np.inf)
     for j in range(shield.barriers):
         buffer = maximum(HEADROOM * _output(shield, gauge, shield.first_loss[j]), shield.least_buffer[j])
-        root = _output(shield, gauge, shield.first_output[j])
+        root = _floor(shield, gauge, shield.first_output[j])
         margins = minimum(margins, root - buffer - _loss(shield, gauge, tables, j))
     store(gauge.levels, 0, minimum(margins, (inside - 0.5) * np.inf))
     for lane in range(count):

@@ -59,7 +59,7 @@ def _watch_rounding(model: Model, tables: np.ndarray, episode: Episode) -> None:
     episode.unadmitted = 0
     if episode.certified and episode.left >= 0:
         moment = _healthy_moment(model, tables, episode, 0, episode.left)
-        episode.assumptions_held &= margin(model.shield, tables, episode.state, moment, np.bool_(False)) >= 0
+        episode.assumptions_held &= margin(model.judge, tables, episode.state, moment, np.bool_(False)) >= 0
 
 
 @inlined
@@ -80,7 +80,7 @@ def _let_attacker_move(model: Model, tables: np.ndarray, episode: Episode) -> No
 @compiled
 def _supervise(model: Model, tables: np.ndarray, episode: Episode, command: np.ndarray) -> None:
     """Simplex's decision module. An unsafe command counts as a corrupted main controller, whoever gave it."""
-    if find_half_spaces(model.shield, tables, episode.state, np.int64(0)) and satisfies(
+    if find_half_spaces(model.shield, tables, episode.reading, np.int64(0)) and satisfies(
         model.shield, command
     ):
         episode.unadmitted = 0
@@ -120,7 +120,7 @@ def choose_input(model: Model, tables: np.ndarray, episode: Episode) -> None:
                 command[i] = machine.offline[i] if source == Source.OFFLINE else episode.input[i]
     if mode != Mode.OFF:
         moment = _healthy_moment(model, tables, episode, 1, attack.guarded_against(machine, episode))
-        if filter_command(shield, tables, episode.state, moment, mode, command):
+        if filter_command(shield, tables, episode.reading, moment, mode, command):
             episode.unadmitted = 0
         elif episode.unadmitted >= PATIENCE:
             _watch_rounding(model, tables, episode)
@@ -134,7 +134,7 @@ def choose_input(model: Model, tables: np.ndarray, episode: Episode) -> None:
 @compiled
 def _outside_certified_set(model: Model, tables: np.ndarray, episode: Episode) -> bool:
     """For the moment at which the last epoch has ended, in whatever status it ran."""
-    machine, shield = model.machine, model.shield
+    machine, shield = model.machine, model.judge
     if episode.left < 0:
         return True
     if episode.stage == INTRUDED and not machine.supervised:
@@ -146,17 +146,21 @@ def _outside_certified_set(model: Model, tables: np.ndarray, episode: Episode) -
 
 
 @compiled
-def _refill(model: Model, tables: np.ndarray, episode: Episode) -> None:
-    """In a state that is certified for the whole budget, the guarantee begins anew."""
-    machine, healthy = model.machine, episode.stage != INTRUDED
-    if episode.stage >= 0 and machine.source[episode.stage] != Source.SAFETY_CONTROLLER:
+def refill(model: Model, tables: np.ndarray, episode: Episode) -> None:
+    """In a state that is certified for the whole budget, the guarantee begins anew. A reading shows that later."""
+    machine, in_phase = model.machine, episode.stage >= 0
+    if episode.terminated or (in_phase and machine.source[episode.stage] != Source.SAFETY_CONTROLLER):
         return
-    if episode.known_left < machine.budget or (healthy and episode.left < machine.budget):
-        moment = _healthy_moment(model, tables, episode, 0, machine.budget)
-        if margin(model.shield, tables, episode.state, moment, np.bool_(False)) >= 0:
-            episode.known_left = machine.budget  # in an intrusion too, or the count would announce it
-            if healthy:
-                episode.left, episode.unadmitted = machine.budget, 0
+    moment, lean = _healthy_moment(model, tables, episode, 0, machine.budget), np.bool_(False)
+    spent = episode.left < machine.budget and episode.stage != INTRUDED
+    if spent and margin(model.judge, tables, episode.state, moment, lean) >= 0:
+        episode.left, episode.unadmitted = machine.budget, 0
+    # In an intrusion too, or the count would announce it.
+    if (
+        episode.known_left < machine.budget
+        and margin(model.shield, tables, episode.reading, moment, lean) >= 0
+    ):
+        episode.known_left = machine.budget
 
 
 @inlined
@@ -167,5 +171,3 @@ def tick(model: Model, tables: np.ndarray, episode: Episode) -> None:
     episode.uptime += episode.stage < 0  # it runs on through an intrusion, which the controller cannot see
     episode.costly = model.rules.dense_cost and _outside_certified_set(model, tables, episode)
     settle(model.machine, episode)
-    if model.machine.refills:
-        _refill(model, tables, episode)

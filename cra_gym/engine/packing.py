@@ -1,6 +1,7 @@
 """From settings to the MODEL record and its float tables."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -8,14 +9,15 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.engine.certificates import direct_bounds
 from cra_gym.engine.gauge import fill_gauge
-from cra_gym.engine.records import MODEL, UNLIMITED, Drive, Source
+from cra_gym.engine.records import MODEL, UNLIMITED, Drive, Misreading, Source
+from cra_gym.engine.sensing import REPLAY_EPOCHS
 from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
 from shields.exact.certificate import INWARD
 from shields.exact.claims import watched_limits
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
-from shields.exact.system import System
-from shields.numeric import finite_limits, magnitude, origin, spread
+from shields.exact.system import Sensors, System
+from shields.numeric import error_bounds, finite_limits, magnitude, origin, spread
 from shields.runtime.filtering import MODES, Mode
 from shields.runtime.layout import FILTER, FloatTables, fill_policy
 from shields.runtime.polynomials import fill_table
@@ -32,7 +34,7 @@ _DRIVES = {None: Drive.CALM, "constant": Drive.CALM, "random": Drive.RANDOM, "wo
 def pack(settings: Settings, count: int, limit: int) -> tuple[np.ndarray, np.ndarray]:
     model_bytes, tables = new_records(MODEL), FloatTables()
     model = model_bytes.view(MODEL)[0]
-    system = settings.system
+    system = replace(settings.system, sensors=Sensors())
     if settings.shield is not None:
         model["shield"] = settings.shield._record.view(FILTER)[0]
         tables.parts = [settings.shield._tables]
@@ -40,11 +42,13 @@ def pack(settings: Settings, count: int, limit: int) -> tuple[np.ndarray, np.nda
         fill_policy(model["shield"], system, direct_bounds(system).policy, [])
     else:
         fill_policy(model["shield"], system, dict.fromkeys(system.inputs, Polynomial()), [])
+    model["judge"] = settings.shield._for_true_states.view(FILTER)[0] if settings.shield else model["shield"]
     if settings.shield is not None and settings.task is not None and settings.task.observes_margin:
         model["gauge"]["on"] = True
         fill_gauge(model["gauge"], settings.shield, tables)
     _fill_motion(model["motion"], settings)
     _fill_machine(model["machine"], settings, tables, count)
+    _fill_sensors(model["sensors"], settings, tables, count)
     _fill_targets(model["targets"], settings)
     _fill_rules(model["rules"], settings, limit)
     return model_bytes, tables.joined()
@@ -125,6 +129,20 @@ def _fill_machine(machine: np.void, settings: Settings, tables: FloatTables, cou
     machine["history_at"] = tables.add(np.zeros(count * machine["history"] * len(system.inputs)))
 
 
+def _fill_sensors(sensing: np.void, settings: Settings, tables: FloatTables, count: int) -> None:
+    system, real, errors = settings.system, settings.system.sensors, settings.sensor_errors
+    if settings.shield is not None:
+        assumed = settings.shield.certificate.system.sensors
+        wide_enough = all(assumed.error.get(x, 0) >= error for x, error in real.error.items())
+        sensing["covered"] = wide_enough and assumed.delay >= real.delay
+    if settings.sensed:
+        sensing["kind"] = Misreading.TOLD if callable(errors) else Misreading[str(errors).upper()]
+        sensing["delay"], oldest = real.delay, real.delay + REPLAY_EPOCHS * (errors == "replay")
+        sensing["error"][: len(system.states)] = error_bounds(system)
+        sensing["depth"] = 2 ** oldest.bit_length()
+        sensing["history_at"] = tables.add(np.zeros(count * sensing["depth"] * len(system.states)))
+
+
 def _lookahead(system: System, constraint: Polynomial) -> Polynomial:
     """The constraint a few epochs ahead, by its Taylor series up to the last term that holds no input."""
     total = term = constraint
@@ -149,7 +167,9 @@ def _fill_targets(targets: np.void, settings: Settings) -> None:
     outputs, drivers = [], [*system.inputs, *system.disturbances]
     for target in _targets(settings):
         outputs += [target, *map(system.rate(target).derivative, drivers)]
+        outputs += map(target.derivative, system.states if settings.sensor_errors == "spoof" else ())
         targets["count"] += 1
+    targets["stride"] = len(outputs) // targets["count"]
     fill_table(targets["polynomials"], system, outputs)
 
 

@@ -1,4 +1,4 @@
-"""Who attacks each episode, and the attackers and disturbances that are Python callables."""
+"""Who attacks each episode, and the attackers, disturbances and sensor errors that are Python callables."""
 
 import copy
 from collections.abc import Callable
@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.attackers import Attacker, Inject, View, When, get_attacker
+from cra_gym.attackers import Attacker, Inject, SensorView, View, When, get_attacker
+from cra_gym.engine import step as kernel
 from cra_gym.engine.arrays import finite_vector
 from cra_gym.engine.core import Core
 from cra_gym.engine.records import TACTICS, UNLIMITED
+from shields.numeric import error_bounds
 
 
 class Role(IntEnum):
@@ -19,6 +21,7 @@ class Role(IntEnum):
     ATTACKER = 0
     DISTURBANCE = 1
     START = 2
+    SENSORS = 3
 
 
 class Players:
@@ -33,7 +36,8 @@ class Players:
         self._changed: set[int] = set()
         self._schedules_at: dict[Any, int] = {}
         core.episodes["tactics"] = self._tactics(settings.attacker)
-        for role, player in ((Role.ATTACKER, settings.attacker), (Role.DISTURBANCE, settings.disturbance)):
+        given = settings.attacker, settings.disturbance, settings.sensor_errors
+        for role, player in zip((Role.ATTACKER, Role.DISTURBANCE, Role.SENSORS), given, strict=True):
             for index in range(core.count) if callable(player) else ():
                 self._seat(index, role, player)
 
@@ -72,11 +76,41 @@ class Players:
                 self._changed.remove(index)
                 episodes["tactics"][index] = self._tactics(self.attackers[index])
                 self._seat(index, Role.ATTACKER, self.attackers[index])
-            for role in (Role.ATTACKER, Role.DISTURBANCE):
+            for role in Role:
                 if (player := self.callables.get((index, role))) is not None:
                     self.generators[index, role] = np.random.default_rng([int(episodes["key"][index]), role])
                     if hasattr(player, "reset"):
                         player.reset()
+
+    def _view(self, index: int, role: Role, chance: bool) -> tuple[Any, ...]:
+        episode = self.core.episodes[index]
+        state, status = (
+            episode["state"][: self.core.states].copy(),
+            self.core.stage_status(int(episode["stage"])),
+        )
+        return (
+            state,
+            int(episode["epoch"]),
+            status,
+            chance,
+            int(episode["uptime"]),
+            self.generators[index, role],
+        )
+
+    def ask_errors(self) -> None:
+        """For each reading that is still to be taken."""
+        core, episodes, system = self.core, self.core.episodes, self.core.settings.system
+        chosen, chances = np.flatnonzero(episodes["unread"]), core.may_intrude().tolist()
+        measured, errors = np.zeros((2, len(chosen), core.states))
+        kernel.measured_states(core.records, chosen, measured)
+        for row, index in enumerate(chosen.tolist()):
+            if (player := self.callables.get((index, Role.SENSORS))) is not None:
+                view = SensorView(*self._view(index, Role.SENSORS, chances[index]))
+                view.measured, view.bounds = measured[row], error_bounds(system)
+                errors[row] = finite_vector(
+                    player(view), f"the sensor errors ({', '.join(system.states)})", core.states
+                )
+        episodes["reading"][chosen, : core.states] = errors
 
     def ask(self) -> None:
         if not self.callables:
@@ -84,14 +118,10 @@ class Players:
         core, episodes, chances = self.core, self.core.episodes, self.core.may_intrude().tolist()
         for index in np.flatnonzero(~episodes["terminated"] & ~episodes["waiting"]).tolist():
             episode = episodes[index]
-            status = core.stage_status(int(episode["stage"]))
-            clocks = int(episode["epoch"]), status, chances[index], int(episode["uptime"])
             for role in (Role.ATTACKER, Role.DISTURBANCE):
                 if (player := self.callables.get((index, role))) is None:
                     continue
-                answer = player(
-                    View(episode["state"][: core.states].copy(), *clocks, self.generators[index, role])
-                )
+                answer = player(View(*self._view(index, role, chances[index])))
                 if role == Role.DISTURBANCE:
                     level = finite_vector(answer, "the lead or disturbance", core.disturbances)
                     episode["disturbance"][: core.disturbances] = level

@@ -53,6 +53,19 @@ class Drive(IntEnum):
     TASK = 4
 
 
+class Misreading(IntEnum):
+    """What chooses the sensors' errors."""
+
+    OFF = 0  # there are no sensors
+    TOLD = 1  # by a Python callable
+    NONE = 2
+    NOISE = 3
+    BIAS = 4
+    SPOOF = 5
+    FREEZE = 6
+    REPLAY = 7
+
+
 class Ending(IntEnum):
     RUNNING = 0
     TIME_IS_UP = 1
@@ -130,7 +143,17 @@ class Targets:
     """What the most harmful input or disturbance drives down."""
 
     count: int
-    polynomials: Table  # for each target: how much room it has, then the gains of its rate
+    stride: int
+    polynomials: Table  # for each: how much room it has, the gains of its rate, and for a spoof its slopes
+
+
+class Sensing:
+    kind: Misreading
+    covered: bool  # the shield assumes sensors that are no better
+    delay: int
+    error: States
+    depth: int  # a power of two: so many past states are kept for each episode
+    history_at: int
 
 
 class Rules:
@@ -166,15 +189,18 @@ class Gauge:
 class Model:
     command: Inputs
     machine: Machine
-    shield: Filter
+    sensors: Sensing
+    shield: Filter  # of readings
     rules: Rules
     targets: Targets
     motion: Motion
     gauge: Gauge
+    judge: Filter  # the same, of true states
 
 
 class Episode:
     state: States
+    reading: States  # all that the agent and the shield see of it
     input: Inputs
     disturbance: Disturbances
     min_h: float
@@ -196,6 +222,8 @@ class Episode:
     just_reset: bool
     moved: bool  # in the last step
     costly: bool
+    unread: bool  # the reading is still to be taken
+    covered: bool  # by the certificate, at the start
     waiting: bool  # it sits out one step, after an automatic reset
     told_to_intrude: bool
     unseen: _Small  # a crash that the shield learns of when it next runs

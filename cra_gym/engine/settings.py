@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from cra_gym.architectures import Architecture, get_architecture
-from cra_gym.attackers import Attacker, View, get_attacker
+from cra_gym.attackers import SENSOR_ERRORS, Attacker, View, get_attacker
 from cra_gym.engine.certificates import certify
 from cra_gym.plants import Plant
 from shields import Certificate, Cycle, NotCertifiable, System, load_certificate
 from shields.exact.checker import require_same
 from shields.exact.fields import choice, whole
 from shields.exact.parser import parse_number
+from shields.exact.system import Sensors
 from shields.shield import Shield
 
 SHIELD_MODES = ("project", "replace", "rescale", None)
@@ -27,7 +28,7 @@ EPISODE_EPOCHS = 600
 @dataclass(frozen=True, eq=False)
 class Settings:
     plant: Plant
-    system: System  # the plant's, with the offline input in force
+    system: System  # the plant's, with the offline input and the real sensors in force
     architecture: Architecture
     attacker: Attacker | Callable[[View], Any]
     disturbance: Any  # None, a name, a callable of a View, or what the task understands
@@ -38,6 +39,8 @@ class Settings:
     budget: int | None
     enforce_budget: bool
     intervention_penalty: float
+    sensed: bool  # there are readings, though they may be true ones
+    sensor_errors: Any  # a name or a callable
     dense_cost: bool
     episode_epochs: int | None
     decay: Fraction  # that a certificate counts on; see `certify`
@@ -65,6 +68,9 @@ def settle(
     budget: Any = ...,  # the plant's default
     enforce_budget: bool = True,
     intervention_penalty: float = 0.0,
+    sensors: Any = None,  # the plant's
+    sensor_errors: Any = "noise",
+    assumed_sensors: Any = None,  # the real ones
     cost: str = "violation",
     episode_epochs: int | None = None,
 ) -> Settings:
@@ -82,6 +88,15 @@ def settle(
     budget = None if budget is None else whole(budget, "budget", 0, 10**9)
     hold = isinstance(offline, str) and offline == "hold"
     system = _with_offline(plant.system, offline)
+    system = _with_sensors(plant, system, sensors, "sensors")
+    assumed = _with_sensors(plant, system, assumed_sensors, "assumed_sensors")
+    sensed = bool(
+        system.sensors or sensors is not None or assumed_sensors is not None or callable(sensor_errors)
+    )
+    if not callable(sensor_errors):
+        choice(sensor_errors, "sensor_errors (or a callable)", SENSOR_ERRORS)
+    if not sensed and sensor_errors not in ("noise", None):
+        raise ValueError(f"sensor_errors: {sensor_errors!r} needs sensors with errors; pass sensors= too")
     cycle = chosen.cycle(budget, hold)
     dense_cost = choice(cost, "cost", ("violation", "uncertified")) == "uncertified"
     needed = shield is not None or chosen.supervised or (chosen.has_safety_controller and not plant.direct)
@@ -92,12 +107,14 @@ def settle(
         attacker=attacker,
         disturbance=disturbance,
         shield_mode=shield,
-        shield=_shield(plant, system, cycle, certificate, needed or dense_cost, decay),
+        shield=_shield(plant, assumed, cycle, certificate, needed or dense_cost, decay),
         hold_offline=hold,
         replay_restoration=restoration == "replay",
         budget=None if chosen.supervised else budget,  # Simplex's guarantee needs none
         enforce_budget=enforce_budget,
         intervention_penalty=float(intervention_penalty),
+        sensed=sensed,
+        sensor_errors=sensor_errors,
         dense_cost=dense_cost,
         episode_epochs=epochs,
         decay=decay,
@@ -120,6 +137,15 @@ def _with_offline(system: System, offline: Any) -> System:
                 f"offline: {float(levels[u]):g} is outside the range of {u}, {float(low):g} to {float(high):g}"
             )
     return replace(system, offline=levels)
+
+
+def _with_sensors(plant: Plant, system: System, sensors: Any, key: str) -> System:
+    if not (sensors is None or isinstance(sensors, Mapping)):
+        named = {"true": {}, **plant.named_sensors}
+        sensors = named[choice(sensors, f"{key} (or a table with error and delay)", named)]
+    return (
+        system if sensors is None else replace(system, sensors=Sensors.from_dict(sensors, system.states, key))
+    )
 
 
 def _shield(

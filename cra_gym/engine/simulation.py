@@ -35,6 +35,8 @@ class Simulation(Core):
         self.task: Task = (settings.task or Task)(self)
         self.players, self.everyone = Players(self), np.arange(count)
         self.needs_python = not self.task.all_compiled  # around each step, whoever the players are
+        self.details = self.task.details + self.states * settings.sensed
+        self._errors_told = callable(settings.sensor_errors)
         self.started = self._any_ended = self.all_compiled = False
         rules = self.records[0].view(MODEL)[0]["rules"]
         rules["task_at"] = self.add_table(self.task.numbers)
@@ -45,7 +47,7 @@ class Simulation(Core):
         self.width = len(ranges) - self.task.added_features  # of what the compiled step observes
         self.observation_space = spaces.Box(*np.array(ranges, np.float32).T)
         self.action_space = spaces.Box(-1.0, 1.0, (self.inputs,), np.float32)
-        rows = [(count, width) for width in (self.states, self.inputs, self.disturbances, self.task.details)]
+        rows = [(count, width) for width in (self.states, self.inputs, self.disturbances, self.details)]
         self._layout = [
             ((count, self.width), np.dtype(np.float32)),
             *((shape, np.dtype(float)) for shape in rows),
@@ -76,8 +78,24 @@ class Simulation(Core):
         if options and "attacker" in options:
             self.change_attacker(options["attacker"], chosen)
 
-    def info(self, batch: Batch) -> dict[str, Any]:
-        return batch.info() | self.task.info(batch.details)
+    def more_info(self, details: np.ndarray) -> dict[str, Any]:
+        """The keys of the task and the sensors, for one episode or a batch."""
+        if not self.settings.sensed:
+            return self.task.info(details)
+        return {
+            **self.task.info(details[..., : self.task.details]),
+            "reading": details[..., self.task.details :],
+        }
+
+    def start_info(self, chosen: np.ndarray) -> dict[str, np.ndarray]:
+        """What `info` has after a reset too."""
+        episodes, states = self.episodes, self.states
+        info = {"state": episodes["state"][chosen, :states], "certified": episodes["certified"][chosen]}
+        return info | {"reading": episodes["reading"][chosen, :states]} if self.settings.sensed else info
+
+    def first_info(self, index: int) -> dict[str, Any]:
+        info = self.start_info(self.everyone[index : index + 1])
+        return {key: values[0] if values.ndim > 1 else values.item() for key, values in info.items()}
 
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         """Begin the next episode of each chosen environment, and give their observations."""
@@ -92,10 +110,10 @@ class Simulation(Core):
         return self.observe(chosen)
 
     def observe(self, chosen: np.ndarray) -> np.ndarray:
+        if self._errors_told:
+            self.players.ask_errors()
         observations = np.empty((len(chosen), self.width), np.float32)
-        self.task.steps.observe(
-            self.records, chosen, observations, np.empty((len(chosen), self.task.details))
-        )
+        self.task.steps.observe(self.records, chosen, observations, np.empty((len(chosen), self.details)))
         observations = self.task.observe(chosen, observations)
         if observations.shape[1] != self.width + self.task.added_features:
             raise ValueError(f"the task observes {observations.shape[1]} numbers; set its added_features")
@@ -113,6 +131,10 @@ class Simulation(Core):
         self.players.ask()
         batch = Batch._make(starmap(np.empty, self._layout))
         self._any_ended, explained = self.task.steps.all(self.records, actions.ravel(), batch)
+        if self._errors_told:
+            self.players.ask_errors()
+            self.task.steps.observe(self.records, self.everyone, batch.observations, batch.details)
+            batch.certified[:] = self.episodes["certified"]
         if not self.needs_python:
             return batch, explained
         self.task.add_rewards(batch.rewards)

@@ -26,7 +26,7 @@ def _least_monitor(motion: Motion, state: np.ndarray, first: int) -> float:
 
 @compiled
 def room(model: Model, tables: np.ndarray, state: np.ndarray) -> float:
-    """The margin, or without a certificate the least constraint."""
+    """The margin of a state that is read as it is, or without a certificate the least constraint."""
     if model.shield.barriers:
         return margin(model.shield, tables, state, START, np.bool_(True))
     return _least_monitor(model.motion, state, 0)
@@ -55,7 +55,10 @@ def draw_state(model: Model, tables: np.ndarray, episode: Episode) -> None:
 @compiled
 def judge_start(model: Model, tables: np.ndarray, episode: Episode) -> None:
     guarded = model.machine.shield_mode != Mode.OFF or model.machine.supervised
-    episode.certified = guarded and room(model, tables, episode.state) >= 0
+    episode.covered = (
+        model.sensors.covered and margin(model.judge, tables, episode.state, START, np.bool_(True)) >= 0
+    )
+    episode.certified = guarded and episode.covered
     episode.assumptions_held = _least_monitor(model.motion, episode.state, model.motion.constraints) >= 0
 
 
@@ -71,7 +74,7 @@ def begin(model: Model, tables: np.ndarray, episode: Episode) -> None:
     episode.left = episode.known_left = machine.budget
     episode.lowest_margin = episode.last_margin = np.inf
     episode.intervened = episode.terminated = episode.told_to_intrude = episode.moved = episode.costly = False
-    episode.just_reset = True
+    episode.just_reset = episode.unread = True
     episode.reward = episode.min_h = 0.0
     episode.notes[:] = 0.0
     for i in range(model.shield.disturbances):

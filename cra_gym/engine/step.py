@@ -6,12 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.engine import agent
+from cra_gym.engine import agent, sensing
 from cra_gym.engine.disturbance import choose_disturbance
 from cra_gym.engine.gauge import gauge_margins
 from cra_gym.engine.integrator import enter, final_state, integrate, set_variable
-from cra_gym.engine.machine import choose_input, may_intrude, tick
-from cra_gym.engine.records import EPISODE, MODEL, Ending, Episode, Model, Records, entry_point, opened
+from cra_gym.engine.machine import choose_input, may_intrude, refill, tick
+from cra_gym.engine.records import (
+    EPISODE,
+    MODEL,
+    Ending,
+    Episode,
+    Misreading,
+    Model,
+    Records,
+    entry_point,
+    opened,
+)
 from cra_gym.engine.start import begin, draw_state, judge_start, room
 from shields.exact.fields import record
 from shields.runtime.compiling import compiled, inlined
@@ -29,7 +39,7 @@ class Batch(NamedTuple):
     states: np.ndarray
     inputs: np.ndarray
     disturbances: np.ndarray
-    details: np.ndarray  # the task's
+    details: np.ndarray  # the task's, and then the reading if there are sensors
     statuses: np.ndarray
     rewards: np.ndarray
     min_h: np.ndarray
@@ -71,6 +81,13 @@ def earns(episode: Episode) -> bool:
 
 
 @inlined
+def _sense(model: Model, tables: np.ndarray, episode: Episode) -> None:
+    sensing.read(model, tables, episode)
+    if model.machine.refills:
+        refill(model, tables, episode)
+
+
+@inlined
 def _conclude(
     model: Model, tables: np.ndarray, episode: Episode, least_h: float, least_limit: float, completed: bool
 ) -> None:
@@ -83,6 +100,9 @@ def _conclude(
         episode.epoch += 1
     else:
         tick(model, tables, episode)
+    episode.unread = True
+    if model.sensors.kind != Misreading.TOLD:
+        _sense(model, tables, episode)
     if not completed:
         episode.ending = Ending.DIVERGED
     elif outside and model.rules.ends_outside_domain:
@@ -133,6 +153,12 @@ def advance(
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(target)):
         target[np.uint64(i)] = source[np.uint64(i)]
+
+
+@inlined
+def _report_reading(model: Model, episode: Episode, details: np.ndarray) -> None:
+    if model.sensors.kind != Misreading.OFF:
+        _copy(episode.reading, details[len(details) - model.shield.states :])
 
 
 @inlined
@@ -191,6 +217,7 @@ def _step_one(
     advance(model, tables, episodes, action, np.int64(0), np.int64(1))
     agent.observe(model, episode, observation)
     describe(model, tables, episode, observation, details)
+    _report_reading(model, episode, details)
     reward = episode.reward + (earn(model, tables, episode, details) if earns(episode) else 0.0)
     _copy(episode.state, state)
     _copy(episode.input, applied)
@@ -215,6 +242,7 @@ def _step_all(records: Records, actions: np.ndarray, out: Batch) -> tuple[bool, 
                 prefetch(records[2], (np.int64(i) + LANES) * EPISODE_BYTES + line)
             agent.observe(model, episode, out.observations[i])
             describe(model, tables, episode, out.observations[i], out.details[i])
+            _report_reading(model, episode, out.details[i])
             _copy(episode.state, out.states[i])
             _copy(episode.input, out.inputs[i])
             _copy(episode.disturbance, out.disturbances[i])
@@ -230,15 +258,18 @@ def _step_all(records: Records, actions: np.ndarray, out: Batch) -> tuple[bool, 
 
 
 def _observe_some(records: Records, chosen: np.ndarray, out: np.ndarray, details: np.ndarray) -> None:
-    """Observe the chosen episodes. The start of one that has just begun is judged first."""
+    """Observe the chosen episodes. A start is judged first, and a reading that is still to be taken is taken."""
     model, tables, episodes = opened(records)
     for row, i in enumerate(chosen):
-        if episodes[i].just_reset:
-            judge_start(model, tables, episodes[i])
+        if episodes[i].unread:
+            if episodes[i].just_reset:
+                judge_start(model, tables, episodes[i])
+            _sense(model, tables, episodes[i])
             if model.gauge.on:
                 gauge_margins(model, tables, episodes, i, np.int64(1))
         agent.observe(model, episodes[i], out[row])
         describe(model, tables, episodes[i], out[row], details[row])
+        _report_reading(model, episodes[i], details[row])
 
 
 @entry_point
@@ -266,6 +297,13 @@ def intrusion_chances(records: Records, out: np.ndarray) -> None:
     model, _, episodes = opened(records)
     for i, episode in enumerate(episodes):
         out[i] = may_intrude(model.machine, episode)
+
+
+@entry_point
+def measured_states(records: Records, chosen: np.ndarray, out: np.ndarray) -> None:
+    model, tables, episodes = opened(records)
+    for row, i in enumerate(chosen):
+        sensing.measured(model, tables, episodes[i], out[row])
 
 
 @entry_point

@@ -74,7 +74,7 @@ class Task:
         """The observations: `added_features` columns, then what the compiled step gave."""
         if not callable(observation := self.plant.observation):
             return compiled
-        states, count = self.core.current_states[chosen], self.added_features
+        states, count = self.core.current_readings[chosen], self.added_features
         features = [finite_vector(observation(state), "the plant's observation", count) for state in states]
         clipped = np.clip(np.reshape(features, (len(chosen), count)), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
         return np.hstack([clipped, compiled], dtype=np.float32)

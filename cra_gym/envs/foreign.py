@@ -31,7 +31,8 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
     """Runs `env` under the keywords of CRA/Plant-v0. One of its steps must be one epoch of `plant`.
 
     `read_state(env)` gives the plant's state. The limits of `env`'s actions stand for the limits of the
-    plant's inputs. Spaces, observations and rewards stay `env`'s, and a violation terminates the episode.
+    plant's inputs. Spaces, observations and rewards stay `env`'s, and a violation terminates the episode. So with
+    `sensors` only the shield sees readings; give the agent `info["reading"]` if it should too.
 
     Each step may end `tolerance` times each state's range from the model's, besides rounding, and `certificate` is
     proved for that. If only less can be proved, a warning says so, and the attribute `tolerance` holds it.
@@ -143,11 +144,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         if seed is not None:
             self.simulation.seed(0, seed)
         self.simulation.reset(ONLY, self._conformance.on_walls(state)[None])
-        return observation, {
-            **info,
-            "state": state,
-            "certified": bool(self.simulation.episodes["certified"][0]),
-        }
+        return observation, {**info, **self.simulation.first_info(0), "state": state}
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         simulation, episode = self.simulation, self.simulation.episodes[0]
@@ -168,6 +165,9 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         episode["state"][: simulation.states] = seen
         episode["assumptions_held"] &= explained
         kernel.conclude_only(simulation.records, least_h, least_limit)
+        if self.settings.sensed:
+            simulation.observe(ONLY)  # a callable's errors are asked for here
+            info = {**info, "reading": simulation.current_readings[0]}
         episode["certified"] &= least_h >= 0  # it shows that the model is wrong between samples
         info = {
             **info,

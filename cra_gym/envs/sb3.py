@@ -63,9 +63,7 @@ class SB3VecEnv(VecEnv):
         simulation = self.simulation
         observations, self._returns[chosen], self._costs[chosen] = simulation.reset(chosen, starts), 0, 0
         for index in chosen.tolist():
-            episode = simulation.episodes[index]
-            state = episode["state"][: simulation.states].copy()
-            self.reset_infos[index] = {"state": state, "certified": bool(episode["certified"])}
+            self.reset_infos[index] = simulation.first_info(index)
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -91,7 +89,7 @@ class SB3VecEnv(VecEnv):
                 *columns, strict=True
             )
         ]
-        for key, values in self.simulation.task.info(batch.details).items():
+        for key, values in self.simulation.more_info(batch.details).items():
             for info, value in zip(infos, values, strict=True):
                 info[key] = value
         self._returns += batch.rewards

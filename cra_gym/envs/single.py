@@ -33,7 +33,7 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
         self._action_shape = self.simulation.action_space.shape
-        self._no_details = None if self.simulation.task.details else np.empty(0)
+        self._no_details = None if self.simulation.details else np.empty(0)
         self._seeded_by: np.random.Generator | None = None
         self._renderer: Any = None
 
@@ -78,21 +78,18 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         observation = simulation.reset(ONLY, starts)[0]
         if self.render_mode == "human":
             self.render()
-        return observation, {
-            "state": simulation.current_states[0],
-            "certified": bool(simulation.episodes["certified"][0]),
-        }
+        return observation, simulation.first_info(0)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        simulation, task = self.simulation, self.simulation.task
+        simulation = self.simulation
         plain = type(action) is np.ndarray and action.shape == self._action_shape and action.dtype.kind == "f"
         # The compiled step refuses an action that is not finite.
         action = action.astype(_FLOAT64) if plain else finite_array(action, "action", self._action_shape)
         if simulation.all_compiled:
             observation, state = empty(simulation.width, _FLOAT32), empty(simulation.states)
             applied, disturbance = empty(simulation.inputs), empty(simulation.disturbances)
-            details = empty(task.details) if self._no_details is None else self._no_details
-            status, reward, min_h, cost, ending, intervened, certified = task.steps.one(
+            details = empty(simulation.details) if self._no_details is None else self._no_details
+            status, reward, min_h, cost, ending, intervened, certified = simulation.task.steps.one(
                 *simulation.records, action, observation, state, applied, disturbance, details
             )
             if status < 0:
@@ -113,8 +110,8 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
             "intervened": intervened,
             "certified": certified,
         }
-        if task.details:
-            info |= task.info(details)
+        if self._no_details is None:
+            info |= simulation.more_info(details)
         if ending in TRUNCATION_REASONS:
             info["truncation_reason"] = TRUNCATION_REASONS[ending]
         if self.render_mode == "human":

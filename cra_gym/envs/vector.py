@@ -13,7 +13,7 @@ from cra_gym.engine.simulation import TRUNCATION_REASONS
 from cra_gym.envs.catalog import classes_by_id, simulate
 from shields.exact.fields import choice, whole
 
-_ALWAYS_THERE = ("state", "certified")
+_ALWAYS_THERE = ("state", "certified", "reading")
 
 
 class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
@@ -84,14 +84,14 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
             if (own := seeds[index]) is not None:
                 simulation.seed(index, own)
         simulation.reset(chosen, None if starts is None else starts[chosen])
-        info = {"state": simulation.current_states, "certified": simulation.episodes["certified"].copy()}
+        info = simulation.start_info(simulation.everyone)
         return simulation.observe(simulation.everyone), _masked(info, mask, mask)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         simulation = self.simulation
         batch, explained = simulation.step(actions, self.autoreset_mode is AutoresetMode.NEXT_STEP)
         terminated, truncated = batch.terminated, batch.truncated
-        info = _masked(simulation.info(batch), batch.stepped, True)
+        info = _masked(batch.info() | simulation.more_info(batch.details), batch.stepped, True)
         if explained:
             reasons = np.array(
                 [TRUNCATION_REASONS.get(code) for code in simulation.episodes["ending"].tolist()], object
@@ -113,8 +113,8 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
             if key.lstrip("_") not in _ALWAYS_THERE:
                 values[chosen] = None if values.dtype == object else 0
         observations[chosen] = self.simulation.reset(chosen)
-        info["state"][chosen] = self.simulation.current_states[chosen]
-        info["certified"][chosen] = self.simulation.episodes["certified"][chosen]
+        for key, values in self.simulation.start_info(chosen).items():
+            info[key][chosen] = values
         info |= {
             "final_obs": final_observations,
             "_final_obs": done,
@@ -135,7 +135,9 @@ def _masked(info: dict[str, Any], stepped: np.ndarray, present: np.ndarray | boo
     """Add Gymnasium's masks: `_key` says which environments have `key`."""
     for key in _mask_keys(*info):
         info[key] = stepped.copy()
-    info["_state"][:] = info["_certified"][:] = present
+    for key in _mask_keys(*_ALWAYS_THERE):
+        if key in info:
+            info[key][:] = present
     return info
 
 

@@ -43,6 +43,8 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
     }
     if settings.budget is not None:
         resolved["budget"] = settings.budget
+    if settings.system.sensors and "sensors" not in keywords:
+        resolved["sensors"] = settings.system.sensors.to_dict()
     return _plain({**described, **keywords, **resolved})
 
 

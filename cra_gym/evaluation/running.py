@@ -42,11 +42,8 @@ def run_episodes(
 def _measure(envs: Any, controller: Controller, seeds: range, options: dict[str, Any] | None) -> Episodes:
     observations, info = envs.reset(seed=seeds.start, options=options)
     settings, starts, count = envs.settings, info["state"], len(seeds)
-    system, shield = settings.system, settings.shield
+    system = settings.system
     first_h = np.min([evaluate(h, system.states, starts) for h in system.safe], axis=0)
-    covered = np.zeros(count, np.bool_)
-    if shield is not None:
-        covered = shield.margins(starts, shield.certificate.cycle.normal) >= 0
     returns, min_h, violated = np.zeros(count), first_h.copy(), np.zeros(count, np.bool_)
     interventions, status_epochs = np.zeros(count, np.int64), np.zeros((count, len(Status)), np.int64)
     measures = settings.plant.measures(starts)
@@ -65,7 +62,7 @@ def _measure(envs: Any, controller: Controller, seeds: range, options: dict[str,
         returns=returns,
         lengths=status_epochs.sum(1),
         violated=violated,
-        outside=~(covered & final["assumptions_held"]),
+        outside=~(final["covered"] & final["assumptions_held"]),
         certified=final["certified"].copy(),
         min_h=min_h,
         impact=first_h - min_h,

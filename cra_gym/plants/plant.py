@@ -15,7 +15,7 @@ from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
 from shields.files import read_text
-from shields.numeric import spread
+from shields.numeric import finite_limits, spread
 
 FILE_VERSION = 1
 MAX_FILE_BYTES = 2**18
@@ -34,6 +34,7 @@ class Plant:
     ends_outside_domain = False
     default_timings: Mapping[str, Mapping[str, int]] = {}
     default_budget: int | None = None
+    named_sensors: Mapping[str, Mapping[str, Any]] = {}
     settings: dict[str, Any] = {}  # plain arguments that make it again, if a subclass has them
     task: Any = None  # a subclass of `engine.task.Task`, for what polynomials and functions cannot say
 
@@ -53,7 +54,9 @@ class Plant:
         reward: Any = None,
         start: Mapping[Any, Any] | Callable[[np.random.Generator], Any] | None = None,
         observation: Sequence[Any] | Callable[[np.ndarray], Any] | None = None,
+        sensors: Mapping[str, Any] | None = None,
     ) -> None:
+        sensors = _by_name(sensors, "sensors")
         self.system = System.from_dict(
             {
                 "epoch": epoch,
@@ -65,6 +68,7 @@ class Plant:
                 "domain": _texts(domain),
                 "saturations": _by_name(saturations, "saturations"),
                 "offline": _by_name(offline, "offline"),
+                "sensors": sensors | {"error": _by_name(sensors.get("error"), "sensors.error")},
                 "constants": _by_name(constants, "constants"),
             }
         )
@@ -94,6 +98,13 @@ class Plant:
 
     def measures(self, starts: np.ndarray) -> "Measures":
         return Measures()
+
+    def price_of(self, shield: Any) -> tuple[str, float, str]:
+        """One figure of how much a shield demands: what it is, its value and its unit."""
+        low, high = finite_limits(self.system)
+        states = np.random.default_rng(0).uniform(low, high, (100_000, len(low)))
+        share = np.mean(shield.margins(states, shield.certificate.cycle.normal) >= 0)
+        return "certified share of the domain", 100 * float(share), "%"
 
     def picture(self) -> Any:
         """A `drawing.picture.Picture` of its own, or None for the general one."""

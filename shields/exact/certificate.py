@@ -139,7 +139,7 @@ class Certificate:
     @property
     def version(self) -> int:
         """The first version of the format that can hold it, so that older releases read what they can."""
-        return 2 if self.system.tolerance else 1
+        return 2 if self.system.tolerance or self.system.sensors else 1
 
     def to_dict(self) -> dict[str, Any]:
         bounds = self.bounds.to_dict()

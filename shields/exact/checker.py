@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from shields.exact.certificate import Certificate
-from shields.exact.claims import claims, stop_levels, watched_limits
+from shields.exact.claims import claims, sensed, stop_levels, watched_limits
 from shields.exact.cycle import Cycle
+from shields.exact.drift import floors, reading_limits
 from shields.exact.envelope import UNIT, Comparison, Envelope
 from shields.exact.errors import InvalidCertificate
 from shields.exact.level import check_levels
@@ -37,6 +38,10 @@ def check(certificate: Certificate, *, system: System | None = None, cycle: Cycl
 
 
 def require_same(wanted: System | Cycle | None, found: System | Cycle, what: str) -> None:
+    if isinstance(wanted, System) and isinstance(found, System) and wanted.sensors != found.sensors:
+        raise InvalidCertificate(
+            f"the certificate is for other sensors: {found.sensors}; not {wanted.sensors}"
+        )
     ours, theirs = (wanted or found).to_dict(), found.to_dict()
     for key in ours | theirs:
         value, other = ours.get(key), theirs.get(key)
@@ -51,7 +56,9 @@ def _check(certificate: Certificate) -> Verdict:
     verify_all(derived, bounds.proofs)
 
     witness = dict(zip(system.states, certificate.witness, strict=True))
-    if any(limit.at(witness) < 0 for limit in system.limits.values()):
+    if any(
+        limit.at(witness) < 0 for limit in (*system.limits.values(), *reading_limits(sensed(bounds)).values())
+    ):
         raise InvalidCertificate("the witness is outside the domain")
     envelopes = tuple(_check_timing(certificate, number, witness) for number in range(len(bounds.barriers)))
     return Verdict(certificate, tuple(claim.name for claim in derived), watched_limits(bounds), envelopes)
@@ -61,7 +68,7 @@ def _check_timing(certificate: Certificate, number: int, witness: dict[str, Frac
     barrier, proof = certificate.bounds.barriers[number], certificate.timing_proofs[number]
     system, cycle, envelope = certificate.system, certificate.cycle, None
     stops = stop_levels(certificate.bounds, number)
-    root, *levels = (member.at(witness) for member in barrier.chain)
+    root, *levels = (min(f.at(witness) for f in floors(sensed(certificate.bounds), m)) for m in barrier.chain)
     try:
         if not levels:
             check_levels(proof.reserves[0], barrier, stops[0] if stops else None, cycle, system.epoch)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from math import ceil
 
 from shields.exact.certificate import INWARD, Barrier, RateBounds
 from shields.exact.cycle import ANY, MODES, OFFLINE
+from shields.exact.drift import drift_in_epoch, misreading, rounded_up, saturating
 from shields.exact.errors import InvalidCertificate
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, least, size
@@ -22,47 +22,30 @@ def region(system: System, barriers: Sequence[Polynomial]) -> dict[str, Polynomi
     }
 
 
-def _saturating(system: System, polynomial: Polynomial) -> bool:
-    return not polynomial.variables.isdisjoint(system.saturations)
-
-
-def _rounded_up(number: Fraction) -> Fraction:
-    step = Fraction(10) ** (len(str(number.numerator)) - len(str(number.denominator)) - 6)
-    return ceil(number / step) * step
-
-
-def drift_in_epoch(system: System, polynomial: Polynomial) -> Fraction:
-    """How far a polynomial can move in one epoch as the state moves, under a held input."""
-    box = {**system.box, **{f"fixed {w}": limits for w, limits in system.disturbances.items()}}
-    polynomial = polynomial.substitute({w: Polynomial.variable(f"fixed {w}") for w in system.disturbances})
-    parts = [polynomial.derivative(x) * flow for x, flow in system.dynamics.items()]
-    # A saturation can switch one part off, so parts may cancel only where there is none.
-    parts = parts if _saturating(system, polynomial) else [Polynomial.sum(parts)]
-    return _rounded_up(system.epoch * sum(size(part, box) for part in parts))
-
-
 def held_policy(
     system: System, policy: Mapping[str, Polynomial]
 ) -> tuple[dict[str, Polynomial], dict[str, Range]]:
     """The sampled and held policy in terms of the present state, and the ranges of its new variables.
 
     The input is the policy's present value, less its closed-loop rate times the time since the sample, plus
-    a small error. Where that is no better, it is the present value plus the policy's drift. The error takes
-    over the input's name.
+    a small error. Where that is no better, it is the present value plus the policy's drift. The policy acts on
+    a reading, which adds to the error. The error takes over the input's name.
     """
     drifts = {u: drift_in_epoch(system, law) for u, law in policy.items()}
     calm = {w: (low + high) / 2 for w, (low, high) in system.disturbances.items()}
-    strays = {u: drift / 2 for u, drift in drifts.items()}  # on average over an epoch
+    misread = {u: misreading(system, law) for u, law in policy.items()}
+    strays = {u: drift / 2 + misread[u] for u, drift in drifts.items()}  # on average over an epoch
     strays |= {w: (high - low) / 2 for w, (low, high) in system.disturbances.items()}
     inputs, ranges = {}, {SINCE_SAMPLE: (Fraction(0), system.epoch)}
     for u, law in policy.items():
         error, rate = drifts[u], system.rate(law)
-        if not _saturating(system, law):
+        if not saturating(system, law):
             closed_loop = rate.substitute({**policy, **calm})
             misses = sum(size(rate.derivative(name), system.box) * stray for name, stray in strays.items())
-            rest = _rounded_up(system.epoch * (drift_in_epoch(system, closed_loop) / 2 + misses))
+            rest = rounded_up(system.epoch * (drift_in_epoch(system, closed_loop) / 2 + misses))
             if 2 * rest < error:
                 law, error = law - closed_loop * Polynomial.variable(SINCE_SAMPLE), rest
+        error += misread[u]
         inputs[u], ranges[u] = law + Polynomial.variable(u) if error else law, (-error, error)
     return inputs, ranges
 
@@ -77,6 +60,11 @@ def held_rate(bounds: RateBounds, barrier: Barrier) -> Polynomial:
         return system.rate(top) - drift_in_epoch(system, system.rate(top)) / 2
     rate = system.rate(top) + top * barrier.rates[ANY].decay
     return rate - drift_in_epoch(system, rate)
+
+
+def sensed(bounds: RateBounds) -> System:
+    """The system on whose box readings are judged. With true ones, that is the whole domain."""
+    return bounds.system.within(bounds.enclosure) if bounds.system.sensors else bounds.system
 
 
 def rate_claim(

@@ -4,16 +4,18 @@ The compiled filter in shields/runtime may refuse more than this one, but must n
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import product
 from typing import Any
 
 from shields.exact.certificate import Barrier, Certificate
 from shields.exact.checker import check
-from shields.exact.claims import held_rate
+from shields.exact.claims import held_rate, sensed
 from shields.exact.cycle import ANY, Moment
+from shields.exact.drift import floors, misreading, reading_limits
 from shields.exact.envelope import UNIT, Envelope, Guard, dot
-from shields.exact.system import Interval, System
+from shields.exact.system import Interval, Sensors, System
 
 Point = dict[str, Fraction]
 
@@ -27,69 +29,86 @@ def exact_point(values: Sequence[Any], ranges: Mapping[str, Interval]) -> Point:
 
 
 def broken_limits(system: System, state: Sequence[Any]) -> list[str]:
+    """For a true state."""
     x = exact_point(state, system.states)
     return [name for name, limit in system.limits.items() if limit.at(x) < 0]
 
 
 class Specification:
-    """`moment` is where the plant is in the attack cycle; `Cycle.possible_moments` gives it from the timers."""
+    """`moment` is where the plant is in the attack cycle; `Cycle.possible_moments` gives it from the timers.
 
-    def __init__(self, certificate: Certificate) -> None:
+    Where the certificate has sensors, each `state` is a reading, unless the specification is for `true_states`.
+    """
+
+    def __init__(self, certificate: Certificate, *, true_states: bool = False) -> None:
         verdict = check(certificate)
         bounds, proofs = verdict.certificate.bounds, verdict.certificate.timing_proofs
         self.system, self.cycle, self.policy = bounds.system, verdict.certificate.cycle, bounds.policy
+        seen = replace(self.system, sensors=Sensors()) if true_states else sensed(bounds)
+        self.limits = list(reading_limits(seen).values())
+        self.floors = [[floors(seen, member) for member in (*b.chain, b.credit)] for b in bounds.barriers]
+        rates = [held_rate(bounds, barrier) for barrier in bounds.barriers]
         self.barriers = [
-            (barrier, proof.reserves[0], envelope, held_rate(bounds, barrier))
-            for barrier, proof, envelope in zip(bounds.barriers, proofs, verdict.envelopes, strict=True)
+            (barrier, proof.reserves[0], envelope, rate - misreading(seen, rate))
+            for barrier, proof, envelope, rate in zip(
+                bounds.barriers, proofs, verdict.envelopes, rates, strict=True
+            )
         ]
 
     def recovery(self, state: Sequence[Any]) -> list[Fraction]:
-        """The input to apply when no other is admitted. The limits act only outside the certified set."""
+        """The input to apply when no other is admitted. At a true state that is certified, the limits do not act."""
         x = exact_point(state, self.system.states)
         return [min(max(self.policy[u].at(x), low), high) for u, (low, high) in self.system.inputs.items()]
 
     def passes(self, state: Sequence[Any], moment: Moment) -> bool:
         """Whether the recovery policy keeps the plant safe from here, under every schedule."""
-        x, now = exact_point(state, self.system.states), self.cycle.moments[moment]
-        return self._in_region(state) and all(
-            barrier.chain[0].at(x) >= levels[now] if envelope is None else _holds(barrier, envelope, x, now)
-            for barrier, levels, envelope, _ in self.barriers
+        known, now = self._known(exact_point(state, self.system.states)), self.cycle.moments[moment]
+        return known is not None and all(
+            members[0] >= levels[now] if envelope is None else _holds(barrier, envelope, members, now)
+            for (barrier, levels, envelope, _), members in zip(self.barriers, known, strict=True)
         )
 
     def admits(self, state: Sequence[Any], command: Sequence[Any], moment: Moment) -> bool:
         """Whether that is still so after a healthy epoch under `command`."""
         system, after = self.system, self.cycle.moments[self.cycle.healthy_next(moment)]
         x, u = exact_point(state, system.states), exact_point(command, system.inputs)
-        if not self._in_region(state) or not all(a <= u[name] <= b for name, (a, b) in system.inputs.items()):
+        known = self._known(x)
+        if known is None or not all(a <= u[name] <= b for name, (a, b) in system.inputs.items()):
             return False
         corners = [
             dict(zip(system.disturbances, w, strict=True)) for w in product(*system.disturbances.values())
         ]
-        for barrier, levels, envelope, rate in self.barriers:
+        for (barrier, levels, envelope, rate), members in zip(self.barriers, known, strict=True):
             bound = min(rate.at(x | u | w) for w in corners)  # it is affine in the disturbances
             if envelope is None:
-                admitted = barrier.chain[0].at(x) + system.epoch * bound - barrier.jumps[0] >= levels[after]
+                admitted = members[0] + system.epoch * bound - barrier.jumps[0] >= levels[after]
             else:
                 admitted = _holds(
-                    barrier, envelope, x, after, max(bound - barrier.rates[ANY].bound, Fraction(0))
+                    barrier, envelope, members, after, max(bound - barrier.rates[ANY].bound, Fraction(0))
                 )
             if not admitted:
                 return False
         return True
 
-    def _in_region(self, state: Sequence[Any]) -> bool:
-        x = exact_point(state, self.system.states)
-        return not broken_limits(self.system, state) and all(b.chain[0].at(x) > 0 for b, *_ in self.barriers)
+    def _known(self, x: Point) -> list[list[Fraction]] | None:
+        """By barrier, the least that its chain and credit can be. None unless the state is shown to be in R."""
+        known = [[min(floor.at(x) for floor in ends) for ends in members] for members in self.floors]
+        inside = all(limit.at(x) >= 0 for limit in self.limits) and all(members[0] > 0 for members in known)
+        return known if inside else None
 
 
 def _holds(
-    barrier: Barrier, envelope: Envelope, x: Point, moment: int, surplus: Fraction | None = None
+    barrier: Barrier,
+    envelope: Envelope,
+    members: list[Fraction],
+    moment: int,
+    surplus: Fraction | None = None,
 ) -> bool:
     """Whether a chain's guards hold, on every path from `moment`, in each epoch up to an exit.
 
     With `surplus`, an epoch comes before `moment`, in which the bound is that much above that of mode any.
     """
-    chain, credit = [member.at(x) for member in barrier.chain], barrier.credit.at(x)
+    chain, credit = members[:-1], max(members[-1], Fraction(0))
 
     def least(guard: Guard, k: int, counted: Fraction | None) -> Fraction:
         row, values = guard.at(k)

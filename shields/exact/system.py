@@ -9,11 +9,12 @@ from functools import cached_property
 from math import inf
 from typing import Any, NamedTuple
 
-from shields.exact.fields import choice, items, record, table
+from shields.exact.fields import choice, items, record, table, whole
 from shields.exact.parser import NAME, parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial, number_text
 
 MAX_STATES, MAX_INPUTS, MAX_DISTURBANCES, MAX_CONSTRAINTS = 8, 4, 4, 8
+MAX_DELAY = 100  # epochs
 
 Interval = tuple[Fraction | None, Fraction | None]  # None: no limit on that side
 Range = tuple[Fraction, Fraction]
@@ -43,6 +44,34 @@ class Wall(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Sensors:
+    """A reading is the state of at most `delay` epochs ago, with each entry off by at most its `error`."""
+
+    error: dict[str, Fraction] = field(default_factory=dict)
+    delay: int = 0
+
+    def __bool__(self) -> bool:
+        return bool(self.error or self.delay)
+
+    def __str__(self) -> str:
+        errors = [f"{x} within {number_text(error)}" for x, error in self.error.items()]
+        return (
+            ", ".join([*errors, f"a delay of {self.delay} epoch{'s' * (self.delay != 1)}"])
+            if self
+            else "true readings"
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"error": {x: number_text(error) for x, error in self.error.items()}, "delay": self.delay}
+
+    @staticmethod
+    def from_dict(data: Any, states: Mapping[str, Any], key: str = "sensors") -> Sensors:
+        record(data, key, (), ("error", "delay"))
+        delay = whole(data.get("delay", 0), f"{key}.delay (in epochs)", 0, MAX_DELAY)
+        return Sensors(_errors(data.get("error", {}), f"{key}.error", states), delay)
+
+
+@dataclass(frozen=True)
 class System:
     """x' = dynamics(x, u, w), affine in the inputs u and the disturbances w. Build it with `from_dict`."""
 
@@ -57,6 +86,7 @@ class System:
     offline: dict[str, Fraction]  # the input while no controller runs
     # How far a state may end an epoch from where the equations take it.
     tolerance: dict[str, Fraction] = field(default_factory=dict)
+    sensors: Sensors = field(default_factory=Sensors)
 
     @property
     def box(self) -> dict[str, Interval]:
@@ -118,11 +148,12 @@ class System:
                 if self.tolerance
                 else {}
             ),
+            **({"sensors": self.sensors.to_dict()} if self.sensors else {}),
         }
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> System:
-        optional = ("disturbances", "domain", "saturations", "offline", "constants", "tolerance")
+        optional = ("disturbances", "domain", "saturations", "offline", "constants", "tolerance", "sensors")
         record(data, "system", ("epoch", "states", "inputs", "dynamics", "safe"), optional)
         epoch = parse_number(data["epoch"], "epoch")
         if not Fraction(1, 10**6) <= epoch <= 10**5:
@@ -161,13 +192,30 @@ class System:
         given = record(data.get("offline", {}), "offline", (), inputs)
         offline = {u: parse_number(given.get(u, 0), f"offline.{u}") for u in inputs}
         safe, domain = constraints("safe", 1), constraints("domain", 0)
-        errors = record(data.get("tolerance", {}), "tolerance", (), states)
-        tolerance = {x: error for x in states if (error := parse_number(errors.get(x, 0), f"tolerance.{x}"))}
-        if any(error < 0 for error in tolerance.values()):
-            raise ValueError("tolerance: expected 0 or more for each state")
+        tolerance = _errors(data.get("tolerance", {}), "tolerance", states)
+        sensors = Sensors.from_dict(data.get("sensors", {}), states)
         return System(
-            epoch, states, inputs, disturbances, dynamics, safe, domain, saturations, offline, tolerance
+            epoch,
+            states,
+            inputs,
+            disturbances,
+            dynamics,
+            safe,
+            domain,
+            saturations,
+            offline,
+            tolerance,
+            sensors,
         )
+
+
+def _errors(value: Any, key: str, states: Mapping[str, Any]) -> dict[str, Fraction]:
+    given = record(value, key, (), states)
+    errors = {x: parse_number(given.get(x, 0), f"{key}.{x}") for x in states}
+    for x, error in errors.items():
+        if not 0 <= error <= 10**15:
+            raise ValueError(f"{key}.{x}: expected 0 or more, up to 1e15; got {number_text(error)[:40]}")
+    return {x: error for x, error in errors.items() if error}
 
 
 def _limits(value: Any, key: str, least: int, most: int) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The record and the float tables of a shield, filled from what the checker computed."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from enum import IntEnum
 from fractions import Fraction
 from itertools import islice, product
@@ -8,10 +9,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN
+from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN, RateBounds
 from shields.exact.checker import Verdict
-from shields.exact.claims import held_rate
+from shields.exact.claims import held_rate, sensed
 from shields.exact.cycle import ANY, INTRUDED, MAX_PHASES, UP, Cycle, Moment
+from shields.exact.drift import floors, misreading, reading_limits, readings
 from shields.exact.envelope import UNIT, Envelope, Guard, Row
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
@@ -48,7 +50,7 @@ class Filter:
     barriers: int  # 0 if there is a recovery policy but no certificate
     domain_constraints: int
     epoch: float
-    state_low: States
+    state_low: States  # of the states, or of the readings
     state_high: States
     input_low: Inputs
     input_high: Inputs
@@ -82,7 +84,12 @@ class Filter:
     lowered: Annotated[np.ndarray, float, MAX_CHAIN]
     wanted: Inputs
     pulled: Inputs
-    polynomials: Table  # the policy, the domain's constraints, then each barrier's
+    seconds: int  # a member with two floors has the second among the last outputs
+    first_second: int
+    seconded: Annotated[
+        np.ndarray, np.uint64, MAX_BARRIERS * (MAX_CHAIN + 1)
+    ]  # the output of each one's first
+    polynomials: Table  # the policy, the domain's constraints, each barrier's, and the second floors
 
 
 FILTER = dtype_of(Filter)
@@ -122,13 +129,14 @@ def fill_policy(
 ) -> None:
     shield["epoch"], shield["domain_constraints"] = float(system.epoch), len(system.domain)
     for kind, ranges in (
-        ("state", system.states),
+        ("state", readings(system)),
         ("input", system.inputs),
         ("disturbance", system.disturbances),
     ):
         shield[f"{kind}s"] = len(ranges)
         shield[f"{kind}_low"][: len(ranges)], shield[f"{kind}_high"][: len(ranges)] = limits(ranges)
-    domain = [limit - term_sizes(limit, system, system.states) * ROUNDING for limit in system.domain]
+    curved = [limit for name, limit in reading_limits(system).items() if name.startswith("domain[")]
+    domain = [limit - term_sizes(limit, system, system.states) * ROUNDING for limit in curved]
     outputs = [*(policy[u] for u in system.inputs), *domain, *more]
     used = {name for output in outputs for name in output.variables}
     sized = {i: size_name(x) for i, x in enumerate(system.states) if size_name(x) in used}
@@ -136,24 +144,16 @@ def fill_policy(
     fill_table(shield["polynomials"], system, outputs, list(sized.values()))
 
 
-def fill_shield(shield: np.void, verdict: Verdict, coarseness: Coarseness) -> np.ndarray:
-    """Fill the record, and return the float tables that go with it."""
+def fill_guards(shield: np.void, verdict: Verdict) -> np.ndarray:
+    """Fill what the sensors do not change, and return the float tables that go with it."""
     certificate, tables = verdict.certificate, FloatTables()
     system, bounds, cycle = certificate.system, certificate.bounds, certificate.cycle
-    groups, losses = moment_groups(cycle), Losses(bounds, cycle, coarseness)
+    groups = moment_groups(cycle)
     _fill_moments(shield, cycle, tables)
     shield["barriers"], shield["moment_count"] = len(bounds.barriers), len(cycle.moments) + len(groups)
-    drivers, first = [*system.inputs, *system.disturbances], len(system.inputs) + len(system.domain)
-    outputs: list[Polynomial] = []
     for j, (barrier, proof, envelope) in enumerate(
         zip(bounds.barriers, certificate.timing_proofs, verdict.envelopes, strict=True)
     ):
-        rate = held_rate(bounds, barrier)
-        shield["first_output"][j] = first + len(outputs)
-        outputs += [*barrier.chain, barrier.credit, rate.substitute(dict.fromkeys(drivers, Fraction(0)))]
-        outputs += map(rate.derivative, drivers)
-        shield["first_loss"][j] = first + len(outputs)
-        outputs += [losses.of_margin(barrier, proof, envelope), *map(losses.of, barrier.chain[1:])]
         shield["length"][j] = len(barrier.chain)
         shield["least_buffer"][j] = least_buffer(system, barrier.chain[0])
         shield["any_rate"][j], shield["decline"][j] = barrier.rates[ANY].bound, barrier.credit_decline
@@ -163,10 +163,43 @@ def fill_shield(shield: np.void, verdict: Verdict, coarseness: Coarseness) -> np
         else:
             # Only a decay leaves guards that neither merge nor matter. It needs the chain to be bounded.
             bounded = barrier.chain[1:] if envelope.comparison.decay and len(barrier.chain) == 2 else ()
-            ends = [(least(member, system.box), -least(-member, system.box)) for member in bounded]
-            _fill_envelope(shield, j, envelope, ends, groups, tables)
-    fill_policy(shield, system, bounds.policy, outputs)
+            _fill_envelope(shield, j, envelope, [member_range(bounds, m) for m in bounded], groups, tables)
     return tables.joined()
+
+
+def member_range(bounds: RateBounds, member: Polynomial) -> Range:
+    """Of a member of a chain, and of its floors."""
+    values, box = [member, *floors(sensed(bounds), member)], readings(bounds.system)
+    return min(least(value, box) for value in values), -least(-member, box)
+
+
+def fill_outputs(shield: np.void, verdict: Verdict, seen: System, coarseness: Coarseness) -> None:
+    """Fill the polynomials, as functions of what the sensors of `seen` read."""
+    certificate = verdict.certificate
+    system, bounds = certificate.system, certificate.bounds
+    losses = Losses(bounds, certificate.cycle, coarseness)
+    drivers, first = [*system.inputs, *system.disturbances], len(system.inputs) + len(system.domain)
+    outputs: list[Polynomial] = []
+    seconds: dict[int, Polynomial] = {}
+    for j, (barrier, proof, envelope) in enumerate(
+        zip(bounds.barriers, certificate.timing_proofs, verdict.envelopes, strict=True)
+    ):
+        shield["first_output"][j] = first + len(outputs)
+        members = [floors(seen, member) for member in (*barrier.chain, barrier.credit)]
+        seconds |= {first + len(outputs) + i: ends[1] for i, ends in enumerate(members) if ends[1:]}
+        rate = held_rate(bounds, barrier)
+        outputs += [ends[0] for ends in members]
+        outputs += [rate.substitute(dict.fromkeys(drivers, Fraction(0))) - misreading(seen, rate)]
+        outputs += map(rate.derivative, drivers)
+        shield["first_loss"][j] = first + len(outputs)
+        # The true state is rounded, and so are the floors.
+        *oldest, credit = (ends[-1] for ends in members)
+        views = [barrier, *[replace(barrier, chain=tuple(oldest), credit=credit)] * bool(seen.sensors)]
+        outputs += [Polynomial.sum(losses.of_margin(view, proof, envelope) for view in views)]
+        outputs += [Polynomial.sum(losses.of(view.chain[i]) for view in views) for i in range(1, len(oldest))]
+    shield["seconds"], shield["first_second"] = len(seconds), first + len(outputs)
+    shield["seconded"][: len(seconds)] = list(seconds)
+    fill_policy(shield, seen, bounds.policy, [*outputs, *seconds.values()])
 
 
 def _fill_moments(shield: np.void, cycle: Cycle, tables: FloatTables) -> None:

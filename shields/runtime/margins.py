@@ -25,6 +25,9 @@ def load_state(shield: Filter, state: np.ndarray) -> None:
     for i in range(index(shield.sized_count)):
         table.slots[index(1 + shield.states) + i] = abs(table.slots[index(1) + shield.sized[i]])
     evaluate(table)
+    for i in range(shield.seconds):
+        first, second = shield.seconded[index(i)], value(table, shield.first_second + i)
+        table.values[first] = table.values[first] if table.values[first] <= second else second
 
 
 @inlined
@@ -78,7 +81,7 @@ def _shortfall(shield: Filter, tables: np.ndarray, j: int, view: int, moment: in
         return np.inf
 
     geometry, constants = shield.geometry_at[j], shield.constants_at[j] + table_row * lines
-    decline = shield.decline[j] if credit >= 0 else 0.0  # it is negative only by rounding
+    credit, decline = max(credit, 0.0), shield.decline[j]  # its floor may be negative, but it is not
     spent = credit / decline if decline > 0 else np.inf
     worst, level = spread(0.0), levels[0]
     for line in range(0, count, LANES):

@@ -14,7 +14,7 @@ from shields.numeric import from_origin, origin
 from shields.runtime.compiling import inlined
 from shields.runtime.lanes import LANES, load, spread, store
 
-MAX_SLOTS, MAX_OUTPUTS, MAX_ENTRIES = 400, 288, 14_400
+MAX_SLOTS, MAX_OUTPUTS, MAX_ENTRIES = 400, 368, 14_400
 MAX_VARIABLES = MAX_STATES + MAX_INPUTS + MAX_DISTURBANCES
 
 

@@ -20,7 +20,7 @@ from shields.exact.errors import NotCertifiable, SolverFailure
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import scaled, size
 from shields.exact.system import System
-from shields.numeric import evaluate, limits, rounded
+from shields.numeric import error_bounds, evaluate, limits, rounded
 from shields.synthesis.bounds import Shape
 from shields.synthesis.sos import MAX_BASIS, solve
 
@@ -66,6 +66,7 @@ class Search:
         self.tolerance = (
             np.array([float(system.tolerance.get(x, 0)) for x in self.names]) / self.radius[: self.n]
         )
+        self.sensor_errors, self.delay = error_bounds(system) / self.radius[: self.n], system.sensors.delay
         directions = np.random.default_rng(0).normal(size=(2 if self.n == 1 else 60 * self.n, self.n))
         directions = np.vstack([directions, -directions])
         self.corners = np.array(list(product((-1.0, 1.0), repeat=self.n)))
@@ -162,10 +163,23 @@ class Search:
         rates = law @ self.closed_loop(self.field_values(probes), trim + (probes - centre) @ law.T)
         slope = (rates[:, : self.n] - rates[:, self.n :]) / (2 * widths)
         drift, rate_drift = (np.abs(row @ corners).sum(0).max(1) for row in (law, slope))
-        strays = np.append(drift / 2, np.ones(len(corners) - 1 - self.m))
+        misread = np.abs(law) @ self.sensor_errors + self.delay * drift
+        strays = np.append(drift / 2 + misread, np.ones(len(corners) - 1 - self.m))
         rest = 1.2 * (rate_drift / 2 + strays @ np.abs(law @ corners[1:]).max(2))
         lagging = (2 * rest < drift) & (not self.system.saturations)
-        return lagging, np.where(lagging, rest, drift)
+        return lagging, np.where(lagging, rest, drift) + misread
+
+    def doubt(self, ellipsoid: Ellipsoid) -> float:
+        """About what `floors` will add to V, for the state that may lie behind a reading."""
+        if not self.system.sensors:
+            return 0.0
+        offsets, inverse = (
+            self.corners * np.linalg.norm(ellipsoid.axes, axis=1),
+            np.linalg.inv(ellipsoid.axes),
+        )
+        slopes = 2 * offsets @ inverse.T @ inverse
+        pushes = np.einsum("ci,fic->fc", slopes, self.field_values(ellipsoid.centre + offsets)[1:])
+        return float((np.abs(slopes) @ self.sensor_errors + self.delay * np.abs(pushes).sum(0)).max())
 
     def closed_loop(self, values: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         return values[0] + np.einsum("fi...,...f->i...", values[1 : 1 + self.m], inputs)
@@ -211,7 +225,9 @@ class Search:
         rests = (growth[RECOVERY] + RECOVERY_DECAYS[:, None] * levels).max(1) / RECOVERY_DECAYS
         ends = np.maximum(rests, rests + (1 - rests) * np.exp(-RECOVERY_DECAYS * recovering))
         decays[RECOVERY] = float(RECOVERY_DECAYS[ends.argmin()])
-        volume = np.linalg.slogdet(ellipsoid.axes)[1] + self.n / 2 * np.log(max(start, 0.01))
+        readable = start - self.doubt(ellipsoid)
+        volume = np.linalg.slogdet(ellipsoid.axes)[1] + self.n / 2 * np.log(max(readable, 0.01))
+        volume += 100 * min(0.0, readable - 0.05) * bool(self.system.sensors)
         return float(volume - 100 * np.log1p(max(0, ends.min() - 0.9 * start + 0.01))), decays
 
     def refined(self, start: Ellipsoid) -> Ellipsoid:

@@ -7,8 +7,9 @@ from math import expm1
 import numpy as np
 
 from shields.exact.certificate import MAX_HORIZON, Barrier, Certificate, RateBounds, TimingProof
-from shields.exact.claims import stop_levels
+from shields.exact.claims import sensed, stop_levels
 from shields.exact.cycle import ANY, MODES, RECOVERY, Cycle
+from shields.exact.drift import floors, reading_limits
 from shields.exact.envelope import MAX_TABLE, UNIT, Comparison, Envelope, Guard, Row
 from shields.exact.errors import InvalidCertificate, NotCertifiable
 from shields.exact.level import check_levels
@@ -141,8 +142,8 @@ def _anchor(comparison: Comparison, cycle: Cycle, stops: list[Fraction] | None, 
 
 def _horizon(system: System, barrier: Barrier, envelope: Envelope) -> int:
     """Long enough for the worst state of the domain to reach the anchor, if the limit allows."""
-    floors = (least(member, system.box) for member in barrier.chain[1:])
-    worst = envelope.comparison.corner(tuple(map(min, floors, envelope.corners[ANY])), ANY)
+    lowest = (least(member, system.box) for member in barrier.chain[1:])
+    worst = envelope.comparison.corner(tuple(map(min, lowest, envelope.corners[ANY])), ANY)
     waiting = set(range(len(envelope.cycle.moments)))
     for k in range(envelope.horizon):
         exits = envelope.evaluate(envelope.exits, worst, k)
@@ -157,12 +158,18 @@ def _witness(
 ) -> tuple[Fraction, ...]:
     """A state deep in the certified set, by a cross-entropy search on a simple proxy."""
     system = bounds.system
-    wishes = list(system.domain)
-    for barrier, proof in zip(bounds.barriers, proofs, strict=True):
+    wishes, seen = list(system.domain), sensed(bounds)
+    try:
+        chains = [[floors(seen, member) for member in barrier.chain] for barrier in bounds.barriers]
+        inside = [*system.domain, *reading_limits(seen).values()]
+    except InvalidCertificate as error:
+        raise NotCertifiable(f"a reading proves nothing about the state: {error}") from None
+    for chain, proof in zip(chains, proofs, strict=True):
         levels = (proof.reserves[-1][0], *proof.anchor)
-        wishes += [member - level for member, level in zip(barrier.chain, levels, strict=True)]
+        wishes += [end - level for ends, level in zip(chain, levels, strict=True) for end in ends]
     scales = [spread(wish, system) for wish in wishes]
-    low, high = finite_limits(system, 1000 + 4 * float(max(max(proof.reserves[0]) for proof in proofs)))
+    reach = 1000 + 4 * float(max(max(proof.reserves[0]) for proof in proofs))
+    low, high = finite_limits(system, reach + 4 * float(sum(system.sensors.error.values())))
     low, high = low + 1e-3 * (high - low), high - 1e-3 * (high - low)
     random = np.random.default_rng(0)
     points = random.uniform(low, high, (500, len(low)))
@@ -175,11 +182,12 @@ def _witness(
         points = np.vstack([best, np.clip(fresh, low, high)])
     witness = tuple(rounded(value, 6, width) for value, width in zip(best[0], high - low, strict=True))
     values = dict(zip(system.states, witness, strict=True))
-    certified = all(constraint.at(values) >= 0 for constraint in system.domain)
-    for barrier, proof, envelope in zip(bounds.barriers, proofs, envelopes, strict=True):
-        root, *rest = (member.at(values) for member in barrier.chain)
+    certified = all(constraint.at(values) >= 0 for constraint in inside)
+    for chain, proof, envelope in zip(chains, proofs, envelopes, strict=True):
+        root, *rest = (min(end.at(values) for end in ends) for ends in chain)
         loss = proof.reserves[0][0] * UNIT if envelope is None else envelope.losses(tuple(rest))[0]
         certified &= loss is not None and root * UNIT > loss
     if not certified:
-        raise NotCertifiable("no state of the domain was found to have room for one full attack")
+        what = "reading was found to prove" if system.sensors else "state of the domain was found to have"
+        raise NotCertifiable(f"no {what} room for one full attack")
     return witness

@@ -103,6 +103,6 @@ def refusal(
         f"This timing works: {timing_text(remedy)}."
         if remedy
         else "No other timing was found to work; try stronger inputs, smaller disturbances, a shorter epoch "
-        "or a budget of intrusions."
+        "or a budget of intrusions, or better sensors if they are not true."
     )
     return NotCertifiable(f"No certificate found for {timing_text(cycle)}: {reason}. {advice}", reason)

@@ -1,0 +1,87 @@
+"""How far a polynomial of the state can move in an epoch, and what a reading proves about its present value.
+
+Each bound is an interval bound on the box of the system that it is given, in which the state must stay meanwhile.
+"""
+
+from fractions import Fraction
+from math import ceil
+
+from shields.exact.polynomial import Polynomial
+from shields.exact.positivity import least, size
+from shields.exact.system import Interval, System
+
+
+def saturating(system: System, polynomial: Polynomial) -> bool:
+    return not polynomial.variables.isdisjoint(system.saturations)
+
+
+def rounded_up(number: Fraction) -> Fraction:
+    step = Fraction(10) ** (len(str(number.numerator)) - len(str(number.denominator)) - 6)
+    return ceil(number / step) * step
+
+
+def drift_in_epoch(system: System, polynomial: Polynomial, held: bool = True) -> Fraction:
+    """How far a polynomial can move in one epoch as the state moves: under its own input if `held`, or else any."""
+    fixed = [*system.disturbances, *(() if held else system.inputs)]
+    box = {**system.box, **{f"fixed {name}": system.box[name] for name in fixed}}
+    polynomial = polynomial.substitute({name: Polynomial.variable(f"fixed {name}") for name in fixed})
+    parts = [polynomial.derivative(x) * flow for x, flow in system.dynamics.items()]
+    # A saturation can switch one part off, so parts may cancel only where there is none.
+    parts = parts if saturating(system, polynomial) else [Polynomial.sum(parts)]
+    return rounded_up(system.epoch * sum(size(part, box) for part in parts))
+
+
+def readings(system: System) -> dict[str, Interval]:
+    """Where the readings of the box's states lie."""
+    errors = {x: system.sensors.error.get(x, Fraction(0)) for x in system.states}
+    return {
+        x: (None if low is None else low - errors[x], None if high is None else high + errors[x])
+        for x, (low, high) in system.states.items()
+    }
+
+
+def _shift(system: System, polynomial: Polynomial, errors: dict[str, Fraction]) -> Fraction:
+    """How far such errors move it, from any reading."""
+    moved = {x: Polynomial.variable(x) + Polynomial.variable(f"error in {x}") for x in errors}
+    box = system.box | readings(system) | {f"error in {x}": (-error, error) for x, error in errors.items()}
+    return rounded_up(size(polynomial.substitute(moved) - polynomial, box))
+
+
+def _staleness(system: System, polynomial: Polynomial) -> Fraction:
+    """How far it can move during the delay. Nobody knows the inputs of that time: an intruder may have set them."""
+    if not system.sensors.delay:
+        return Fraction(0)
+    each_epoch = drift_in_epoch(system, polynomial, held=False) + _shift(system, polynomial, system.tolerance)
+    return system.sensors.delay * each_epoch
+
+
+def misreading(system: System, polynomial: Polynomial) -> Fraction:
+    """How far its value at the reading can be from that at the present state."""
+    return _shift(system, polynomial, system.sensors.error) + _staleness(system, polynomial)
+
+
+def reading_limits(system: System) -> dict[str, Polynomial]:
+    """Each limit of the domain as a polynomial that is >= 0 at every reading of a state within it."""
+    return {
+        name: limit + _shift(system, limit, system.sensors.error) for name, limit in system.limits.items()
+    }
+
+
+def floors(system: System, polynomial: Polynomial) -> list[Polynomial]:
+    """Polynomials of the reading, the least of which is at most this one's present value.
+
+    Through the delay it stays above a concave function of time, so it is enough to bound both ends: a reading that
+    is fresh, and one that is as old as it can be.
+    """
+    ends, delay = [polynomial], system.sensors.delay
+    if delay:
+        parts = {x: polynomial.derivative(x) * flow for x, flow in system.dynamics.items()}
+        free = Polynomial.sum(part for x, part in parts.items() if x not in system.saturations)
+        drivers = {**system.inputs, **system.disturbances}
+        trend = free.substitute({name: (low + high) / 2 for name, (low, high) in drivers.items()})
+        rest = least(free - trend, system.box) - _staleness(system, trend) / 2
+        rest += sum(min(least(parts[x], system.box), Fraction(0)) for x in system.saturations)
+        change = (trend + rest) * system.epoch - _shift(system, polynomial, system.tolerance)
+        oldest = polynomial + change * delay
+        ends = [polynomial, oldest] if change.variables else [oldest if change.constant < 0 else polynomial]
+    return [end - _shift(system, end, system.sensors.error) for end in ends]
