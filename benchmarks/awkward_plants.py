@@ -24,6 +24,7 @@ import shields  # noqa: E402
 COLUMNS = (
     "plants",
     "certified",
+    "with sensors",
     "million certified epochs",
     "violated",
     "judged",
@@ -37,6 +38,7 @@ def one_plant(seed: int) -> tuple[int, str, Counter]:
     family, keywords = generate(seed)
     runs = hunt(keywords)
     tally = Counter(plants=1, certified=bool(runs))
+    tally["with sensors"] = int(bool(runs) and "sensors" in keywords)
     if runs:
         closest = min(runs, key=lambda result: closest_call(result)[0])
         tally["million certified epochs"] = sum(result["certified"].sum() for result in runs) / 1e6

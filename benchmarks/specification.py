@@ -23,7 +23,13 @@ from shields import NotCertifiable  # noqa: E402
 
 # For each architecture. The specification takes far longer on a chain, and longest on one with a decay.
 STATES = {"highway": 600, "stop_and_go": 400, "lagged_highway": 100, "paper": 1000, "two_tanks": 2000}
-STATES |= {"highway v1": 100, "stop_and_go v1": 100}
+STATES |= {"highway v1": 100, "stop_and_go v1": 100, "highway v1 radar": 100}
+STATES |= {"pendulum v0 sensors": 2000, "room v0 sensors": 2000}
+SENSORS = {
+    "highway": "radar",
+    "pendulum": {"error": {"theta": 0.002, "omega": 0.02}, "delay": 2},
+    "room": {"error": {"T": 0.1}, "delay": 1},
+}
 OTHER_STATES = 8000
 COLUMNS = ("architectures", "states", "admitted", "cut short", "too generous")
 
@@ -39,10 +45,12 @@ PENDULUM = {
 
 def one_case(case: tuple[str, str]) -> tuple[str, Counter]:
     plant, architecture = case
-    env_id, keywords = environment_for(*plant.split())
+    name, *variant = plant.split()
+    env_id, keywords = environment_for(name, *variant[:1])
     keywords |= {
         "architecture": architecture,
-        "timing": PENDULUM.get(architecture) if plant == "pendulum" else None,
+        "timing": PENDULUM.get(architecture) if name == "pendulum" else None,
+        "sensors": SENSORS[name] if variant[1:] else None,
     }
     try:
         return plant, compare_on(env_id, keywords, STATES.get(plant, OTHER_STATES)) + Counter(architectures=1)

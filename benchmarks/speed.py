@@ -48,8 +48,8 @@ def single_rate(env_id: str) -> Callable[[], float]:
     return measure
 
 
-def vector_rate(env_id: str, width: int) -> Callable[[], float]:
-    envs = gym.make_vec(env_id, num_envs=width)
+def vector_rate(env_id: str, width: int, **keywords: str) -> Callable[[], float]:
+    envs = gym.make_vec(env_id, num_envs=width, **keywords)
     actions = np.ones(envs.action_space.shape, envs.action_space.dtype)
     envs.reset(seed=0)
 
@@ -181,6 +181,13 @@ def main() -> None:
             f"2. gym.make_vec, v{version}, 1,024 wide: {rate / 1e6:.2f} million steps/s; CartPole-v1 {peer / 1e6:.2f}; "
             f"ratio {rate / peer:.2f} (at least 0.4)"
         )
+    sensed = (
+        vector_rate(HIGHWAY_V1, 1024, sensors="radar", sensor_errors=name) for name in ("noise", "spoof")
+    )
+    plain, noise, spoof = alternating(vector_rate(HIGHWAY_V1, 1024), *sensed)
+    print(
+        f"   v1 with radar keeps {noise / plain:.2f} of its speed, {spoof / plain:.2f} if spoofed (at least 2/3)"
+    )
     shield_calls()
     share_of_training()
     ours, peer = alternating(lambda: first_step(HIGHWAY), lambda: first_step("Pendulum-v1"))

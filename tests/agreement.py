@@ -35,7 +35,10 @@ def near_the_edge(shield, timers, anchors, generator):
     )
     inside, outside = inside[crossing][:GROUP], outside[crossing][:GROUP]
     edge = boundary_starts(shield, inside, outside, *timers)
-    shares = 10 ** generator.uniform(-9, -1, (len(edge), 1)) * generator.choice(
+    depths = (
+        (-3, -0.3) if shield.certificate.system.sensors else (-9, -1)
+    )  # with them, inputs pass only further in
+    shares = 10 ** generator.uniform(*depths, (len(edge), 1)) * generator.choice(
         [0, -1, *[1] * 8], (len(edge), 1)
     )
     return edge + shares * (inside - edge)

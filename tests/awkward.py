@@ -212,15 +212,31 @@ def odd_cycle(chance):
     }
 
 
+def scales_of(system):
+    """Each state's range, or else how far it can move in an epoch."""
+    return [
+        system.epoch * size(system.dynamics[x], system.box) if None in ends else ends[1] - ends[0]
+        for x, ends in system.states.items()
+    ]
+
+
+def odd_sensors(system, chance):
+    shares = [chance.choice([0, 1e-9, 1e-3, 1e-2]) for _ in system.states]
+    errors = {
+        x: float(f"{float(scale) * share:.3g}")
+        for x, scale, share in zip(system.states, scales_of(system), shares, strict=True)
+    }
+    return {"error": errors, "delay": chance.choice([0, 1, 1, 2, 5])}
+
+
 def generate(seed):
     """The family's name, and the keywords of CRA/Plant-v0. A plant may turn out to have no certificate."""
     chance, family = Chance(seed), FAMILIES[seed % len(FAMILIES)]
     shield = chance.choice(["project", "project", "replace", "rescale"])
-    return family.__name__, {
-        "plant": in_odd_units(family(chance), chance),
-        "shield": shield,
-        **odd_cycle(chance),
-    }
+    keywords = {"plant": in_odd_units(family(chance), chance), "shield": shield, **odd_cycle(chance)}
+    if hasattr(Plant, "named_sensors") and chance.random() < 0.4:  # the first release has none
+        keywords["sensors"] = odd_sensors(keywords["plant"].system, chance)
+    return family.__name__, keywords
 
 
 def certified_starts(keywords, count):
@@ -253,6 +269,11 @@ def stock_attacks(keywords, starts, epochs):
         (Attacker(rate=0.2, length="random"), "random"),
     ):
         common = {"attacker": attacker, "disturbance": disturbance, "max_episode_steps": -1}
+        common |= (
+            {"sensor_errors": "spoof" if attacker == "worst_case" else "noise"}
+            if "sensors" in keywords
+            else {}
+        )
         yield run(ANY_PLANT, len(starts), epochs, starts=starts, **common, **keywords)
 
 
@@ -276,6 +297,7 @@ def searched_attacks(keywords, starts, epochs, rounds, pieces=12):
         target=ANY_PLANT,
         controller=agent,
         drives_lead=bool(system.disturbances),
+        **({"spoofs": True} if any(keywords.get("sensors", {}).get("error", {}).values()) else {}),
         **keywords,
     )
 
@@ -314,10 +336,7 @@ def judged_by_solver(result, before=6):
     _, last, index = closest_call(result)
     system, least = result["system"], np.inf
     states = np.vstack([result["start"][index], result["state"][:, index]])
-    scales = [  # a state's range, or else how far it can move in an epoch
-        system.epoch * size(system.dynamics[x], system.box) if None in ends else ends[1] - ends[0]
-        for x, ends in system.states.items()
-    ]
+    scales = scales_of(system)
     for epoch in range(max(0, last - before), last + 1):
         drivers = [*result["input"][epoch, index], *result["disturbance"][epoch, index]]
         start = {

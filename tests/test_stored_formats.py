@@ -61,3 +61,9 @@ def test_a_stored_run_trains_on(tmp_path, version):
     assert main(["train", "--resume", str(folder), "--quiet"]) == 0
     after = cra_gym.load_run(folder).log
     assert len(after) > len(before) and after[0]["seconds"] == before[0]["seconds"] and after[-1]["cost"] == 0
+
+
+def test_a_certificate_with_sensors_and_its_episode():
+    certificate, episode = STORED.parent / "v2" / "highway_radar.json", STORED / "episode_with_readings.json"
+    assert main(["check", str(certificate)]) == main(["audit", str(certificate), str(episode)]) == 0
+    gym.make("CRA/HighwayACC-v1", architecture="bft++", sensors="radar", certificate=certificate)

@@ -5,9 +5,9 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.drawing import style
 from cra_gym.drawing.canvas import MARGIN, WIDTH, Canvas
-from cra_gym.drawing.picture import Panel, Picture
+from cra_gym.drawing.picture import Panel, Picture, readings_of
 from cra_gym.drawing.snapshot import Recording, Snapshot
-from cra_gym.drawing.style import DANGER, FAINT, INK, PAPER, RULE, SHIELD, STATUS_COLOURS
+from cra_gym.drawing.style import DANGER, FAINT, INK, PAPER, READING, RULE, SHIELD, STATUS_COLOURS
 
 CAR = 56  # pixels long; only the gap is to scale
 BUMPER = MARGIN + CAR + 8
@@ -37,13 +37,24 @@ class Road(Picture):
     panel_labels = ("gap", "speed", "input")
     time, travelled = np.inf, 0.0  # at the last frame
 
+    def extra_height(self, now: Snapshot) -> int:
+        return 0 if now.reading is None else 22
+
     def panels(self, recording: Recording) -> list[Panel]:
         (lead_speed, speed, gap), labels = recording.states.T[:3], self.panel_labels
         line = {"color": SHIELD, "linewidth": 0.8, "label": "gap the shield demands"}
-        demanded = (gap - recording.margins, line) if np.isfinite(recording.margins).any() else None
+        _, read_speed, read_gap, *_ = readings_of(recording)
+        seen = gap if read_gap is None else read_gap
+        demanded = (seen - recording.margins, line) if np.isfinite(recording.margins).any() else None
         return [
-            Panel(labels[0], gap, gap[0] - recording.h[0], demanded),
-            Panel(labels[1], speed, None, (lead_speed, {"color": FAINT, "linewidth": 1.1, "label": "lead"})),
+            Panel(labels[0], gap, gap[0] - recording.h[0], demanded, read_gap),
+            Panel(
+                labels[1],
+                speed,
+                None,
+                (lead_speed, {"color": FAINT, "linewidth": 1.1, "label": "lead"}),
+                read_speed,
+            ),
             Panel(labels[2], recording.inputs[:, 0]),
         ]
 
@@ -53,10 +64,12 @@ class Road(Picture):
         self.travelled = self.travelled + (now.time - self.time) * speed if now.time >= self.time else 0.0
         self.time, self.travelled = now.time, self.travelled if np.isfinite(self.travelled) else 0.0
         scale, ground = ROOM / max(view, gap), top + 62
-        lead, least_gap, demanded = BUMPER + scale * max(gap, 0), gap - now.h, gap - now.margin
+        seen = gap if now.reading is None else float(now.reading[2])
+        lead, mark = (BUMPER + scale * max(distance, 0) for distance in (gap, seen))
+        least_gap, demanded = gap - now.h, seen - now.margin
 
         if np.isfinite(demanded):
-            _zone(canvas, lead - scale * demanded, lead, ground, style.SHIELD_TINT, SHIELD)
+            _zone(canvas, mark - scale * demanded, mark, ground, style.SHIELD_TINT, SHIELD)
             canvas.text(WIDTH / 2, ground + 34, f"the shield demands {demanded:.1f}{metres}", SHIELD, "m")
         _zone(canvas, lead - scale * least_gap, lead, ground, style.DANGER_TINT, DANGER)
         canvas.box(0, ground, WIDTH, ground + 16, "#4a5159")
@@ -66,6 +79,11 @@ class Road(Picture):
         crashed = now.status == Status.UNSAFE
         _car(canvas, BUMPER - CAR, ground, DANGER if crashed else STATUS_COLOURS[now.status])
         _car(canvas, lead, ground, FAINT)
+        if now.reading is not None:
+            read_lead, read_speed = now.reading[:2]
+            canvas.box(mark - 1, ground - 38, mark + 1, ground, READING)
+            text = f"read: gap {seen:.1f}{metres}, speed {read_speed:.1f}{per_second}, lead {read_lead:.1f}{per_second}"
+            canvas.text(MARGIN, ground + 56, text, READING)
         canvas.text(BUMPER - 2, top + 14, f"{speed:.1f}{per_second}", anchor="r")
         canvas.text(lead + 2, top + 14, f"{lead_speed:.1f}{per_second}")
         canvas.text(MARGIN, ground + 34, f"gap {gap:.1f}{metres}", DANGER if crashed else INK, bold=True)

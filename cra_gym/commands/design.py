@@ -4,6 +4,7 @@ import argparse
 import os
 import re
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from typing import Any
 from cra_gym.architectures import get_architecture
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome, aligned
+from cra_gym.commands.sensor_design import describe_sensors
 from cra_gym.commands.verdicts import describe_level_set
 from cra_gym.drawing.files import figure_format, save_figure
 from cra_gym.engine.certificates import certify, direct_bounds
@@ -18,6 +20,7 @@ from cra_gym.envs.catalog import own_plant, resolve
 from shields import Cycle, NotCertifiable, System, check
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY
 from shields.exact.fields import whole
+from shields.exact.system import Sensors
 from shields.level_set import SoftConstraint, check_level_set, save_level_set, search
 from shields.synthesis import milder_timings
 from shields.timing.limits import RECOVERY_REACH, LevelSetMethod, Method, questions
@@ -170,7 +173,10 @@ def run(options: argparse.Namespace) -> Outcome:
     ):
         raise ValueError(f"--output: {options.output} is the plant's own file")
 
-    level_set, cycle, verdict = _level_set(options, system, cycle)
+    level_set_decides = any(getattr(options, flag) for flag in LEVEL_SET_FLAGS)
+    if level_set_decides and system.sensors:
+        raise ValueError("the level set assumes true readings; leave out its flags, or pass --sensors true")
+    level_set, cycle, verdict = _level_set(options, replace(system, sensors=Sensors()), cycle)
     envelope, refusal = _envelope_method(system, cycle, plant.direct, settings.decay)
     methods = {"level set": level_set, "envelope": envelope}
     data: dict[str, Any] = {
@@ -178,13 +184,17 @@ def run(options: argparse.Namespace) -> Outcome:
         "architecture": architecture.name,
         "timing": cycle.timing if cycle.corrupted else None,
         "limit": limit,
-        "level_set": dict(verdict.data),
+        "level_set": dict(verdict.data) | ({"assumes": "true readings"} if system.sensors else {}),
         "envelope": {"certified": refusal is None, **({"reason": refusal} if refusal else {})},
         "plot": plot if cycle.corrupted else None,
     }
     passed = "no" if verdict.code else "yes" if verdict.data["certified"] else "cost bounded"
     rows = [
-        ["", "level set (soft)" if options.soft_depth else "level set", "envelope"],
+        [
+            "",
+            "level set" + " (soft)" * bool(options.soft_depth) + " (true readings)" * bool(system.sensors),
+            "envelope",
+        ],
         ["this timing" if cycle.corrupted else "safety controller", passed, "no" if refusal else "yes"],
     ]
     if cycle.corrupted:
@@ -201,11 +211,15 @@ def run(options: argparse.Namespace) -> Outcome:
         heading = f"{timing_text(cycle)}. Each limit is in epochs, with the rest of the timing as it is."
     else:
         heading = "a trusted decision module checks every command, so there is no timing to design or plot."
-    lines = [f"{name}, {architecture.name}: {heading}", "", aligned(rows), "", verdict.text]
+    lines = [f"{name}, {architecture.name}: {heading}", "", aligned(rows)]
+    lines += [] if system.sensors else ["", verdict.text]
     if refusal:
         lines.append(f"No envelope found: {refusal}.")
+    if settings.sensed:
+        data["sensors"], text, _ = describe_sensors(settings, cycle)
+        lines += ["", text]
     if data["plot"]:
         _save_plot(data["plot"], f"{name}, {architecture.name}", cycle, methods, limit)
         lines.append(f"Saved {plot}")
-    level_set_decides = any(getattr(options, flag) for flag in LEVEL_SET_FLAGS)
-    return Outcome(data, "\n".join(lines), verdict.code if level_set_decides or refusal else 0)
+    code = verdict.code if level_set_decides or refusal else 0
+    return Outcome(data, "\n".join(lines), int(bool(refusal)) if system.sensors else code)

@@ -22,7 +22,8 @@ _DISPLACES = {
     "architecture": ("timing", "certificate"),
     "lead": _LEAD_KEYWORDS,
     "scenario": (*_LEAD_KEYWORDS, "certificate"),
-    **dict.fromkeys(("timing", "budget", "offline", "widen_bounds"), ("certificate",)),
+    "sensors": ("certificate", "assumed_sensors"),
+    **dict.fromkeys(("timing", "budget", "offline", "widen_bounds", "assumed_sensors"), ("certificate",)),
 }
 
 
@@ -74,7 +75,7 @@ def _environment(options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     if options.plant is not None or not same_kind:
         dropped |= {"plant", "certificate"}
     if not same_kind:
-        dropped |= {*_LEAD_KEYWORDS, "disturbance", "budget", "offline"}
+        dropped |= {*_LEAD_KEYWORDS, "disturbance", "budget", "offline", *flags.SENSOR_KEYWORDS}
     kept = {name: value for name, value in run.keywords.items() if name not in dropped}
     if "timing" in given:
         given["timing"] = {**(kept.get("timing") or {}), **given["timing"]}

@@ -2,16 +2,18 @@
 
 import argparse
 import os
+import re
 from typing import Any
 
 from cra_gym.architectures import ARCHITECTURES
-from cra_gym.attackers import ATTACKERS
+from cra_gym.attackers import ATTACKERS, SENSOR_ERRORS
 from cra_gym.cars.leads import LEADS, REPLAYS
 from cra_gym.cars.stop_and_go import SCENARIOS
 from cra_gym.commands import trace
 from cra_gym.envs.catalog import PLANTS, environment_for
 
 PLANT_HELP = f"a TOML file, or one of {', '.join(PLANTS)}"
+SENSOR_KEYWORDS = ("sensors", "sensor_errors", "assumed_sensors")
 
 
 def add_env_flag(parser: argparse.ArgumentParser, default: str = "v0") -> None:
@@ -34,6 +36,7 @@ def add_architecture_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--offline", help="the input while no controller runs: zero, hold, or values as in -1,0"
     )
+    parser.add_argument("--sensors", help="radar, true, or errors by state and a delay, as in D=0.5,delay=1")
 
 
 def add_environment_flags(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +56,12 @@ def add_environment_flags(parser: argparse.ArgumentParser) -> None:
         "--disturbance", help="for other plants than cars: none, random (default) or worst_case"
     )
     parser.add_argument("--violation-penalty", type=float, metavar="REWARD", help="in v1 (default: 1000)")
+    parser.add_argument(
+        "--sensor-errors", help=f"{', '.join(filter(None, SENSOR_ERRORS))} or none (default: noise)"
+    )
+    parser.add_argument(
+        "--assumed-sensors", metavar="SENSORS", help="what the shield is certified for, if not those"
+    )
     trace.add_reader_arguments(parser)
 
 
@@ -68,6 +77,20 @@ def parse_timing(entries: list[str]) -> dict[str, int]:
     return timing
 
 
+def _parse_sensors(text: str, name: str) -> Any:
+    if "=" not in text:
+        return "true" if text.lower() == "none" else text
+    pairs = [entry.split("=") for entry in re.sub(r"\s*=\s*", "=", text).replace(",", " ").split()]
+    if any(len(pair) != 2 for pair in pairs) or len(dict(pairs)) < len(pairs):
+        flag = name.replace("_", "-")
+        raise ValueError(
+            f"--{flag}: expected each of STATE=ERROR and delay=EPOCHS once, as in D=0.5,delay=1; got {text!r}"
+        )
+    errors = dict(pairs)
+    delay = errors.pop("delay", "0")
+    return {"error": errors, "delay": int(delay) if delay.isdecimal() and len(delay) < 20 else delay}
+
+
 def _parse_offline(text: str) -> Any:
     try:
         return [float(value) for value in text.split(",")]
@@ -80,14 +103,16 @@ def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
     names = ("architecture", "timing", "budget", "offline", "attacker", "shield", "lead", "replay")
     given = {
         name: getattr(options, name, None)
-        for name in (*names, "widen_bounds", "scenario", "disturbance", "violation_penalty")
+        for name in (*names, "widen_bounds", "scenario", "disturbance", "violation_penalty", *SENSOR_KEYWORDS)
     }
     keywords = {name: value for name, value in given.items() if value is not None}
-    for name in keywords.keys() & {"attacker", "shield", "disturbance"}:
+    for name in keywords.keys() & {"attacker", "shield", "disturbance", "sensor_errors"}:
         if keywords[name].lower() == "none":
             keywords[name] = None
     if "timing" in keywords:
         keywords["timing"] = parse_timing(keywords["timing"])
+    for name in keywords.keys() & {"sensors", "assumed_sensors"}:
+        keywords[name] = _parse_sensors(keywords[name], name)
     if "offline" in keywords:
         keywords["offline"] = _parse_offline(keywords["offline"])
     if "lead" in keywords and keywords["lead"] not in LEADS and os.path.exists(keywords["lead"]):

@@ -15,7 +15,7 @@ from cra_gym.runs.run import load_run
 from cra_gym.sweep.cells import Places, Result
 from cra_gym.sweep.cluster import run_on_ray
 from cra_gym.sweep.local import run_locally
-from cra_gym.sweep.study import LABELS, VERSION, Cell, load_study
+from cra_gym.sweep.study import VERSION, Cell, load_study
 from cra_gym.training.learning import require_training
 from shields.exact.fields import whole
 from shields.files import read_text, write_atomically
@@ -129,6 +129,6 @@ def run(options: argparse.Namespace) -> Outcome:
     negative = failed or any(row.get("certified_violations") for row in rows)
     return Outcome(
         report | counts,
-        f"{text_table(rows, LABELS)}\n\nCells: {tally}. Results are in {output}",
+        f"{text_table(rows, list(cells[0].labels))}\n\nCells: {tally}. Results are in {output}",
         int(bool(negative)),
     )

@@ -58,6 +58,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--drives-lead", action="store_true", default=None, help="that attacker also drives the lead"
     )
+    parser.add_argument(
+        "--spoofs", action="store_true", default=None, help="it also chooses the sensors' errors"
+    )
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     flags.add_environment_flags(parser)
 
@@ -93,10 +96,11 @@ def _begin(folder: Any, options: argparse.Namespace) -> Run:
             "controller": options.red_team,
             "target": env_id,
             "drives_lead": bool(options.drives_lead),
+            "spoofs": bool(options.spoofs),
         }
         env_id = RED_TEAM
-    elif options.drives_lead:
-        raise ValueError("--drives-lead applies only with --red-team CONTROLLER")
+    elif options.drives_lead or options.spoofs:
+        raise ValueError("--drives-lead and --spoofs apply only with --red-team CONTROLLER")
     names = (*_SETTINGS, "intervention_penalty", "cost", "device")
     keywords |= {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     hyperparameters = dict(map(_parse_setting, options.set or ()))

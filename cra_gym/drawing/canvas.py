@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from cra_gym.drawing.style import FAINT, INK, PAPER, RULE
+from cra_gym.drawing.style import FAINT, INK, PAPER, READING, RULE
 
 WIDTH, MARGIN = 640, 16
 OVERSAMPLING = 2
@@ -51,7 +51,16 @@ class Canvas:
         self.text(left + 8, y, text, PAPER, bold=True)
         return width
 
-    def gauge(self, y: float, name: str, value: float, low: float, high: float, colour: str) -> None:
+    def gauge(
+        self,
+        y: float,
+        name: str,
+        value: float,
+        low: float,
+        high: float,
+        colour: str,
+        reading: float | None = None,
+    ) -> None:
         """A bar from zero, or from the nearer limit, to the value."""
         start, end = 210, WIDTH - MARGIN - 44
 
@@ -65,6 +74,8 @@ class Canvas:
         self.box(start, y - 4, end, y + 4, RULE)
         self.box(place(0), y - 4, place(value), y + 4, colour)
         self.box(place(value) - 1, y - 7, place(value) + 1, y + 7, INK)
+        if reading is not None:
+            self.box(place(reading) - 1, y - 10, place(reading) + 1, y + 10, READING)
 
     def pixels(self) -> np.ndarray:
         return np.array(self._image.reduce(OVERSAMPLING))

@@ -70,7 +70,8 @@ def plot_certified_set(
         mark_violation(panel, tracks[0][-1], tracks[1][-1])
 
     fixed = ", ".join(f"{names[i]} = {centre[i]:.3g}" for i in hidden)
-    title = f"Certified set under {settings.architecture.name}" + (f", at {fixed}" if fixed else "")
+    what = "readings" if shield.certificate.system.sensors else "set"
+    title = f"Certified {what} under {settings.architecture.name}" + (f", at {fixed}" if fixed else "")
     panel.set_title(title + ("" if inside.all() else "\n(faint: away from this slice)"), parse_math=False)
     panel.set(xlim=spans[0], ylim=spans[1], xlabel=labels[0], ylabel=labels[1])
     tidy(panel)

@@ -43,8 +43,9 @@ def _draw_header(canvas: Canvas, settings: Settings, now: Snapshot) -> None:
 
 
 def draw_frame(settings: Settings, now: Snapshot, picture: Picture) -> np.ndarray:
-    system, inputs_at = settings.system, HEADER + picture.height
+    system, inputs_at = settings.system, HEADER + picture.height + picture.extra_height(now)
     now = now._replace(state=np.nan_to_num(now.state), h=float(np.nan_to_num(now.h)))  # it may have diverged
+    now = now if now.reading is None else now._replace(reading=np.nan_to_num(now.reading))
     canvas = Canvas(inputs_at + ROW * len(system.inputs) + 8)
     _draw_header(canvas, settings, now)
     picture.draw(canvas, HEADER, now)

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cra_gym.drawing.canvas import MARGIN, Canvas
+from cra_gym.drawing.canvas import MARGIN, WIDTH, Canvas
 from cra_gym.drawing.snapshot import Recording, Snapshot
-from cra_gym.drawing.style import DANGER, FAINT, INK, SHIELD
+from cra_gym.drawing.style import DANGER, FAINT, INK, READING, SHIELD
 from cra_gym.plants import Plant
 from shields import System
 from shields.numeric import finite_limits, limits
@@ -21,6 +21,7 @@ class Panel(NamedTuple):
     values: np.ndarray
     limit: float | None = None  # of safety
     beside: tuple[np.ndarray, dict[str, Any]] | None = None  # another curve, with its style
+    reading: np.ndarray | None = None
 
 
 class Picture:
@@ -30,6 +31,9 @@ class Picture:
 
     def __init__(self, system: System) -> None:
         self.system, self.height = system, self.height or ROW * (len(system.states) + 1)
+
+    def extra_height(self, now: Snapshot) -> int:
+        return 0
 
     def label(self, name: str) -> str:
         return self.labels.get(name, name)
@@ -42,8 +46,9 @@ class Picture:
         return low, max(high, track.max()) if np.isfinite(high) else track.max() + pad
 
     def panels(self, recording: Recording) -> list[Panel]:
-        names, tracks = [*self.system.states, *self.system.inputs], [*recording.states.T, *recording.inputs.T]
-        return [Panel("h", recording.h, 0.0), *map(Panel, names, tracks)]
+        states = zip(self.system.states, recording.states.T, readings_of(recording), strict=True)
+        tracks = [Panel(name, track, reading=reading) for name, track, reading in states]
+        return [Panel("h", recording.h, 0.0), *tracks, *map(Panel, self.system.inputs, recording.inputs.T)]
 
     def draw(self, canvas: Canvas, top: float, now: Snapshot) -> None:
         canvas.text(MARGIN, top + ROW / 2, f"h = {now.h:.3g}", DANGER if now.h < 0 else INK, bold=True)
@@ -51,7 +56,15 @@ class Picture:
             canvas.text(210, top + ROW / 2, f"the shield's margin: {now.margin:.3g}", SHIELD)
         ranges = zip(self.system.states, now.state, *finite_limits(self.system), strict=True)
         for row, (name, value, low, high) in enumerate(ranges):
-            canvas.gauge(top + ROW * (row + 1.5), name, value, low, high, FAINT)
+            reading = None if now.reading is None else now.reading[row]
+            canvas.gauge(top + ROW * (row + 1.5), name, value, low, high, FAINT, reading)
+        if now.reading is not None:
+            canvas.text(WIDTH - MARGIN, top + ROW / 2, "| reading", READING, "r")
+
+
+def readings_of(recording: Recording) -> list[Any]:
+    """For each state, its track of readings or None."""
+    return [None] * recording.states.shape[1] if recording.readings is None else list(recording.readings.T)
 
 
 def picture_of(plant: Plant) -> Picture:

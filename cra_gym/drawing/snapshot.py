@@ -21,9 +21,10 @@ class Snapshot(NamedTuple):
     input: np.ndarray
     status: Status
     h: float
-    margin: float  # NaN while no shield runs
+    margin: float  # of the reading; NaN while no shield runs
     intervened: bool
     certified: bool
+    reading: np.ndarray | None  # None without sensors
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Recording:
     intervened: np.ndarray
     rewards: np.ndarray
     episode: Episode | None = None  # for `shields.audit`; None if the state diverged
+    readings: np.ndarray | None = None  # of each of the states; None without sensors
 
 
 def is_guarded(settings: Settings) -> bool:
@@ -49,16 +51,17 @@ def is_guarded(settings: Settings) -> bool:
 
 def take_snapshot(simulation: Simulation, index: int) -> Snapshot:
     episode, system = simulation.episodes[index], simulation.settings.system
-    state = episode["state"][: simulation.states].copy()
+    state, reading = (episode[key][: simulation.states].copy() for key in ("state", "reading"))
     return Snapshot(
         time=float(int(episode["epoch"]) * system.epoch),
         state=state,
         input=episode["input"][: simulation.inputs].copy(),
         status=Status(int(episode["status"])),
         h=min(float(evaluate(h, system.states, state)) for h in system.safe),
-        margin=_margin(simulation, episode, state),
+        margin=_margin(simulation, episode, reading),
         intervened=bool(episode["intervened"]),
         certified=bool(episode["certified"]),
+        reading=reading if simulation.settings.sensed else None,
     )
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cra_gym.drawing.figures import draw_by_status, finish, mark_violation, segments_of, tidy
 from cra_gym.drawing.picture import Panel, picture_of
 from cra_gym.drawing.snapshot import Recording
-from cra_gym.drawing.style import DANGER, FAINT, SHIELD
+from cra_gym.drawing.style import DANGER, FAINT, READING, SHIELD
 
 MOST_COLUMNS = 4
 
@@ -49,6 +49,8 @@ def _draw_track(axes: Any, recording: Recording, panel: Panel) -> None:
         axes.axhline(panel.limit, color=DANGER, linewidth=0.9, linestyle="--", label="safety limit")
         if recording.violated:
             mark_violation(axes, recording.time[-1], panel.values[-1])
+    if panel.reading is not None:
+        axes.plot(recording.time, panel.reading, color=READING, linewidth=0.7, label="reading", zorder=4)
     if panel.beside:
         axes.plot(recording.time, panel.beside[0], **panel.beside[1])
 

@@ -33,6 +33,7 @@ class Players:
         self.generators: dict[tuple[int, Role], np.random.Generator] = {}
         self.attackers = np.empty(core.count, object)  # of each environment, from its next episode on
         self.attackers.fill(settings.attacker)
+        self.errors: np.ndarray | None = None  # of each environment's sensors, where no callable is asked
         self._changed: set[int] = set()
         self._schedules_at: dict[Any, int] = {}
         core.episodes["tactics"] = self._tactics(settings.attacker)
@@ -101,7 +102,8 @@ class Players:
         """For each reading that is still to be taken."""
         core, episodes, system = self.core, self.core.episodes, self.core.settings.system
         chosen, chances = np.flatnonzero(episodes["unread"]), core.may_intrude().tolist()
-        measured, errors = np.zeros((2, len(chosen), core.states))
+        measured = np.zeros((len(chosen), core.states))
+        errors = measured.copy() if self.errors is None else self.errors[chosen]
         kernel.measured_states(core.records, chosen, measured)
         for row, index in enumerate(chosen.tolist()):
             if (player := self.callables.get((index, Role.SENSORS))) is not None:

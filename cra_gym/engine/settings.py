@@ -88,8 +88,8 @@ def settle(
     budget = None if budget is None else whole(budget, "budget", 0, 10**9)
     hold = isinstance(offline, str) and offline == "hold"
     system = _with_offline(plant.system, offline)
-    system = _with_sensors(plant, system, sensors, "sensors")
-    assumed = _with_sensors(plant, system, assumed_sensors, "assumed_sensors")
+    system = with_sensors(plant, system, sensors, "sensors")
+    assumed = with_sensors(plant, system, assumed_sensors, "assumed_sensors")
     sensed = bool(
         system.sensors or sensors is not None or assumed_sensors is not None or callable(sensor_errors)
     )
@@ -139,7 +139,7 @@ def _with_offline(system: System, offline: Any) -> System:
     return replace(system, offline=levels)
 
 
-def _with_sensors(plant: Plant, system: System, sensors: Any, key: str) -> System:
+def with_sensors(plant: Plant, system: System, sensors: Any, key: str) -> System:
     if not (sensors is None or isinstance(sensors, Mapping)):
         named = {"true": {}, **plant.named_sensors}
         sensors = named[choice(sensors, f"{key} (or a table with error and delay)", named)]

@@ -28,10 +28,13 @@ def record_episode(
     for _, rewards, statuses, info in drive(envs, controller, observations, range(seed, seed + 1)):
         moments.append(take_snapshot(envs.simulation, 0))
         epochs.append((statuses[0], rewards[0], info["disturbance"][0], envs.simulation.last_stage_name(0)))
-    time, states, inputs, _, h, margins, intervened, _ = map(np.array, zip(*moments, strict=True))
+    time, states, inputs, _, h, margins, intervened, _, read = map(np.array, zip(*moments, strict=True))
+    readings = read if envs.settings.sensed else None
     statuses, rewards, disturbances, stages = map(np.array, zip(*epochs, strict=True))
     episode = (
-        Episode(states, inputs[1:], stages.tolist(), disturbances) if np.isfinite(states).all() else None
+        Episode(states, inputs[1:], stages.tolist(), disturbances, readings)
+        if np.isfinite(states).all()
+        else None
     )
     tracks = time, states, h, margins, inputs[1:], statuses, intervened[1:], rewards
-    return Recording(envs.settings, bool(info["status"][0] == Status.UNSAFE), *tracks, episode)
+    return Recording(envs.settings, bool(info["status"][0] == Status.UNSAFE), *tracks, episode, readings)

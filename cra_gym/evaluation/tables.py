@@ -73,7 +73,7 @@ def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
     if any(row.get("outside_episodes") for row in rows):
         notes.append(
             "Outside the certificate: violations/episodes in which no certificate covered the start, or an "
-            "assumption broke (the lead's bounds, the domain, the budget of intrusions)."
+            "assumption broke (the lead's bounds, the domain, the budget of intrusions, the sensors)."
         )
     if short := [row["episode_length"] for row in rows if row.get("too_short")]:
         notes.append(

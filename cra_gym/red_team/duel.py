@@ -8,7 +8,6 @@ from gymnasium import spaces
 from cra_gym.attackers import View
 from cra_gym.engine.agent import CRASH_PENALTY, OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.players import Role
 from cra_gym.engine.records import Ending
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import Batch, Simulation
@@ -18,7 +17,7 @@ from cra_gym.runs.drivers import Drivers
 from cra_gym.runs.interface import CLOCKS, Interface
 from cra_gym.runs.named import get_controller
 from shields.exact.fields import choice
-from shields.numeric import evaluate
+from shields.numeric import error_bounds, evaluate
 
 
 def _told(view: View) -> None:
@@ -28,30 +27,26 @@ def _told(view: View) -> None:
 def duel(_: str, count: int, limit: int | None, /, **keywords: Any) -> "Duel":
     """The attacked environment, with the learner in its places."""
     target, controller = keywords.pop("target", DEFAULT), keywords.pop("controller", "idm")
-    drives_lead = keywords.pop("drives_lead", False)
-    lead = KINDS[choice(target, "environment id", KINDS)].disturbance
-    places = (
-        ["attacker", lead] if choice(drives_lead, "drives_lead", (False, True)) and lead else ["attacker"]
+    drives_lead, spoofs = (
+        choice(keywords.pop(key, False), key, (False, True)) for key in ("drives_lead", "spoofs")
     )
+    lead = KINDS[choice(target, "environment id", KINDS)].disturbance
+    places = ["attacker", *[lead] * bool(drives_lead and lead), *["sensor_errors"] * spoofs]
     for place in keywords.keys() & places:
         raise ValueError(f"the learner takes the place of the {place} here; leave {place} out")
-    return Duel(
-        resolve(target, keywords | dict.fromkeys(places, _told)), count, limit, controller, drives_lead
-    )
+    settings = resolve(target, keywords | dict.fromkeys(places, _told))  # type: ignore[arg-type]
+    return Duel(settings, count, limit, controller, Interface.of(settings, drives_lead, spoofs))
 
 
 class Duel(Simulation):
     def __init__(
-        self, settings: Settings, count: int, limit: int | None, controller: Any, drives_lead: bool
+        self, settings: Settings, count: int, limit: int | None, controller: Any, interface: Interface
     ) -> None:
         super().__init__(settings, count, limit)
-        self.interface = Interface.of(settings, drives_lead)
+        self.interface = interface
         self.drivers = Drivers(get_controller(controller, settings), count, self.inputs)
-        callables = self.players.callables
         self.players.callables = {
-            seat: player
-            for seat, player in callables.items()
-            if seat[1] == Role.DISTURBANCE and not drives_lead
+            seat: call for seat, call in self.players.callables.items() if call is not _told
         }
         self.needs_python = True  # so that a single environment calls `step`
         self.near = settings.plant.near
@@ -60,12 +55,14 @@ class Duel(Simulation):
             np.append(-features, np.zeros(CLOCKS)).astype(np.float32),
             np.append(features, np.ones(CLOCKS)).astype(np.float32),
         )
-        self.action_space = spaces.Box(-1.0, 1.0, (1 + len(self.interface.low),), np.float32)
+        self.action_space = spaces.Box(-1.0, 1.0, (interface.actions,), np.float32)
 
     def change_attacker(self, attacker: Any, chosen: np.ndarray) -> None:
         raise ValueError("the learner takes the place of the attacker here; leave attacker out")
 
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
+        if self.players.errors is not None:
+            self.players.errors[chosen] = 0
         observations = super().reset(chosen, starts)
         self.drivers.begin(chosen.tolist(), (self.episodes["key"][chosen] % 2**32).tolist())
         return observations
@@ -81,10 +78,13 @@ class Duel(Simulation):
         )
 
     def step(self, actions: Any, reset_finished: bool) -> tuple[Batch, bool]:
-        actions = finite_array(actions, "actions", (self.count, 1 + len(self.interface.low)))
+        actions = finite_array(actions, "actions", (self.count, self.interface.actions))
         episodes = self.episodes
         over = episodes["terminated"] | (reset_finished & (episodes["ending"] != Ending.RUNNING))
         running = np.flatnonzero(~over)
+        if self.interface.spoofs:  # take the readings again, now with the learner's errors
+            episodes["unread"][running] = True
+            self.players.errors = self.interface.errors(actions, error_bounds(self.settings.system))
         commands = self.drivers.act(super().observe(self.everyone), running)
         intrude, injected, disturbance = self.interface.read(actions)
         episodes["told_to_intrude"] = intrude

@@ -12,6 +12,7 @@ class RedTeam(ResilientEnv):
 
     - Action: numbers in [-1, 1]. If the first is above -0.75, the attacker intrudes at this chance or stays in;
       otherwise it waits or lets go. One for each input follows, and with `drives_lead` one for each disturbance.
+      With `spoofs`, one for each state ends it: the error in the reading that the controller is about to act on.
     - Observation: the scaled state; then 0 or 1 for: an intrusion may begin, the attacker holds the actuator, the
       status is normal; then the up-time from 0 to 1.
     - Reward: 10 times the epoch's gain in c / (c + h), where c is `Plant.near`, and 10 more for a violation.
@@ -29,7 +30,8 @@ class RedTeam(ResilientEnv):
         simulation = self.simulation
         assert isinstance(simulation, Duel)
         status = simulation.stage_status(int(simulation.episodes["stage"][0]))
-        return simulation.interface.drives_lead or bool(simulation.may_intrude()[0] or INTRUDING[status])
+        always = simulation.interface.drives_lead or simulation.interface.spoofs
+        return always or bool(simulation.may_intrude()[0] or INTRUDING[status])
 
 
 class RedTeamVector(ResilientVectorEnv):

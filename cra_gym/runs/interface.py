@@ -24,23 +24,33 @@ class Interface:
     inputs: int
     low: np.ndarray  # of the inputs, then of the disturbances if the attacker drives them
     high: np.ndarray
+    spoofs: bool = False  # then the last actions are each state's error, as a share of its bound
 
     def __post_init__(self) -> None:
         for name in ("scaling", "low", "high"):  # a run folder holds them as lists
             object.__setattr__(self, name, np.asarray(getattr(self, name), np.float64))
 
     @staticmethod
-    def of(settings: Settings, drives_lead: bool) -> Interface:
+    def of(settings: Settings, drives_lead: bool, spoofs: bool = False) -> Interface:
         system, architecture = settings.system, settings.architecture
         if drives_lead and not system.disturbances:
             raise ValueError("drives_lead: this plant has no lead and no disturbance to drive")
+        if spoofs and not system.sensors.error:
+            raise ValueError("spoofs: there is no error to choose; pass sensors= with a bound on some")
         low, high = limits({**system.inputs, **(system.disturbances if drives_lead else {})})
         span = architecture.normal + (architecture.corrupted or 1)
-        return Interface(_scaling(settings), span, len(system.inputs), low, high)
+        return Interface(_scaling(settings), span, len(system.inputs), low, high, spoofs)
 
     @property
     def drives_lead(self) -> bool:
         return len(self.low) > self.inputs
+
+    @property
+    def actions(self) -> int:
+        return 1 + len(self.low) + self.spoofs * (len(self.scaling) - 1)
+
+    def errors(self, actions: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        return actions[..., 1 + len(self.low) :].clip(-1, 1) * bounds
 
     def observe(self, states: np.ndarray, statuses: Any, may_intrude: Any, uptime: Any) -> np.ndarray:
         """For one episode or a batch."""
@@ -53,7 +63,7 @@ class Interface:
 
     def read(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Whether to intrude, the input and the disturbance, on the scale of the controller's actions."""
-        levels, low, high = actions[..., 1:].clip(-1, 1), self.low, self.high
+        levels, low, high = actions[..., 1 : 1 + len(self.low)].clip(-1, 1), self.low, self.high
         rest = np.where((low < 0) & (high > 0), 0, (low + high) / 2)
         values = (rest + levels * np.where(levels > 0, high - rest, rest - low)).clip(low, high)
         return actions[..., 0] > LET_GO, values[..., : self.inputs], values[..., self.inputs :]

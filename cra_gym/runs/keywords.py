@@ -20,7 +20,7 @@ from cra_gym.cars.leads import read_lead
 from cra_gym.envs.catalog import PLANTS
 from cra_gym.plants import Plant
 from cra_gym.runs.arrays import load_arrays, save_arrays
-from cra_gym.runs.attackers import LearnedAttacker, LearnedLead
+from cra_gym.runs.attackers import LearnedAttacker, LearnedLead, LearnedSpoof
 from cra_gym.runs.controllers import NAMES, object_name
 from cra_gym.runs.interface import Interface
 from cra_gym.runs.policy import Policy
@@ -40,6 +40,7 @@ _STORABLE = (
     Highway,
     LearnedAttacker,
     LearnedLead,
+    LearnedSpoof,
     Interface,
 )
 _RECORDS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _STORABLE}

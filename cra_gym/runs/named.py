@@ -43,19 +43,26 @@ def load_attacker(folder: str | os.PathLike[str], **objects: Any) -> LearnedAtta
     run = load_run(folder, **objects)
     if run.env_id != RED_TEAM:
         raise ValueError(f"{folder} holds a controller, not an attacker; train one with --red-team")
-    keywords = run.some_keywords("target", "drives_lead", "plant", "architecture", "timing", "scenario")
-    target, drives_lead = keywords.pop("target", DEFAULT), keywords.pop("drives_lead", False)
+    names = ("target", "drives_lead", "spoofs", "plant", "architecture", "timing", "scenario", "sensors")
+    keywords = run.some_keywords(*names)
+    target, powers = (
+        keywords.pop("target", DEFAULT),
+        [keywords.pop(name, False) for name in ("drives_lead", "spoofs")],
+    )
     return LearnedAttacker(
-        run.controller, Interface.of(resolve(target, keywords | {"shield": None}), drives_lead)
+        run.controller, Interface.of(resolve(target, keywords | {"shield": None}), *powers)
     )
 
 
 def with_learned_attacker(env_id: str, keywords: dict[str, Any]) -> dict[str, Any]:
-    """Load an `attacker` that names a folder. One that learned to drive the lead does, unless a lead is given."""
+    """Load an `attacker` that names a folder. It brings any lead and spoof that it learned, as defaults."""
     folder, place = keywords.get("attacker"), KINDS[env_id].disturbance
     if not isinstance(folder, str) or folder in ATTACKERS or not os.path.isdir(folder):
         return keywords
     attacker = load_attacker(folder)
-    if place and attacker.drives_lead and not keywords.keys() & {place, "scenario"}:
-        return keywords | {"attacker": attacker, place: attacker.lead}
-    return keywords | {"attacker": attacker}
+    brought: dict[str, Any] = {}
+    if place and attacker.drives_lead and "scenario" not in keywords:
+        brought[place] = attacker.lead
+    if attacker.interface.spoofs:
+        brought |= {"sensor_errors": attacker.sensor_errors, **load_run(folder).some_keywords("sensors")}
+    return brought | keywords | {"attacker": attacker}

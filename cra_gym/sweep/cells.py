@@ -44,7 +44,12 @@ def _environment(work: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     keywords |= work["environment"] | {
         key: work[key] for key in ("architecture", "timing", "attacker", "shield")
     }
-    keywords |= {key: None for key in ("attacker", "shield", "disturbance") if keywords.get(key) == "none"}
+    keywords |= {"sensors": work["sensors"]} if "sensors" in work else {}
+    keywords |= {
+        key: None
+        for key in ("attacker", "shield", "disturbance", "sensor_errors")
+        if keywords.get(key) == "none"
+    }
     if keywords.get("lead", LEADS[0]) not in LEADS:
         keywords["lead"] = load_trace(keywords["lead"], **work["trace"])
     return env_id, with_learned_attacker(env_id, keywords)

@@ -17,7 +17,9 @@ from typing import Any, NamedTuple
 from cra_gym.architectures import get_architecture
 from cra_gym.attackers import ATTACKERS
 from cra_gym.cars.leads import LEADS
-from cra_gym.envs.catalog import PLANTS, environment_for, get_plant
+from cra_gym.engine.settings import with_sensors
+from cra_gym.envs.catalog import PLANTS, environment_for, get_plant, own_plant
+from cra_gym.evaluation.conditions import setup_text
 from cra_gym.runs.config import Config
 from cra_gym.runs.controllers import FIRST_NAMES, NAMES
 from cra_gym.runs.run import CONFIG
@@ -27,7 +29,7 @@ from shields.files import read_text
 
 VERSION = 1
 MAX_BYTES, MAX_CELLS = 2**20, 100_000
-LABELS = ("architecture", "attacker", "controller", "shield", "seed")
+LABELS = ("architecture", "attacker", "controller", "shield")  # then any sensors, and the seed
 
 _DEFAULTS: dict[str, Any] = {
     "version": VERSION,
@@ -38,6 +40,7 @@ _DEFAULTS: dict[str, Any] = {
     "shields": ["project", "none"],
     "seeds": [0],
     "env": None,
+    "sensors": None,
     "controllers": [],
     "algorithms": [],
     "training": {},
@@ -47,7 +50,7 @@ _DEFAULTS: dict[str, Any] = {
 _ENVIRONMENT = (
     *("lead", "replay", "widen_bounds", "scenario", "disturbance", "offline", "restoration"),
     *("budget", "enforce_budget", "intervention_penalty", "episode_epochs", "max_episode_steps"),
-    *("violation_penalty", "cost"),
+    *("violation_penalty", "cost", "sensor_errors", "assumed_sensors"),
 )
 _CONFIG = ("steps", "num_envs", "checkpoint_every", "skip_uncontrolled", "hyperparameters")
 _TRAINING = (*_CONFIG, "attacker", "tensorboard", "cost", "intervention_penalty", "violation_penalty")
@@ -80,6 +83,7 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         key: items(study[key], key, 1, MAX_CELLS)
         for key in ("architectures", "attackers", "shields", "seeds")
     }
+    axes["sensors"] = [None] if study["sensors"] is None else items(study["sensors"], "sensors", 1, MAX_CELLS)
     drivers = {key: items(study[key], key, 0, MAX_CELLS) for key in ("controllers", "algorithms")}
     if not any(drivers.values()):
         raise ValueError("the file needs controllers to evaluate, or algorithms to train")
@@ -98,11 +102,14 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         _fingerprint(study["plant"], "plant", PLANTS, folder),
         _fingerprint(lead, "environment.lead", LEADS, folder),
     ]
-    if study["plant"] not in PLANTS:
-        get_plant(folder / study["plant"])
+    env_id, keywords = environment_for(study["plant"], study["env"])
+    name = keywords.get("plant") or own_plant(env_id)
+    plant = get_plant(str(name) if name in PLANTS else folder / str(name))
+    sensors = {setup_text(entry): entry for entry in axes["sensors"]}
+    for entry in sensors.values():
+        with_sensors(plant, plant.system, entry, "sensors")
     if lead not in LEADS:
         load_trace(folder / lead, **study["trace"])
-    env_id, _ = environment_for(study["plant"], study["env"])
     attackers = {a: _fingerprint(a, "attackers", _ATTACKERS, folder) for a in _texts(axes, "attackers")}
     training = record(study["training"], "training", (), _TRAINING)
     if training and not drivers["algorithms"]:
@@ -120,9 +127,13 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
     seeds = dict.fromkeys(whole(seed, "seeds", 0, 10**9) for seed in axes["seeds"])
 
     cells, shared = [], [metadata.version("cra-gym"), *shared]
-    for values in product(architectures, attackers, [*controllers, *algorithms], shields, seeds):
+    for *values, readings, seed in product(
+        architectures, attackers, [*controllers, *algorithms], shields, sensors, seeds
+    ):
         labels = dict(zip(LABELS, values, strict=True))
+        labels |= ({} if sensors[readings] is None else {"sensors": readings}) | {"seed": seed}
         work = {**common, **labels, **architectures[labels["architecture"]]}
+        work |= {"sensors": sensors[readings]} if "sensors" in work else {}
         attacker, driver = attackers[labels["attacker"]], labels["controller"]
         if driver in controllers:
             cells.append(Cell(labels, work, _key(work, [*shared, attacker, controllers[driver]])))

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from shields.exact.certificate import INWARD, Barrier, RateBounds
 from shields.exact.cycle import ANY, MODES, OFFLINE
-from shields.exact.drift import drift_in_epoch, misreading, rounded_up, saturating
+from shields.exact.drift import drift_in_epoch, lag, misreading, rounded_up, saturating
 from shields.exact.errors import InvalidCertificate
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, least, size
@@ -29,12 +29,13 @@ def held_policy(
 
     The input is the policy's present value, less its closed-loop rate times the time since the sample, plus
     a small error. Where that is no better, it is the present value plus the policy's drift. The policy acts on
-    a reading, which adds to the error. The error takes over the input's name.
+    a reading, which adds a lag and an error. The error takes over the input's name.
     """
     drifts = {u: drift_in_epoch(system, law) for u, law in policy.items()}
     calm = {w: (low + high) / 2 for w, (low, high) in system.disturbances.items()}
-    misread = {u: misreading(system, law) for u, law in policy.items()}
-    strays = {u: drift / 2 + misread[u] for u, drift in drifts.items()}  # on average over an epoch
+    strays = {
+        u: drift / 2 + misreading(system, policy[u]) for u, drift in drifts.items()
+    }  # on average over an epoch
     strays |= {w: (high - low) / 2 for w, (low, high) in system.disturbances.items()}
     inputs, ranges = {}, {SINCE_SAMPLE: (Fraction(0), system.epoch)}
     for u, law in policy.items():
@@ -45,7 +46,9 @@ def held_policy(
             rest = rounded_up(system.epoch * (drift_in_epoch(system, closed_loop) / 2 + misses))
             if 2 * rest < error:
                 law, error = law - closed_loop * Polynomial.variable(SINCE_SAMPLE), rest
-        error += misread[u]
+        trend, misread = lag(system, policy[u])
+        law, error = law - trend * Polynomial.variable(f"lag of {u}"), error + misread
+        ranges |= {f"lag of {u}": (Fraction(0), system.sensors.delay * system.epoch)} if trend else {}
         inputs[u], ranges[u] = law + Polynomial.variable(u) if error else law, (-error, error)
     return inputs, ranges
 

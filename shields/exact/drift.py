@@ -4,7 +4,9 @@ Each bound is an interval bound on the box of the system that it is given, in wh
 """
 
 from fractions import Fraction
+from itertools import product
 from math import ceil
+from typing import Any
 
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least, size
@@ -67,6 +69,27 @@ def reading_limits(system: System) -> dict[str, Polynomial]:
     }
 
 
+def _middles(system: System) -> dict[str, Fraction]:
+    return {name: (low + high) / 2 for name, (low, high) in (system.inputs | system.disturbances).items()}
+
+
+def lag(system: System, polynomial: Polynomial) -> tuple[Polynomial, Fraction]:
+    """(trend, error): at a reading it is its present value less the trend times a time up to the delay, ± error.
+
+    The trend may be taken at any state of the coming epoch. It is 0 where that gains little.
+    """
+    whole, delay = misreading(system, polynomial), system.sensors.delay
+    if delay and not saturating(system, polynomial):
+        rate = system.rate(polynomial)
+        trend = rate.substitute(_middles(system))
+        rest = size(rate - trend, system.box) + _staleness(system, trend) + drift_in_epoch(system, trend)
+        each_epoch = system.epoch * rest + _shift(system, polynomial, system.tolerance)
+        error = _shift(system, polynomial, system.sensors.error) + rounded_up(delay * each_epoch)
+        if 4 * error < 3 * whole:
+            return trend, error
+    return Polynomial(), whole
+
+
 def floors(system: System, polynomial: Polynomial) -> list[Polynomial]:
     """Polynomials of the reading, the least of which is at most this one's present value.
 
@@ -74,14 +97,23 @@ def floors(system: System, polynomial: Polynomial) -> list[Polynomial]:
     is fresh, and one that is as old as it can be.
     """
     ends, delay = [polynomial], system.sensors.delay
+    box: dict[str, Any] = system.box
     if delay:
         parts = {x: polynomial.derivative(x) * flow for x, flow in system.dynamics.items()}
         free = Polynomial.sum(part for x, part in parts.items() if x not in system.saturations)
-        drivers = {**system.inputs, **system.disturbances}
-        trend = free.substitute({name: (low + high) / 2 for name, (low, high) in drivers.items()})
-        rest = least(free - trend, system.box) - _staleness(system, trend) / 2
-        rest += sum(min(least(parts[x], system.box), Fraction(0)) for x in system.saturations)
-        change = (trend + rest) * system.epoch - _shift(system, polynomial, system.tolerance)
-        oldest = polynomial + change * delay
-        ends = [polynomial, oldest] if change.variables else [oldest if change.constant < 0 else polynomial]
+        # Where the state decides which limit of an input does more harm, each limit gets a floor.
+        turning = [u for u in system.inputs if free.derivative(u).variables][:2]
+        rates = [
+            free.substitute(dict(zip(turning, u, strict=True))) for u in product(*(box[u] for u in turning))
+        ]
+        trends = [rate.substitute(_middles(system)) for rate in rates]
+        rest = min(least(rate - trend, box) for rate, trend in zip(rates, trends, strict=True))
+        rest -= max(_staleness(system, trend) for trend in trends) / 2
+        rest += sum(min(least(parts[x], box), Fraction(0)) for x in system.saturations)
+        changes = [
+            (trend + rest) * system.epoch - _shift(system, polynomial, system.tolerance) for trend in trends
+        ]
+        ends += [polynomial + change * delay for change in changes]
+        if not any(change.variables for change in changes):
+            ends = [min(ends, key=lambda end: end.constant)]
     return [end - _shift(system, end, system.sensors.error) for end in ends]

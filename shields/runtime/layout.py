@@ -20,7 +20,7 @@ from shields.exact.positivity import least
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, Range, System
 from shields.numeric import limits
 from shields.runtime.lanes import LANES
-from shields.runtime.polynomials import Table, fill_table
+from shields.runtime.polynomials import MAX_OUTPUTS, Table, fill_table
 from shields.runtime.records import dtype_of, on_a_line
 from shields.runtime.rounding import ROUNDING, Coarseness, Losses, least_buffer, size_name, term_sizes
 
@@ -84,12 +84,10 @@ class Filter:
     lowered: Annotated[np.ndarray, float, MAX_CHAIN]
     wanted: Inputs
     pulled: Inputs
-    seconds: int  # a member with two floors has the second among the last outputs
+    seconds: int  # the last outputs: further floors of members that have several
     first_second: int
-    seconded: Annotated[
-        np.ndarray, np.uint64, MAX_BARRIERS * (MAX_CHAIN + 1)
-    ]  # the output of each one's first
-    polynomials: Table  # the policy, the domain's constraints, each barrier's, and the second floors
+    seconded: Annotated[np.ndarray, np.uint64, MAX_OUTPUTS]  # the output of each one's member
+    polynomials: Table  # the policy, the domain's constraints, each barrier's, and the further floors
 
 
 FILTER = dtype_of(Filter)
@@ -180,13 +178,13 @@ def fill_outputs(shield: np.void, verdict: Verdict, seen: System, coarseness: Co
     losses = Losses(bounds, certificate.cycle, coarseness)
     drivers, first = [*system.inputs, *system.disturbances], len(system.inputs) + len(system.domain)
     outputs: list[Polynomial] = []
-    seconds: dict[int, Polynomial] = {}
+    seconds: list[tuple[int, Polynomial]] = []
     for j, (barrier, proof, envelope) in enumerate(
         zip(bounds.barriers, certificate.timing_proofs, verdict.envelopes, strict=True)
     ):
         shield["first_output"][j] = first + len(outputs)
         members = [floors(seen, member) for member in (*barrier.chain, barrier.credit)]
-        seconds |= {first + len(outputs) + i: ends[1] for i, ends in enumerate(members) if ends[1:]}
+        seconds += [(first + len(outputs) + i, end) for i, ends in enumerate(members) for end in ends[1:]]
         rate = held_rate(bounds, barrier)
         outputs += [ends[0] for ends in members]
         outputs += [rate.substitute(dict.fromkeys(drivers, Fraction(0))) - misreading(seen, rate)]
@@ -198,8 +196,8 @@ def fill_outputs(shield: np.void, verdict: Verdict, seen: System, coarseness: Co
         outputs += [Polynomial.sum(losses.of_margin(view, proof, envelope) for view in views)]
         outputs += [Polynomial.sum(losses.of(view.chain[i]) for view in views) for i in range(1, len(oldest))]
     shield["seconds"], shield["first_second"] = len(seconds), first + len(outputs)
-    shield["seconded"][: len(seconds)] = list(seconds)
-    fill_policy(shield, seen, bounds.policy, [*outputs, *seconds.values()])
+    fill_policy(shield, seen, bounds.policy, [*outputs, *(floor for _, floor in seconds)])
+    shield["seconded"][: len(seconds)] = [output for output, _ in seconds]
 
 
 def _fill_moments(shield: np.void, cycle: Cycle, tables: FloatTables) -> None:

@@ -38,6 +38,8 @@ def fill_table(
     table["origin"][: len(variables)] = [origin(system, drivers).get(name, 0.0) for name in variables]
     slots: dict[Monomial, int] = {(): 0, **{(name,): 1 + i for i, name in enumerate(variables)}}
     table["first_product"], width = len(slots), len(outputs) + -len(outputs) % LANES
+    if width > MAX_OUTPUTS:
+        raise ValueError(f"the barriers and their bounds pass the limit of {MAX_OUTPUTS} polynomials")
     most = min(MAX_SLOTS, MAX_ENTRIES // width)
 
     def slot_of(monomial: Monomial) -> int:

@@ -163,10 +163,11 @@ class Search:
         rates = law @ self.closed_loop(self.field_values(probes), trim + (probes - centre) @ law.T)
         slope = (rates[:, : self.n] - rates[:, self.n :]) / (2 * widths)
         drift, rate_drift = (np.abs(row @ corners).sum(0).max(1) for row in (law, slope))
-        misread = np.abs(law) @ self.sensor_errors + self.delay * drift
-        strays = np.append(drift / 2 + misread, np.ones(len(corners) - 1 - self.m))
+        misread, pushed = np.abs(law) @ self.sensor_errors, np.abs(law @ corners[1:]).sum(0).max(1)
+        strays = np.append(drift / 2 + misread + self.delay * drift, np.ones(len(corners) - 1 - self.m))
         rest = 1.2 * (rate_drift / 2 + strays @ np.abs(law @ corners[1:]).max(2))
         lagging = (2 * rest < drift) & (not self.system.saturations)
+        misread += self.delay * (drift if self.system.saturations else pushed + (1 + self.delay) * rate_drift)
         return lagging, np.where(lagging, rest, drift) + misread
 
     def doubt(self, ellipsoid: Ellipsoid) -> float:
@@ -178,8 +179,8 @@ class Search:
             np.linalg.inv(ellipsoid.axes),
         )
         slopes = 2 * offsets @ inverse.T @ inverse
-        pushes = np.einsum("ci,fic->fc", slopes, self.field_values(ellipsoid.centre + offsets)[1:])
-        return float((np.abs(slopes) @ self.sensor_errors + self.delay * np.abs(pushes).sum(0)).max())
+        pushed = np.linalg.norm(self.field_values(ellipsoid.centre)[1:] @ inverse.T, axis=1).sum()
+        return float((np.abs(slopes) @ self.sensor_errors).max() + 1.5 * self.delay * pushed)
 
     def closed_loop(self, values: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         return values[0] + np.einsum("fi...,...f->i...", values[1 : 1 + self.m], inputs)
@@ -200,6 +201,9 @@ class Search:
         lagging, errors = self.hold_error(ellipsoid, gain @ inverse)
         lags = np.tensordot(lagging[:, None] * gain @ inverse, self.closed_loop(values, policy), 1)
         held = np.maximum(0, -(inputs * lags).sum(0)) + np.tensordot(errors, np.abs(inputs), 1)
+        if self.delay and not self.system.saturations:
+            trends = np.tensordot(gain @ inverse, values[0], 1)
+            held += self.delay * np.maximum(0, -inputs * trends).sum(0)
         return {
             ANY: (base + np.abs(inputs).sum(0)).max(1),
             OFFLINE: (base + np.tensordot(self.offline, inputs, 1)).max(1),

@@ -37,7 +37,7 @@ def recovery_name(cycle: Cycle) -> str:
     return next((phase.name for phase in reversed(cycle.phases) if phase.mode == RECOVERY), "normal")
 
 
-def _first(holds: Callable[[int], bool], low: int, guess: int, high: int) -> int | None:
+def first_true(holds: Callable[[int], bool], low: int, guess: int, high: int) -> int | None:
     """The least n in [low, high] at which a condition that stays true once it is true holds."""
     failed, probe, stride = low - 1, min(max(guess, low), high), max(1, guess // 2)
     while not holds(probe):
@@ -60,13 +60,15 @@ def _within_limits(feasible: Feasible, cycle: Cycle, name: str, epochs: int) -> 
 
 def shortest(feasible: Feasible, cycle: Cycle, name: str, limit: int = SEARCH_LIMIT) -> int | None:
     """The fewest epochs of `name` that work with the rest of the timing as it is; None if no number does."""
-    return _first(lambda n: _within_limits(feasible, cycle, name, n), 0, cycle.timing[name], limit)
+    return first_true(lambda n: _within_limits(feasible, cycle, name, n), 0, cycle.timing[name], limit)
 
 
 def longest(feasible: Feasible, cycle: Cycle, name: str, limit: int = SEARCH_LIMIT) -> int | None:
     """The most epochs of `name`, up to `limit`, that work; None if no number does."""
     low = int(name == "corrupted")
-    failing = _first(lambda n: not _within_limits(feasible, cycle, name, n), low, cycle.timing[name], limit)
+    failing = first_true(
+        lambda n: not _within_limits(feasible, cycle, name, n), low, cycle.timing[name], limit
+    )
     return limit if failing is None else None if failing == low else failing - 1
 
 

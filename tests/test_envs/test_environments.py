@@ -23,6 +23,7 @@ CASES = [
     (HIGHWAY_V1, {}),
     (HIGHWAY_V1, {"architecture": "none", "shield": None}),
     ("CRA/StopAndGoACC-v1", {"architecture": "proactive_restart", "cost": "uncertified", "budget": 2}),
+    (HIGHWAY_V1, {"sensors": "radar"}),
     ("CRA/PaperACC-v0", {}),
     ("CRA/Plant-v0", {"plant": "two_tanks"}),
 ]

@@ -130,3 +130,12 @@ def test_the_shield_keeps_room_for_a_float32_state_and_for_the_tolerance():
 def test_a_step_that_no_single_disturbance_explains_is_caught():
     assert pushed_down(Drifting(18, 0.5, 0.5), 0.5)[-1]["certified"]
     assert not pushed_down(Drifting(18, -0.5, 0.5), 0.5)[0]["certified"]
+
+
+@pytest.mark.parametrize("errors", ["spoof", lambda view: -view.bounds])
+def test_the_shield_of_a_wrapped_environment_acts_on_readings(errors):
+    sensors = {"error": {"theta": 0.002, "omega": 0.02}, "delay": 2}
+    infos = [result[4] for result in episode(Pendulum(), epochs=100, sensors=sensors, sensor_errors=errors)]
+    states, readings = (np.array([info[key] for info in infos]) for key in ("state", "reading"))
+    assert len(infos) == 100 and infos[-1]["certified"] and any(info["intervened"] for info in infos)
+    np.testing.assert_allclose(np.abs(readings[2:] - states[:-2]), np.tile([0.002, 0.02], (98, 1)))

@@ -87,6 +87,11 @@ def test_vector_and_single_agree_bit_for_bit(highway, architecture, mode):
             "CRA/StopAndGoACC-v1",
             {"attacker": "worst_case", "budget": 1, "cost": "uncertified", "shield": None},
         ),
+        ("CRA/HighwayACC-v1", {"sensors": "radar", "sensor_errors": "replay"}),
+        (
+            HIGHWAY,
+            {"sensors": "radar", "sensor_errors": lambda view: view.rng.uniform(-1.02, 1, 3) * view.bounds},
+        ),
         ("CRA/PaperACC-v0", {}),
         ("CRA/Plant-v0", {"plant": "two_tanks", "shield": "rescale"}),
         (
@@ -138,9 +143,10 @@ def test_gymnasiums_vector_wrappers_work(highway):
     )
 
 
-def test_the_sb3_vec_env_matches_dummy_vec_env(highway):
+@pytest.mark.parametrize("sensors", [None, "radar"])
+def test_the_sb3_vec_env_matches_dummy_vec_env(highway, sensors):
     env_util = pytest.importorskip("stable_baselines3.common.env_util")
-    keywords = {"shield": None, "lead": "brake", "max_episode_steps": 48}
+    keywords = {"shield": None, "lead": "brake", "max_episode_steps": 48, "sensors": sensors}
     native = cra_gym.SB3VecEnv(highway, 5, seed=3, **keywords)
     plain = env_util.make_vec_env(lambda: gym.make(highway, **keywords), 5, seed=3)
     for envs in (native, plain):
