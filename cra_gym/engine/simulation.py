@@ -119,6 +119,12 @@ class Simulation(Core):
             raise ValueError(f"the task observes {observations.shape[1]} numbers; set its added_features")
         return observations
 
+    def ask_players(self) -> None:
+        """Before an epoch. If a callable raised in place of giving errors, the shield still lacks that reading."""
+        if self._errors_told and self.episodes["unread"].any():
+            self.observe(self.everyone)
+        self.players.ask()
+
     def step(self, actions: Any, reset_finished: bool) -> tuple[Batch, bool]:
         """Also says whether any episode was truncated for a reason in TRUNCATION_REASONS."""
         if not self.started:
@@ -128,7 +134,7 @@ class Simulation(Core):
             episodes = self.episodes
             self.reset(chosen := np.flatnonzero(episodes["terminated"] | (episodes["ending"] > 0)))
             episodes["waiting"][chosen] = True
-        self.players.ask()
+        self.ask_players()
         batch = Batch._make(starmap(np.empty, self._layout))
         self._any_ended, explained = self.task.steps.all(self.records, actions.ravel(), batch)
         if self._errors_told:

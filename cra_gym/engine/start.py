@@ -28,7 +28,10 @@ def _least_monitor(motion: Motion, state: np.ndarray, first: int) -> float:
 def room(model: Model, tables: np.ndarray, state: np.ndarray) -> float:
     """The margin of a state that is read as it is, or without a certificate the least constraint."""
     if model.shield.barriers:
-        return margin(model.shield, tables, state, START, np.bool_(True))
+        as_read = margin(
+            model.shield, tables, state, START, np.bool_(True)
+        )  # which may lie outside the domain
+        return min(as_read, margin(model.judge, tables, state, START, np.bool_(True)))
     return _least_monitor(model.motion, state, 0)
 
 

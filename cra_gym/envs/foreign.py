@@ -153,7 +153,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         command = _mapped(
             finite_array(action, "action", (simulation.inputs,)), self._action_limits, self._input_limits
         )
-        simulation.players.ask()
+        simulation.ask_players()
         kernel.input_only(simulation.records, command)
         applied = episode["input"][: simulation.inputs].copy()
         sent = _mapped(applied, self._input_limits, self._action_limits).astype(self.action_space.dtype)

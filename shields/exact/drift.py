@@ -49,12 +49,16 @@ def _shift(system: System, polynomial: Polynomial, errors: dict[str, Fraction]) 
     return rounded_up(size(polynomial.substitute(moved) - polynomial, box))
 
 
+def _jumps(system: System, polynomial: Polynomial) -> Fraction:
+    """How far a tolerance can move it during the delay. Even a very fresh reading may have missed a jump."""
+    return system.sensors.delay * _shift(system, polynomial, system.tolerance)
+
+
 def _staleness(system: System, polynomial: Polynomial) -> Fraction:
     """How far it can move during the delay. Nobody knows the inputs of that time: an intruder may have set them."""
     if not system.sensors.delay:
         return Fraction(0)
-    each_epoch = drift_in_epoch(system, polynomial, held=False) + _shift(system, polynomial, system.tolerance)
-    return system.sensors.delay * each_epoch
+    return system.sensors.delay * drift_in_epoch(system, polynomial, held=False) + _jumps(system, polynomial)
 
 
 def misreading(system: System, polynomial: Polynomial) -> Fraction:
@@ -83,8 +87,8 @@ def lag(system: System, polynomial: Polynomial) -> tuple[Polynomial, Fraction]:
         rate = system.rate(polynomial)
         trend = rate.substitute(_middles(system))
         rest = size(rate - trend, system.box) + _staleness(system, trend) + drift_in_epoch(system, trend)
-        each_epoch = system.epoch * rest + _shift(system, polynomial, system.tolerance)
-        error = _shift(system, polynomial, system.sensors.error) + rounded_up(delay * each_epoch)
+        error = rounded_up(delay * system.epoch * rest) + _jumps(system, polynomial)
+        error += _shift(system, polynomial, system.sensors.error)
         if 4 * error < 3 * whole:
             return trend, error
     return Polynomial(), whole
@@ -108,12 +112,12 @@ def floors(system: System, polynomial: Polynomial) -> list[Polynomial]:
         ]
         trends = [rate.substitute(_middles(system)) for rate in rates]
         rest = min(least(rate - trend, box) for rate, trend in zip(rates, trends, strict=True))
-        rest -= max(_staleness(system, trend) for trend in trends) / 2
+        rest -= max(_staleness(system, trend) for trend in trends) / 2 + max(
+            _jumps(system, t) for t in trends
+        )
         rest += sum(min(least(parts[x], box), Fraction(0)) for x in system.saturations)
-        changes = [
-            (trend + rest) * system.epoch - _shift(system, polynomial, system.tolerance) for trend in trends
-        ]
-        ends += [polynomial + change * delay for change in changes]
-        if not any(change.variables for change in changes):
+        ends += [polynomial + (trend + rest) * (delay * system.epoch) for trend in trends]
+        if not any(trend.variables for trend in trends):
             ends = [min(ends, key=lambda end: end.constant)]
+        ends = [end - _jumps(system, polynomial) for end in ends]
     return [end - _shift(system, end, system.sensors.error) for end in ends]

@@ -13,7 +13,7 @@ from shields.exact.certificate import Barrier, Certificate
 from shields.exact.checker import check
 from shields.exact.claims import held_rate, sensed
 from shields.exact.cycle import ANY, Moment
-from shields.exact.drift import floors, misreading, reading_limits
+from shields.exact.drift import floors, misreading, reading_limits, readings
 from shields.exact.envelope import UNIT, Envelope, Guard, dot
 from shields.exact.system import Interval, Sensors, System
 
@@ -45,7 +45,7 @@ class Specification:
         bounds, proofs = verdict.certificate.bounds, verdict.certificate.timing_proofs
         self.system, self.cycle, self.policy = bounds.system, verdict.certificate.cycle, bounds.policy
         seen = replace(self.system, sensors=Sensors()) if true_states else sensed(bounds)
-        self.limits = list(reading_limits(seen).values())
+        self.readings, self.limits = readings(seen), list(reading_limits(seen).values())
         self.floors = [[floors(seen, member) for member in (*b.chain, b.credit)] for b in bounds.barriers]
         rates = [held_rate(bounds, barrier) for barrier in bounds.barriers]
         self.barriers = [
@@ -57,12 +57,12 @@ class Specification:
 
     def recovery(self, state: Sequence[Any]) -> list[Fraction]:
         """The input to apply when no other is admitted. At a true state that is certified, the limits do not act."""
-        x = exact_point(state, self.system.states)
+        x = exact_point(state, self.readings)
         return [min(max(self.policy[u].at(x), low), high) for u, (low, high) in self.system.inputs.items()]
 
     def passes(self, state: Sequence[Any], moment: Moment) -> bool:
         """Whether the recovery policy keeps the plant safe from here, under every schedule."""
-        known, now = self._known(exact_point(state, self.system.states)), self.cycle.moments[moment]
+        known, now = self._known(exact_point(state, self.readings)), self.cycle.moments[moment]
         return known is not None and all(
             members[0] >= levels[now] if envelope is None else _holds(barrier, envelope, members, now)
             for (barrier, levels, envelope, _), members in zip(self.barriers, known, strict=True)
@@ -71,7 +71,7 @@ class Specification:
     def admits(self, state: Sequence[Any], command: Sequence[Any], moment: Moment) -> bool:
         """Whether that is still so after a healthy epoch under `command`."""
         system, after = self.system, self.cycle.moments[self.cycle.healthy_next(moment)]
-        x, u = exact_point(state, system.states), exact_point(command, system.inputs)
+        x, u = exact_point(state, self.readings), exact_point(command, system.inputs)
         known = self._known(x)
         if known is None or not all(a <= u[name] <= b for name, (a, b) in system.inputs.items()):
             return False

@@ -91,7 +91,9 @@ def _chain_proof(
     envelope = Envelope(comparison, cycle, TimingProof(anchor, horizon, zeros))
     grid = max(1, int(rounded(float(rates[RECOVERY] * system.epoch**comparison.length), 1) * UNIT) // 10**4)
     reserves = envelope.reserves
-    for _ in range(8 + (cycle.budget or 0)):
+    for _ in range(
+        8 + 4 * (cycle.budget or 0)
+    ):  # each intrusion of a budget takes about two rounds to settle
         needed = {mode: envelope.losses(envelope.corners[mode]) for mode in MODES}
         if any(None in losses for losses in needed.values()):
             raise NotCertifiable(f"the recovery does not win back an attack within {horizon} epochs")

@@ -114,10 +114,10 @@ def test_no_violation_within_the_budget(stop_and_go, architecture):
             assert judged_again(result, result["min_h"].min(0).argmin(), highway_flow, 270) >= 0
 
 
-@pytest.mark.parametrize("budget", [1, 3])
+@pytest.mark.parametrize("budget", [1, 3, 10])
 def test_the_gap_at_rest_is_what_the_intrusions_can_creep(stop_and_go, budget):
     shield = gym.make(stop_and_go, budget=budget).unwrapped.shield
-    least = least_gap(CYCLES["reactive_restart"], 0, 0, floor=0, cycles=budget)
+    least = least_gap(CYCLES["reactive_restart"], 0, 0, floor=0, cycles=budget, seconds=50)
     assert least <= 100 - shield.margin([0, 0, 100]) <= least + 0.06 * budget
 
 

@@ -231,7 +231,7 @@ def test_what_a_reading_proves_is_true_and_needs_all_of_the_sensors(env_id, keyw
     ids=["pendulum", "room", "highway", "paper"],
 )
 def test_the_fast_filter_is_never_more_generous(env_id, keywords):
-    tally = compare_on(env_id, keywords, 80)
+    tally = compare_on(env_id, keywords, 150)
     assert tally["admitted"] > 5 and tally["too generous"] == 0
 
 
@@ -284,3 +284,15 @@ def test_an_audit_judges_inputs_by_the_readings_and_the_readings_by_their_bounds
     assert not shields.audit(certificate, hopeful).inputs_admissible
     with pytest.raises(ValueError, match="readings"):
         shields.audit(certificate, replace(episode, readings=None))
+
+
+def test_a_reading_from_just_before_a_jump_is_allowed_for():
+    plant = {"epoch": 0.1, "states": {"x": [None, None]}, "inputs": {"u": [4, 10]}, "offline": {"u": 4}}
+    plant |= {"dynamics": {"x": "u"}, "safe": ["x"], "tolerance": {"x": 0.5}, "sensors": {"delay": 1}}
+    shield = Shield(shields.synthesize(shields.System.from_dict(plant), shields.Cycle(1, 0)))
+    state = reading = least = 5.0
+    for _ in range(100):
+        (applied,) = shield.filter([reading], [4.0])
+        reading, state = state + 0.099 * applied, state + 0.1 * applied - 0.5
+        least = min(least, state)
+    assert 0 <= least < 0.01
