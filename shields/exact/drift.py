@@ -112,9 +112,8 @@ def floors(system: System, polynomial: Polynomial) -> list[Polynomial]:
         ]
         trends = [rate.substitute(_middles(system)) for rate in rates]
         rest = min(least(rate - trend, box) for rate, trend in zip(rates, trends, strict=True))
-        rest -= max(_staleness(system, trend) for trend in trends) / 2 + max(
-            _jumps(system, t) for t in trends
-        )
+        rest -= max(_staleness(system, trend) for trend in trends) / 2
+        rest -= max(_jumps(system, trend) for trend in trends)
         rest += sum(min(least(parts[x], box), Fraction(0)) for x in system.saturations)
         ends += [polynomial + (trend + rest) * (delay * system.epoch) for trend in trends]
         if not any(trend.variables for trend in trends):

@@ -1,6 +1,7 @@
 """What the environments, the commands and the red team do with sensors."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import gymnasium as gym
@@ -239,3 +240,34 @@ def test_pictures_show_the_reading(env_id, keywords):
     env = gym.make(env_id, render_mode="rgb_array", **keywords)
     env.reset(seed=0)
     assert (env.render() == [0xB8, 0x86, 0x0B]).all(-1).sum() > 15
+
+
+def test_no_step_is_taken_on_a_reading_that_a_callable_failed_to_give():
+    failures = iter(range(20))
+
+    def errors(view):
+        return [np.nan] * 3 if view.epoch == 20 and next(failures, None) is not None else view.bounds
+
+    env, twin = (
+        gym.make(HIGHWAY_V1, sensors=SENSORS, sensor_errors=e) for e in (errors, lambda view: view.bounds)
+    )
+    env.reset(seed=0), twin.reset(seed=0)
+    for _ in range(50):
+        with suppress(ValueError):
+            info = env.step([1.0])[4]
+    expected = [twin.step([1.0])[4] for _ in range(31)][-1]
+    assert (info["state"] == expected["state"]).all() and (info["reading"] == expected["reading"]).all()
+
+
+def test_a_random_start_lies_in_the_domain_though_a_reading_need_not():
+    plant = cra_gym.Plant(
+        epoch=0.1,
+        states={"x": (-1, 20), "z": (-1, 1)},
+        inputs={"u": (-1, 3)},
+        dynamics={"x": "u", "z": "-z"},
+        safe=["x"],
+        domain=["0.25 - z**2"],
+        saturations={"x": "high"},
+        sensors={"error": {"z": 0.1}},
+    )
+    assert gym.make_vec("CRA/Plant-v0", 200, plant=plant).reset(seed=0)[1]["certified"].all()

@@ -249,7 +249,7 @@ def test_a_reading_outside_the_domain_is_no_alarm_while_the_state_may_be_inside(
     shield, exact = Shield(certificate), Specification(certificate)
     with warnings.catch_warnings(action="error"):
         assert shield.filter([4.5, -0.1, 50], [2.0]) == 2 and exact.admits(
-            [4.5, -0.05, 50], [2], exact.cycle.start
+            [4.5, -0.1, 50], [2], exact.cycle.start
         )
     with pytest.warns(shields.OutsideDomain, match="v_l low"):
         assert shield.filter([4.4, 0, 50], [2.0]) == -6 and not exact.passes([4.4, 0, 50], exact.cycle.start)
