@@ -108,6 +108,14 @@ class RSSFilter:
     braking: float = 4.0
     plant: Highway = field(default_factory=Highway)
 
+    def __post_init__(self) -> None:
+        if not (self.controller is None or callable(self.controller)):
+            raise ValueError(f"controller: expected a callable, such as IDM(); got {self.controller!r}")
+        if not (self.response >= 0 and self.braking > 0):
+            raise ValueError(
+                f"response and braking: expected positive numbers, got {self.response} and {self.braking}"
+            )
+
     @property
     def batched(self) -> bool:
         return getattr(self.controller, "batched", self.controller is None)

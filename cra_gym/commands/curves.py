@@ -25,7 +25,7 @@ def run(options: argparse.Namespace) -> Outcome:
     from cra_gym.plots import plot_learning_curves  # matplotlib is slow to import
 
     plot_learning_curves(groups, options.output)
-    rows, data = [["", "runs", "last return", "violations"]], {}
+    rows, data = [["", "runs", "last return, on average", "violations in all"]], {}
     for name, runs in groups.items():
         logs = [run.log for run in runs]
         ended = [[row["return"] for row in log if math.isfinite(row["return"])] for log in logs]

@@ -1,6 +1,7 @@
 """Learning curves."""
 
 import os
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,11 +17,15 @@ Log = Sequence[Mapping[str, float]]
 
 def plot_curves(groups: Mapping[str, Sequence[Log]], path: str | os.PathLike[str] | None) -> Figure:
     """For each group the mean over its runs, and their range, as far as all of them have come."""
-    figure = Figure((10, 3.6 + 0.1 * len(groups)), layout="constrained")
+    labels = [
+        textwrap.wrap(name + f" ({len(logs)} runs)" * (len(logs) > 1), 110) for name, logs in groups.items()
+    ]
+    columns = 2 if max(map(len, groups)) < 45 else 1
+    figure = Figure((10, 3.6 + 0.21 * sum(map(len, labels)) / columns), layout="constrained")
     returns, violations = figure.subplots(1, 2)
     means: list[float] = []
-    for number, (name, logs) in enumerate(groups.items()):
-        label = name.replace("$", r"\$").lstrip("_") + (f" ({len(logs)} runs)" if len(logs) > 1 else "")
+    for number, (lines, logs) in enumerate(zip(labels, groups.values(), strict=True)):
+        label = "\n".join(lines).replace("$", r"\$").lstrip("_")
         style = {"color": SERIES_COLOURS[number % len(SERIES_COLOURS)], "label": label}
         dashes = ("-", "--", ":")[number // len(SERIES_COLOURS) % 3]
         ended = [[(row["steps"], row["return"]) for row in log if np.isfinite(row["return"])] for log in logs]
@@ -43,7 +48,7 @@ def plot_curves(groups: Mapping[str, Sequence[Log]], path: str | os.PathLike[str
         panel.set(xlabel="steps", ylabel=title)
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         tidy(panel)
-    return finish(figure, path, 2 if max(map(len, groups)) < 55 else 1)
+    return finish(figure, path, columns)
 
 
 def _band(panel: Any, series: Sequence[Sequence[tuple[float, float]]], **style: Any) -> list[float]:

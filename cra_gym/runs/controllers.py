@@ -83,6 +83,8 @@ NEED_V1 = ("tuned_idm_ff", TRAINED)
 
 
 def object_name(thing: Any) -> str:
+    if isinstance(thing, dict):
+        return ", ".join(f"{key}={getattr(value, '__name__', value)}" for key, value in thing.items())[:200]
     if isinstance(thing, list | tuple):
         return ", ".join(map(object_name, thing))
     return getattr(thing.func if isinstance(thing, partial) else thing, "__name__", type(thing).__name__)
@@ -103,6 +105,8 @@ def make_controller(name: Any, settings: Settings) -> Controller:
             f"controller: {name} needs what v1 observes; use CRA/HighwayACC-v1, or the flag --env v1"
         )
     if name == TRAINED:
+        if settings.budget is not None or len(settings.system.states) != 3:
+            raise ValueError(f"controller: {name} drives CRA/HighwayACC-v1 only, with no budget and no lag")
         return Policy.load(TRAINED_FILE)
     if isinstance(name, str) and name in BASELINES:
         if driver := baseline(name, settings.plant):

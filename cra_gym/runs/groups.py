@@ -50,14 +50,26 @@ def by_setup(given: Any) -> dict[str, list[Run]]:
             ):
                 telling.append(f"{name} {setup[name]}")
         groups.setdefault(", ".join([setup["algorithm"], *telling]), []).append(run)
-    return groups
+    apart: dict[str, list[Run]] = {}
+    for name, group in groups.items():
+        if len({run.config.seed for run in group}) == len(group):
+            apart[name] = group
+        else:  # they differ in what a folder cannot hold, such as a callback
+            apart |= {f"{name} ({run.folder})": [run] for run in group}
+    return apart
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict) and value.get("type") == "python":
+        return str(value.get("name"))
+    return "none" if value is None else value if isinstance(value, str) else json.dumps(value)
 
 
 def _setup(run: Run) -> dict[str, str]:
     training = asdict(run.config)
     setup = {"env": run.env_id, **_USUAL, **run.stored_setup, **training.pop("hyperparameters"), **training}
     return {
-        name: "none" if value is None else value if isinstance(value, str) else json.dumps(value)
+        name: _text(value)
         for name, value in setup.items()
         if name not in ("seed", "checkpoint_every", "certificate", "tensorboard")
     }

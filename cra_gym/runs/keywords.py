@@ -104,7 +104,7 @@ def restore_keywords(stored: Mapping[str, Any], folder: Path, given: Mapping[str
             if name not in given:
                 raise ValueError(
                     f"{folder} was trained with a Python object as {name} ({value.get('name')}), which a run "
-                    f"folder cannot hold; pass it again, as {name}=... to load_run or resume"
+                    f"folder cannot hold; pass it again, as {name}=... to load_run, resume or load_model"
                 )
             keywords[name] = given[name]
             continue

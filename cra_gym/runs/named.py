@@ -1,7 +1,6 @@
 """Controllers and attackers by the names that commands take, run folders among them."""
 
 import os
-import warnings
 from typing import Any
 
 from cra_gym.attackers import ATTACKERS
@@ -25,10 +24,9 @@ def load_controller_run(folder: str | os.PathLike[str]) -> Run:
     if run.env_id not in KINDS:
         raise ValueError(f"{folder} holds an attacker, not a controller; give it as the attacker")
     if "wrappers" in run.stored_setup:
-        warnings.warn(
-            f"{folder} was trained inside wrappers, and runs here without them. If they changed its observations or "
-            "actions, the results are not the agent's.",
-            stacklevel=2,
+        raise ValueError(
+            f"{folder} was trained inside wrappers, which an evaluation does not apply. If they change neither "
+            "observations nor actions, evaluate cra_gym.load_run(folder).controller in Python"
         )
     return run
 

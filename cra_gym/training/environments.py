@@ -2,11 +2,12 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import gymnasium
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
 
 from cra_gym.envs.ids import KINDS, RED_TEAM
 from cra_gym.envs.sb3 import SB3VecEnv
@@ -37,20 +38,51 @@ class _NativeRedTeam(_Native):
     ids, simulate = (RED_TEAM,), staticmethod(duel)
 
 
-class _CountedSingle(gymnasium.Wrapper):  # type: ignore[type-arg]
+class _Innermost(gymnasium.Wrapper):  # type: ignore[type-arg]
+    """Counts the epochs and their rewards, before a wrapper can change them."""
+
     def __init__(self, env: Any, tally: Tally) -> None:
         super().__init__(env)
-        self.tally = tally
+        self.tally, self.earned = tally, 0.0
+
+    def reset(self, **arguments: Any) -> Any:
+        self.earned = 0.0
+        return self.env.reset(**arguments)
 
     def step(self, action: Any) -> Any:
         result = self.env.step(action)
         self.tally.add([result[4]])
-        result[4].pop("episode", None)  # RecordEpisodeStatistics refuses to overwrite it
+        self.earned += float(result[1])
         return result
 
 
+class _Outermost(Monitor):  # type: ignore[type-arg]
+    """Counts the episodes, which a wrapper may end."""
+
+    def __init__(self, env: Any, innermost: _Innermost) -> None:
+        super().__init__(env)
+        self.innermost = innermost
+
+    def step(self, action: Any) -> Any:
+        result = super().step(action)
+        if result[2] or result[3]:
+            self.innermost.tally.returns.append(self.innermost.earned)
+        return result
+
+
+def _wrapped(env: Any, wrapper: Any) -> Any:
+    hint = "A VecEnvWrapper goes in as its class, or a functools.partial of that"
+    try:
+        wrapped = wrapper(env)
+    except (AttributeError, TypeError) as error:
+        raise ValueError(f"wrappers: {object_name(wrapper)} failed ({error}). {hint}") from error
+    if not isinstance(wrapped, VecEnv if isinstance(env, VecEnv) else gymnasium.Env):
+        raise ValueError(f"wrappers: {object_name(wrapper)} gave {wrapped!r}, not an environment. {hint}")
+    return wrapped
+
+
 class _Singles(DummyVecEnv):
-    """A Gymnasium wrapper needs an environment of its own. What is counted lies inside the wrappers."""
+    """A Gymnasium wrapper needs an environment of its own."""
 
     def __init__(self, env_id: str, keywords: Mapping[str, Any], count: int, wrappers: Sequence[Any]) -> None:
         self.tally = Tally()
@@ -59,11 +91,8 @@ class _Singles(DummyVecEnv):
             env = gymnasium.make(
                 gymnasium.spec(env_id), disable_env_checker=True, **copy.deepcopy(dict(keywords))
             )
-            env = _CountedSingle(Monitor(env), self.tally)
-            for wrapper in wrappers:
-                if not isinstance(env := wrapper(env), gymnasium.Env):
-                    raise ValueError(f"wrappers: {object_name(wrapper)} gave {env!r}, not an environment")
-            return Monitor(env)
+            innermost = _Innermost(env, self.tally)
+            return _Outermost(reduce(_wrapped, wrappers, innermost), innermost)
 
         super().__init__([make] * count)
         self.settings = self.get_attr("settings", 0)[0]
@@ -99,6 +128,4 @@ def make_envs(env_id: str, keywords: Mapping[str, Any], config: Config, wrappers
         envs = (_NativeRedTeam if env_id == RED_TEAM else _Native)(env_id, config.num_envs, **keywords)
     if config.hyperparameters.get("twins"):
         envs = Twins(envs)
-    for wrapper in wrappers:
-        envs = wrapper(envs) if _is_a(wrapper, VecEnvWrapper) else envs
-    return envs
+    return reduce(_wrapped, (wrapper for wrapper in wrappers if _is_a(wrapper, VecEnvWrapper)), envs)

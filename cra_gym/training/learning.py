@@ -43,6 +43,9 @@ def train(
     config = Config.of(
         algorithm, seed, steps, num_envs, checkpoint_every, skip_uncontrolled, hyperparameters, env_id
     )
+    for name in keywords.keys() & {"callback", *config.hyperparameters}:
+        right = "callbacks=" if name == "callback" else f"hyperparameters={{{name!r}: ...}}"
+        raise ValueError(f"{name}: this is no keyword of the environment; pass {right}")
     if steps is None and env_id == RED_TEAM:
         config = replace(config, steps=min(config.steps, RED_TEAM_STEPS))
     additions = {

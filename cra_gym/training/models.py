@@ -24,6 +24,9 @@ class _SteeredPPO(PPO):
 
     log_std_range: tuple[float, float] | None = None
 
+    def get_vec_normalize_env(self) -> None:
+        """Only rewards are normalized, so an EvalCallback has no statistics to copy, and takes any environment."""
+
     def collect_rollouts(self, *arguments: Any, **keywords: Any) -> bool:
         if self.log_std_range and hasattr(self.policy, "log_std"):
             level = np.interp(self.num_timesteps, [0, self._total_timesteps], self.log_std_range)
@@ -52,9 +55,7 @@ def model_on(
     if "action_noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())
         arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments["action_noise"])
-    algorithm: Any = {"sac": SAC, "td3": TD3}.get(
-        config.algorithm, PPO if final_log_std is None else _SteeredPPO
-    )
+    algorithm: Any = {"sac": SAC, "td3": TD3}.get(config.algorithm, _SteeredPPO)
     try:
         model = algorithm(
             "MlpPolicy",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.vec_env import unwrap_vec_wrapper
+from stable_baselines3.common.vec_env import unwrap_vec_normalize, unwrap_vec_wrapper
 
 from cra_gym.training.lagrangian import Lagrangian
 from shields.files import write_atomically
@@ -22,7 +22,7 @@ def lagrangian_of(model: Any) -> Any:
 def save_state(path: Path, model: Any, log: list[dict[str, Any]]) -> None:
     state = {"steps": model.num_timesteps, "updates": model._n_updates, "log": log}
     state["parameters"] = model.get_parameters()
-    if (scale := model.get_vec_normalize_env()) is not None:
+    if (scale := unwrap_vec_normalize(model.env)) is not None:
         state["reward_scale"] = {name: float(value) for name, value in vars(scale.ret_rms).items()}
     if hasattr(model, "log_ent_coef"):
         state["log_ent_coef"] = model.log_ent_coef.detach()
@@ -42,7 +42,7 @@ def restore_state(path: Path, model: Any) -> list[dict[str, Any]]:
         state = torch.load(path, "cpu", weights_only=True)
         model.set_parameters(state["parameters"])
         model.num_timesteps, model._n_updates = int(state["steps"]), int(state["updates"])
-        if (scale := model.get_vec_normalize_env()) is not None:
+        if (scale := unwrap_vec_normalize(model.env)) is not None:
             for name in vars(scale.ret_rms):
                 setattr(scale.ret_rms, name, np.float64(state["reward_scale"][name]))
         if hasattr(model, "log_ent_coef"):

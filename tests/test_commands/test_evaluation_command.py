@@ -110,7 +110,7 @@ def test_a_run_gives_the_defaults_and_flags_override_them(capsys, tmp_path, monk
         ("idm --env v2", "CRA/HighwayACC-v1"),
         ("random --env v1 --plant room", "CRA/Plant-v0"),
         ("trained_ppo --env v0", "--env v1"),
-        ("trained_ppo --plant stop_and_go", "8 numbers"),
+        ("trained_ppo --plant stop_and_go", "HighwayACC-v1 only"),
         ("no_such_module:f", "cannot load"),
         ("math:pi", "not a callable"),
         ("math:sqrt", "controller failed"),

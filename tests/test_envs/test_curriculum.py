@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from reference import HIGHWAY_V1
+from stable_baselines3.common.env_util import make_vec_env
 
 import cra_gym
 from cra_gym import Attacker, Status
@@ -64,3 +65,16 @@ def test_a_bad_attacker_is_refused_and_changes_nothing():
     assert data_equivalence(episode(env), before, exact=True)
     with pytest.raises(ValueError, match="the learner takes the place"):
         gym.make("CRA/RedTeam-v0").reset(options={"attacker": None})
+
+
+def test_the_manuals_ways_for_other_vector_environments():
+    sync = gym.make_vec(HIGHWAY_V1, 2, vectorization_mode="sync", attacker=None)
+    dummy = make_vec_env(lambda: gym.make(HIGHWAY_V1, attacker=None), 2)
+    sync.set_attr("attacker", "worst_case")
+    dummy.env_method("set_wrapper_attr", "attacker", "worst_case")
+    sync.reset(), dummy.reset()
+    statuses = [
+        *sync.step(np.zeros((2, 1)))[4]["status"],
+        *(i["status"] for i in dummy.step(np.zeros((2, 1)))[3]),
+    ]
+    assert statuses == [Status.CORRUPTED] * 4

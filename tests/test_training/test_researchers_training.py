@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 from reference import HIGHWAY_V1
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, EvalCallback
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
@@ -93,7 +93,7 @@ def test_wrappers_of_both_kinds_stand_between_the_learner_and_the_log(tmp_path):
     run = quick(tmp_path, wrappers=wrappers, episode_epochs=4)
     assert run.controller(np.zeros(16)).shape == (1,) and run.log[0]["return"] <= 4
     assert load_model(tmp_path, wrappers=wrappers).env.ret_rms.mean > 1e6
-    with pytest.warns(UserWarning, match="inside wrappers"), pytest.raises(ValueError, match="16 numbers"):
+    with pytest.raises(ValueError, match="inside wrappers"):
         run_episodes(tmp_path, HIGHWAY_V1, episodes=1)
 
 
@@ -105,6 +105,8 @@ def test_wrappers_of_both_kinds_stand_between_the_learner_and_the_log(tmp_path):
         ({"callbacks": [Curriculum]}, "callbacks: expected"),
         ({"wrappers": ["stack"]}, "wrappers: expected"),
         ({"wrappers": [lambda env: None]}, "not an environment"),
+        ({"wrappers": [lambda envs: VecFrameStack(envs, 2)]}, "functools.partial"),
+        ({"learning_rate": 0.1}, "pass hyperparameters="),
         ({"wrappers": VecNormalize}, "leave VecNormalize out"),
         ({"policy_kwargs": {"net_arc": [3]}}, "policy_kwargs.*net_arc"),
         ({"policy_kwargs": [3]}, "policy_kwargs"),
@@ -207,4 +209,20 @@ def test_learning_curves_group_seeds_and_show_the_logs(tmp_path, capsys):
     returns, violations = plot_learning_curves(runs).axes
     assert list(returns.lines[0].get_ydata()) == [row["return"] for row in runs[0].log]
     assert 2 * violations.lines[1].get_ydata()[-1] == groups["ppo, shield none"]["violations"] > 0
+    quick(tmp_path / "again", 640, shield=None, callbacks=Curriculum(), **keywords)
+    assert len(plot_learning_curves(tmp_path).axes[1].lines) == 4  # one seed twice is no set of seeds
     assert main(["curves", str(tmp_path / "nowhere")]) == main(["curves", str(tmp_path), "-o", "c.bmp"]) == 2
+
+
+@pytest.mark.filterwarnings("ignore:.*(same type|Monitor)")
+def test_an_eval_callback_takes_a_plain_environment(tmp_path):
+    callback = EvalCallback(gym.make(HIGHWAY_V1, episode_epochs=5), eval_freq=8, n_eval_episodes=1, verbose=0)
+    assert quick(tmp_path, callbacks=callback).finished and np.isfinite(callback.last_mean_reward)
+
+
+def test_the_log_counts_the_episodes_that_a_wrapper_ends(tmp_path):
+    (wrapped,) = quick(tmp_path / "a", wrappers=partial(gym.wrappers.TimeLimit, max_episode_steps=4)).log
+    (native,) = quick(tmp_path / "b", max_episode_steps=4).log
+    assert wrapped["episodes"] == native["episodes"] == 16 and wrapped["return"] == pytest.approx(
+        native["return"]
+    )
