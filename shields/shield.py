@@ -61,19 +61,17 @@ class Shield:
         self.watched = verdict.certificate.system.limits | verdict.watched
         self._record = new_records(FILTER)
         self._tables = fill_guards(self._record.view(FILTER)[0], verdict)
-        system, seen, coarseness = (
-            self.certificate.system,
-            sensed(self.certificate.bounds),
+        system, seen = self.certificate.system, sensed(self.certificate.bounds)
+        coarseness, self._for_true_states = (
             _coarseness or Coarseness(),
-        )
-        self._for_true_states = self._record.copy() if system.sensors else self._record  # a simulator's judge
+            self._record,
+        )  # for a simulator to judge by
         if system.sensors:
-            truth = replace(system, sensors=Sensors())
+            self._for_true_states, truth = self._record.copy(), replace(system, sensors=Sensors())
             fill_outputs(self._for_true_states.view(FILTER)[0], verdict, truth, coarseness)
         fill_outputs(self._record.view(FILTER)[0], verdict, seen, coarseness)
-        walls = reading_limits(replace(system, domain=()))
-        self._reading_limits = reading_limits(seen) | walls  # the domain's own walls, and not the enclosure's
-        self._reading_limits = {name: self._reading_limits[name] for name in system.limits}
+        # The domain's own walls, and not the enclosure's.
+        self._reading_limits = reading_limits(seen) | reading_limits(replace(system, domain=()))
         self._groups = moment_groups(self.certificate.cycle)
         self._next_moments: dict[tuple[Any, ...], int] = {}
 
@@ -155,7 +153,7 @@ class Shield:
     def broken_limits(self, state: ArrayLike) -> list[str]:
         """The names of the limits in `watched` that the state is outside of, for all that a reading tells."""
         x = exact_point(self._state(state).tolist(), readings(self.certificate.system))
-        return [name for name, limit in self._reading_limits.items() if limit.at(x) < 0]
+        return [name for name in self.certificate.system.limits if self._reading_limits[name].at(x) < 0]
 
     def _warn_if_outside(self, state: ArrayLike) -> None:
         if broken := self.broken_limits(state):

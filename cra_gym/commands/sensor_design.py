@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from math import isfinite
 
 from cra_gym.commands.output import Outcome
 from cra_gym.engine.certificates import certify
@@ -25,35 +26,22 @@ def describe_sensors(settings: Settings, cycle: Cycle) -> Outcome:
 
     refused = first_true(lambda delay: certificate(True, delay) is None, 0, sensors.delay, MAX_DELAY)
     longest = MAX_DELAY if refused is None else None if refused == 0 else refused - 1
-    cases = {
-        "true readings": (False, 0),
-        "the errors alone": (True, 0),
-        "the delay alone": (False, sensors.delay),
-    }
-    cases = {
-        **(cases if sensors.error and sensors.delay else {"true readings": (False, 0)}),
-        "these sensors": (True, sensors.delay),
-    }
-    prices = {
-        name: plant.price_of(Shield(found)) for name, case in cases.items() if (found := certificate(*case))
-    }
+    cases = {"true readings": (False, 0)}
+    if sensors.error and sensors.delay:
+        cases |= {"the errors alone": (True, 0), "the delay alone": (False, sensors.delay)}
+    cases["these sensors"] = True, sensors.delay
+    measure, values, figures = None, dict.fromkeys(cases), dict.fromkeys(cases, "not certified")
+    for name, case in cases.items():
+        if found := certificate(*case):
+            measure, value, unit = plant.price_of(Shield(found))
+            if isfinite(value):
+                values[name], figures[name] = value, f"{value:.1f}{unit}"
     text = "none" if longest is None else f"{longest}{' or more' * (longest == MAX_DELAY)}"
     lines = [
         f"Sensors: {sensors}.",
         f"  longest delay that is certified with these errors, in epochs: {text}",
     ]
-    measure = next((what for what, _, _ in prices.values()), None)
     if measure:
-        figures = (
-            f"{name} {prices[name][1]:.1f}{prices[name][2]}" if name in prices else f"{name} not certified"
-            for name in cases
-        )
-        lines.append(f"  {measure}: {', '.join(figures)}")
-    values = {
-        name: prices[name][1] if name in prices and abs(prices[name][1]) < float("inf") else None
-        for name in cases
-    }
-    return Outcome(
-        {**sensors.to_dict(), "longest_delay": longest, "measure": measure, "values": values},
-        "\n".join(lines),
-    )
+        lines.append(f"  {measure}: {', '.join(f'{name} {figure}' for name, figure in figures.items())}")
+    data = {**sensors.to_dict(), "longest_delay": longest, "measure": measure, "values": values}
+    return Outcome(data, "\n".join(lines))

@@ -83,10 +83,11 @@ def run(options: argparse.Namespace) -> Outcome:
     if not (output / "cells").is_dir() and output.is_dir() and any(output.iterdir()):
         raise FileExistsError(f"{output} holds other files; give a new folder, or that of an earlier sweep")
     (output / "cells").mkdir(parents=True, exist_ok=True)
-    results = {cell.key: summary for cell in cells if (summary := _finished(output, cell))}
+    untrained = {key: cell for key, cell in trainings.items() if not _trained(output, cell)}
+    reusable = (cell for cell in cells if not (cell.training and cell.training.key in untrained))
+    results = {cell.key: summary for cell in reusable if (summary := _finished(output, cell))}
     pending = [cell for cell in cells if cell.key not in results]
     places = Places(str(study.resolve().parent), str(output.resolve()))
-    untrained = [cell for cell in trainings.values() if not _trained(output, cell)]
     if untrained:
         print(
             f"Training {len(untrained)} of {len(trainings)} runs. To watch: cra-gym curves {output}",
@@ -94,7 +95,7 @@ def run(options: argparse.Namespace) -> Outcome:
         )
     failures = {
         cell.key: result
-        for cell, result in _execute(untrained, places, options, "trained")
+        for cell, result in _execute(list(untrained.values()), places, options, "trained")
         if "note" in result
     }
     results |= {

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.engine import step as kernel
+from cra_gym.engine import calls
 from cra_gym.engine.packing import pack
 from cra_gym.engine.records import EPISODE, UNLIMITED
 from cra_gym.engine.settings import Settings
@@ -52,7 +52,7 @@ class Core:
 
     def may_intrude(self) -> np.ndarray:
         chances = np.empty(self.count, np.bool_)
-        kernel.intrusion_chances(self.records, chances)
+        calls.intrusion_chances(self.records, chances)
         return chances
 
     def stage_status(self, stage: int) -> Status:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cra_gym.attackers import Attacker, Inject, SensorView, View, When, get_attacker
-from cra_gym.engine import step as kernel
+from cra_gym.engine import calls
 from cra_gym.engine.arrays import finite_vector
 from cra_gym.engine.core import Core
 from cra_gym.engine.records import TACTICS, UNLIMITED
@@ -104,7 +104,7 @@ class Players:
         chosen, chances = np.flatnonzero(episodes["unread"]), core.may_intrude().tolist()
         measured = np.zeros((len(chosen), core.states))
         errors = measured.copy() if self.errors is None else self.errors[chosen]
-        kernel.measured_states(core.records, chosen, measured)
+        calls.measured_states(core.records, chosen, measured)
         for row, index in enumerate(chosen.tolist()):
             if (player := self.callables.get((index, Role.SENSORS))) is not None:
                 view = SensorView(*self._view(index, Role.SENSORS, chances[index]))

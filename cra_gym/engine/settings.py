@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -164,14 +164,16 @@ def _shield(
         require_same(replace(system, tolerance=certificate.system.tolerance), certificate.system, "plant")
         require_same(cycle, certificate.cycle, "timing")
         return Shield(certificate)
-    found = _find_shield(plant.direct, json.dumps(system.to_dict()), cycle, needed, decay)
+    find = partial(_find_shield, plant.direct, json.dumps(system.to_dict()), cycle, decay)
+    found = find(needed and not plant.direct)  # a direct plant's one shield then serves with shield=None too
+    found = find(True) if isinstance(found, str) and needed else found
     if isinstance(found, str) and needed:
         raise NotCertifiable(found)
     return None if isinstance(found, str) else found
 
 
 @lru_cache(maxsize=64)
-def _find_shield(direct: bool, system: str, cycle: Cycle, advise: bool, decay: Fraction) -> Shield | str:
+def _find_shield(direct: bool, system: str, cycle: Cycle, decay: Fraction, advise: bool) -> Shield | str:
     """The shield, or why there is none."""
     try:
         return Shield(

@@ -8,7 +8,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from cra_gym.architectures import INTRUSION, VIOLATION, Status, Transition
-from cra_gym.engine import step as kernel
+from cra_gym.engine import calls
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.core import Core
@@ -99,7 +99,7 @@ class Simulation(Core):
 
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         """Begin the next episode of each chosen environment, and give their observations."""
-        kernel.begin_some(self.records, chosen)
+        calls.begin_some(self.records, chosen)
         self.task.begin(chosen)
         self.players.begin(chosen)
         if starts is None:

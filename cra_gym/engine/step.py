@@ -1,4 +1,4 @@
-"""One epoch from action to reward, and the compiled functions that Python calls."""
+"""One epoch from action to reward, compiled for each task."""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from cra_gym.engine import agent, sensing
 from cra_gym.engine.disturbance import choose_disturbance
 from cra_gym.engine.gauge import gauge_margins
 from cra_gym.engine.integrator import enter, final_state, integrate, set_variable
-from cra_gym.engine.machine import choose_input, may_intrude, refill, tick
+from cra_gym.engine.machine import choose_input, refill, tick
 from cra_gym.engine.records import (
     EPISODE,
     MODEL,
@@ -22,10 +22,9 @@ from cra_gym.engine.records import (
     entry_point,
     opened,
 )
-from cra_gym.engine.start import begin, draw_state, judge_start, room
+from cra_gym.engine.start import judge_start
 from shields.exact.fields import record
 from shields.runtime.compiling import compiled, inlined
-from shields.runtime.filtering import clip
 from shields.runtime.lanes import LANES, prefetch
 
 UNSAFE = int(Status.UNSAFE)
@@ -88,7 +87,7 @@ def _sense(model: Model, tables: np.ndarray, episode: Episode) -> None:
 
 
 @inlined
-def _conclude(
+def conclude(
     model: Model, tables: np.ndarray, episode: Episode, least_h: float, least_limit: float, completed: bool
 ) -> None:
     outside = least_limit < 0 or not completed
@@ -143,7 +142,7 @@ def advance(
             for i in range(shield.states):
                 episode.state[np.uint64(i)] = final_state(motion, lane, i, episode.state[np.uint64(i)])
             completed = motion.remaining[lane] == 0
-            _conclude(model, tables, episode, motion.least_h[lane], motion.least_limit[lane], completed)
+            conclude(model, tables, episode, motion.least_h[lane], motion.least_limit[lane], completed)
             episode.reward = agent.reward(model, episode)
     if model.gauge.on:
         gauge_margins(model, tables, episodes, first, count)
@@ -270,68 +269,3 @@ def _observe_some(records: Records, chosen: np.ndarray, out: np.ndarray, details
         agent.observe(model, episodes[i], out[row])
         describe(model, tables, episodes[i], out[row], details[row])
         _report_reading(model, episodes[i], details[row])
-
-
-@entry_point
-def begin_some(records: Records, chosen: np.ndarray) -> None:
-    model, tables, episodes = opened(records)
-    for i in chosen:
-        begin(model, tables, episodes[i])
-
-
-@entry_point
-def draw_states(records: Records, chosen: np.ndarray) -> None:
-    model, tables, episodes = opened(records)
-    for i in chosen:
-        draw_state(model, tables, episodes[i])
-
-
-@entry_point
-def start_room(records: Records, state: np.ndarray) -> float:
-    model, tables, _ = opened(records)
-    return room(model, tables, state)
-
-
-@entry_point
-def intrusion_chances(records: Records, out: np.ndarray) -> None:
-    model, _, episodes = opened(records)
-    for i, episode in enumerate(episodes):
-        out[i] = may_intrude(model.machine, episode)
-
-
-@entry_point
-def measured_states(records: Records, chosen: np.ndarray, out: np.ndarray) -> None:
-    model, tables, episodes = opened(records)
-    for row, i in enumerate(chosen):
-        sensing.measured(model, tables, episodes[i], out[row])
-
-
-@entry_point
-def input_only(records: Records, command: np.ndarray) -> None:
-    """The first half of a step, for a plant that somebody else simulates. `command` is in physical units."""
-    model, tables, episodes = opened(records)
-    for i, level in enumerate(command):
-        model.command[i] = clip(level, model.shield.input_low[i], model.shield.input_high[i])
-    choose_input(model, tables, episodes[0])
-
-
-@entry_point
-def conclude_only(records: Records, least_h: float, least_limit: float) -> None:
-    """The second half."""
-    model, tables, episodes = opened(records)
-    _conclude(model, tables, episodes[0], least_h, least_limit, True)
-
-
-@entry_point
-def predict(records: Records, state: np.ndarray, drivers: np.ndarray) -> tuple[float, float, bool]:
-    """Advance `state` by an epoch of the model alone, as `integrate` does."""
-    motion = opened(records)[0].motion
-    enter(motion, 0, True)
-    for i, level in enumerate(state):
-        set_variable(motion, 0, i, level)
-    for i, level in enumerate(drivers):
-        set_variable(motion, 0, len(state) + i, level)
-    integrate(motion, np.int64(1))
-    for i in range(len(state)):
-        state[i] = final_state(motion, 0, i, state[i])
-    return motion.least_h[0], motion.least_limit[0], motion.remaining[0] == 0

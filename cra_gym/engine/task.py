@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.engine import step as kernel
+from cra_gym.engine import calls
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_vector
 from cra_gym.engine.core import Core
 from cra_gym.engine.players import Role
+from cra_gym.engine.step import steps_with
 from shields.numeric import finite_limits
 
 START_DRAWS = 1000
@@ -22,7 +23,7 @@ class Task:
     a whole batch. `chosen` holds indices into `core.episodes`.
     """
 
-    steps = kernel.steps_with()
+    steps = steps_with()
     last_features: tuple[tuple[float, float], ...] = ()  # the range of each that `describe` writes
     details = 0  # how many numbers it writes for `info`
     observes_margin = False  # and so needs each `episode.margin`
@@ -51,13 +52,13 @@ class Task:
     def draw_starts(self, chosen: np.ndarray) -> None:
         core, start = self.core, self.core.settings.start
         if not callable(start):
-            return kernel.draw_states(core.records, chosen)
+            return calls.draw_states(core.records, chosen)
         for index in chosen.tolist():
             generator = np.random.default_rng([int(core.episodes["key"][index]), Role.START])
             for _ in range(START_DRAWS):
                 state = finite_vector(start(generator), "the plant's start", core.states)
                 core.episodes["state"][index, : core.states] = state
-                if kernel.start_room(core.records, state) >= 0:
+                if calls.start_room(core.records, state) >= 0:
                     break
             else:
                 raise ValueError(f"the plant's start gave no certified state in {START_DRAWS} draws")

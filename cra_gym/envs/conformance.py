@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from cra_gym.engine import step as kernel
+from cra_gym.engine import calls
 from cra_gym.engine.simulation import Simulation
 from shields.exact.certificate import INWARD
 from shields.exact.polynomial import Polynomial
@@ -58,7 +58,7 @@ class Conformance:
         ends = np.repeat(start, len(self.corners), axis=0)
         least_h, least_limit, completed = np.transpose(
             [
-                kernel.predict(self.simulation.records, end, np.append(applied, corner))
+                calls.predict(self.simulation.records, end, np.append(applied, corner))
                 for end, corner in zip(ends, self.corners, strict=True)
             ]
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.attackers import get_attacker
-from cra_gym.engine import step as kernel
+from cra_gym.engine import calls
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.certificates import with_tolerance
 from cra_gym.engine.simulation import ONLY, Simulation
@@ -154,7 +154,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             finite_array(action, "action", (simulation.inputs,)), self._action_limits, self._input_limits
         )
         simulation.ask_players()
-        kernel.input_only(simulation.records, command)
+        calls.input_only(simulation.records, command)
         applied = episode["input"][: simulation.inputs].copy()
         sent = _mapped(applied, self._input_limits, self._action_limits).astype(self.action_space.dtype)
         observation, reward, terminated, truncated, info = self.env.step(sent)
@@ -164,7 +164,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         seen, explained, least_h, least_limit = self._conformance.judge(received, state)
         episode["state"][: simulation.states] = seen
         episode["assumptions_held"] &= explained
-        kernel.conclude_only(simulation.records, least_h, least_limit)
+        calls.conclude_only(simulation.records, least_h, least_limit)
         if self.settings.sensed:
             simulation.observe(ONLY)  # a callable's errors are asked for here
             info = {**info, "reading": simulation.current_readings[0]}

@@ -131,7 +131,10 @@ def _anchor(comparison: Comparison, cycle: Cycle, stops: list[Fraction] | None, 
         guard = Guard(comparison, cycle, comparison.unit_row(i + 1), dict.fromkeys(MODES, 0))
         if comparison.decay and i == len(anchor) - 1:
             swing = (max(comparison.bounds.values()) - min(comparison.bounds.values())) / comparison.decay
-            level = Fraction(min(guard.at(window)[1]), UNIT) - swing / 50
+            for k in [*range(100, window, 100), window]:
+                level = Fraction(min(guard.at(k)[1]), UNIT) - swing / 50
+                if stops and level >= stops[i] >= 0:  # a slow decay settles long after the stop has capped it
+                    break
         else:
             corner = comparison.corner(
                 tuple(anchor), ANY

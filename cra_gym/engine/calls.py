@@ -1,0 +1,76 @@
+"""The compiled functions that Python calls besides the step."""
+
+import numpy as np
+
+from cra_gym.engine import sensing
+from cra_gym.engine.integrator import enter, final_state, integrate, set_variable
+from cra_gym.engine.machine import choose_input, may_intrude
+from cra_gym.engine.records import Records, entry_point, opened
+from cra_gym.engine.start import begin, draw_state, room
+from cra_gym.engine.step import conclude
+from shields.runtime.filtering import clip
+
+
+@entry_point
+def begin_some(records: Records, chosen: np.ndarray) -> None:
+    model, tables, episodes = opened(records)
+    for i in chosen:
+        begin(model, tables, episodes[i])
+
+
+@entry_point
+def draw_states(records: Records, chosen: np.ndarray) -> None:
+    model, tables, episodes = opened(records)
+    for i in chosen:
+        draw_state(model, tables, episodes[i])
+
+
+@entry_point
+def start_room(records: Records, state: np.ndarray) -> float:
+    model, tables, _ = opened(records)
+    return room(model, tables, state)
+
+
+@entry_point
+def intrusion_chances(records: Records, out: np.ndarray) -> None:
+    model, _, episodes = opened(records)
+    for i, episode in enumerate(episodes):
+        out[i] = may_intrude(model.machine, episode)
+
+
+@entry_point
+def measured_states(records: Records, chosen: np.ndarray, out: np.ndarray) -> None:
+    model, tables, episodes = opened(records)
+    for row, i in enumerate(chosen):
+        sensing.measured(model, tables, episodes[i], out[row])
+
+
+@entry_point
+def input_only(records: Records, command: np.ndarray) -> None:
+    """The first half of a step, for a plant that somebody else simulates. `command` is in physical units."""
+    model, tables, episodes = opened(records)
+    for i, level in enumerate(command):
+        model.command[i] = clip(level, model.shield.input_low[i], model.shield.input_high[i])
+    choose_input(model, tables, episodes[0])
+
+
+@entry_point
+def conclude_only(records: Records, least_h: float, least_limit: float) -> None:
+    """The second half."""
+    model, tables, episodes = opened(records)
+    conclude(model, tables, episodes[0], least_h, least_limit, True)
+
+
+@entry_point
+def predict(records: Records, state: np.ndarray, drivers: np.ndarray) -> tuple[float, float, bool]:
+    """Advance `state` by an epoch of the model alone, as `integrate` does."""
+    motion = opened(records)[0].motion
+    enter(motion, 0, True)
+    for i, level in enumerate(state):
+        set_variable(motion, 0, i, level)
+    for i, level in enumerate(drivers):
+        set_variable(motion, 0, len(state) + i, level)
+    integrate(motion, np.int64(1))
+    for i in range(len(state)):
+        state[i] = final_state(motion, 0, i, state[i])
+    return motion.least_h[0], motion.least_limit[0], motion.remaining[0] == 0
