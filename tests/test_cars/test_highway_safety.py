@@ -1,5 +1,7 @@
 """The guarantee on the highway, against rollouts, an ODE solver and the published least gaps."""
 
+from functools import cache
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -14,6 +16,11 @@ from shields.timing.search import with_epochs
 
 TIMED = list(CYCLES)
 LEADS, FOLLOWERS = np.meshgrid(np.linspace(5, 35, 16), np.linspace(0, 40, 21))
+
+
+@cache
+def least_gaps(cycle, **keywords):
+    return least_gap(cycle, LEADS, FOLLOWERS, **keywords)
 
 
 def shield_for(highway, **keywords):
@@ -51,7 +58,7 @@ def test_the_reference_rollout_gives_the_known_least_gaps(architecture, gaps):
 @pytest.mark.parametrize("architecture", TIMED)
 def test_the_shield_is_sound_and_certifies_96_percent(highway, architecture):
     least, demanded = (
-        least_gap(CYCLES[architecture], LEADS, FOLLOWERS),
+        least_gaps(tuple(CYCLES[architecture])),
         demanded_gap(shield_for(highway, architecture=architecture)),
     )
     assert (demanded >= least).all()
@@ -63,9 +70,7 @@ def test_the_shield_is_sound_and_certifies_96_percent(highway, architecture):
 )
 def test_no_gap_below_the_least_possible_for_other_timings(highway, corrupted, restart, normal):
     shield = shield_for(highway, timing={"corrupted": corrupted, "restart": restart, "normal": normal})
-    least = least_gap(
-        [("attack", corrupted), ("zero", restart), ("brake", normal)], LEADS, FOLLOWERS, substeps=10
-    )
+    least = least_gaps((("attack", corrupted), ("zero", restart), ("brake", normal)), substeps=10)
     assert np.isfinite(demanded_gap(shield)).all() and (demanded_gap(shield) >= least).all()
 
 
@@ -129,8 +134,7 @@ def test_these_tests_catch_a_shield_that_assumes_one_epoch_too_few(highway, arch
 
     monkeypatch.setattr(settings_module, "_shield", too_hopeful)
     assert (
-        demanded_gap(shield_for(highway, architecture=architecture))
-        < least_gap(CYCLES[architecture], LEADS, FOLLOWERS)
+        demanded_gap(shield_for(highway, architecture=architecture)) < least_gaps(tuple(CYCLES[architecture]))
     ).any()
     result = run(
         highway,
@@ -201,7 +205,7 @@ def test_an_impossible_timing_names_one_that_works(highway):
 @pytest.mark.parametrize("architecture", TIMED)
 def test_actuator_lag_is_sound_and_tight(highway, architecture):
     plant = cra_gym.Highway(lag=0.5)
-    least = least_gap(CYCLES[architecture], LEADS, FOLLOWERS, lag=0.5, substeps=10)
+    least = least_gaps(tuple(CYCLES[architecture]), lag=0.5, substeps=10)
     demanded = demanded_gap(shield_for(highway, plant=plant, architecture=architecture), LEADS, FOLLOWERS, 0)
     assert (demanded >= least).all()
     assert np.clip(150 - demanded, 0, None).sum() >= 0.96 * np.clip(150 - least, 0, None).sum()
