@@ -1,7 +1,6 @@
 """The guarantee with delayed and erring readings: in the environments, and in a plain simulator."""
 
 import warnings
-from collections import deque
 from dataclasses import replace
 from fractions import Fraction
 from itertools import product
@@ -10,8 +9,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from agreement import compare_on
-from reference import CYCLES, HIGHWAY, HIGHWAY_V1, drag, highway_flow, solve_epoch
+from reference import CYCLES, HIGHWAY, HIGHWAY_V1, highway_flow, solve_epoch
 from rollouts import boundary_starts, judged_again, run
+from spoofed import OWN_SENSORS, SPOOFED, million_epochs, plain_highway
 
 import shields
 from cra_gym.engine import settings as settings_module
@@ -23,10 +23,10 @@ from shields.exact.drift import floors, misreading
 from shields.exact.system import Sensors
 from shields.numeric import error_bounds, finite_limits, limits
 
-ANY_PLANT, SPOOFED = "CRA/Plant-v0", {"sensor_errors": "spoof", "attacker": "worst_case"}
+ANY_PLANT = "CRA/Plant-v0"
 PENDULUM = {"plant": "pendulum", "architecture": "bft++", "timing": {"normal": 200}}
-PENDULUM |= {"sensors": {"error": {"theta": 0.002, "omega": 0.02}, "delay": 2}}
-ROOM = {"plant": "room", "architecture": "bft++", "sensors": {"error": {"T": 0.3}, "delay": 2}}
+PENDULUM |= {"sensors": OWN_SENSORS["pendulum"]}
+ROOM = {"plant": "room", "architecture": "bft++", "sensors": OWN_SENSORS["room"]}
 TOO_HOPEFUL = {
     "one epoch less": lambda sensors: replace(sensors, delay=sensors.delay - 1),
     "half the error": lambda sensors: replace(sensors, error={x: e / 2 for x, e in sensors.error.items()}),
@@ -91,40 +91,21 @@ def test_these_tests_catch_a_shield_that_assumes_better_sensors(architecture, ho
     assert (result["cost"] * result["certified"])[:, 40:].any()
 
 
-def plain_highway(shield, cycle, start, count=260):
-    """The least h of a greedy agent behind a braking lead, with a radar that flatters and is an epoch late."""
-    inputs = [(mode, epoch) for mode, epochs in cycle for epoch in range(epochs)]
-    seen, (lead, speed, gap), least = deque([start] * 2, 2), start, np.inf
-    for epoch in range(count):
-        mode, uptime = inputs[(epoch - 8) % len(inputs)] if epoch >= 8 else ("brake", 999)
-        command = {"attack": 2.0, "zero": 0.0}.get(mode)
-        if command is None:
-            (command,) = shield.filter(np.add(seen[0], [0.5, -0.1, 0.5]), [2.0], uptime)
-        for _ in range(10):
-            slower, faster = max(5, lead - 0.04), max(0, speed + 0.01 * (command - drag(speed)))
-            lead, speed, gap = slower, faster, gap + 0.005 * (lead + slower - speed - faster)
-            least = min(least, gap - 2)
-        seen.append((lead, speed, gap))
-    return least
-
-
-@pytest.mark.parametrize("architecture", ["reactive_restart", "bft++"])
+@pytest.mark.parametrize("architecture", [*CYCLES, "simplex"])
 def test_the_standalone_shield_in_a_plain_simulator(architecture):
-    certificate = gym.make(HIGHWAY_V1, architecture=architecture, sensors="radar").unwrapped.certificate
-
-    def least_h(sensors, mode="project"):
-        system = replace(certificate.system, sensors=sensors)
-        shield = Shield(replace(certificate, bounds=replace(certificate.bounds, system=system)), mode)
-        speeds = product((6, 18, 33), (4, 20, 30), (0, 12, 25))
-        starts = [(v_l, v_f, more - Shield.margin(honest, [v_l, v_f, 0])) for v_l, v_f, more in speeds]
-        with warnings.catch_warnings(
-            action="error" if sensors == real else "ignore"
-        ):  # the lead rests on its wall
-            return min(plain_highway(shield, CYCLES[architecture], start) for start in starts)
-
-    real, honest = certificate.system.sensors, Shield(certificate)
-    assert all(0 <= least_h(real, mode) < 0.3 for mode in ("project", "replace", "rescale"))
-    assert all(least_h(hope(real)) < 0 for hope in TOO_HOPEFUL.values())
+    """benchmarks/spoofing.py runs a million epochs for each mode."""
+    honest = gym.make(HIGHWAY_V1, architecture=architecture, sensors="radar").unwrapped.shield
+    certificate = honest.certificate
+    with warnings.catch_warnings(
+        action="error"
+    ):  # the lead rests on its wall, and the reading lies beyond it
+        for mode in ("project", "replace", "rescale"):
+            assert 0 <= plain_highway(Shield(certificate, mode), honest, architecture, 40, 250) < 0.3
+    for hope in TOO_HOPEFUL.values():
+        system = replace(certificate.system, sensors=hope(certificate.system.sensors))
+        hopeful = Shield(replace(certificate, bounds=replace(certificate.bounds, system=system)))
+        with warnings.catch_warnings(action="ignore"):
+            assert plain_highway(hopeful, honest, architecture, 40, 250) < 0
 
 
 def test_radar_demands_no_less_than_the_worst_state_behind_its_reading_needs():
@@ -135,15 +116,7 @@ def test_radar_demands_no_less_than_the_worst_state_behind_its_reading_needs():
 @pytest.mark.parametrize("keywords", [PENDULUM, ROOM], ids=["pendulum", "room"])
 @pytest.mark.parametrize("mode", ["project", "replace", "rescale"])
 def test_other_plants_with_sensors_of_their_own(keywords, mode):
-    def starts(shield, count):
-        inside = np.tile(np.array(shield.certificate.witness, float), (count, 1))
-        directions = np.random.default_rng(0).normal(size=inside.shape)
-        outside = inside + 50 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        return boundary_starts(shield, inside, outside, shield.certificate.cycle.normal)
-
-    result = run(
-        ANY_PLANT, 1670, 600, starts=starts, shield=mode, disturbance="worst_case", **keywords | SPOOFED
-    )
+    result = million_epochs(shield=mode, **keywords)
     assert result["certified"].all() and result["min_h"].min() >= 0 and result["intervened"].mean() > 0.1
     assert judged_again(result, result["min_h"][:60].min(0).argmin(), epochs=60) >= 0
 
