@@ -123,7 +123,7 @@ def test_other_plants_with_sensors_of_their_own(keywords, mode):
 
 def test_the_room_breaks_its_limit_if_the_shield_assumes_better_sensors():
     keywords = ROOM | SPOOFED | {"architecture": "simplex", "disturbance": "worst_case"}
-    for assumed in ({"error": {"T": 0.15}, "delay": 2}, {"error": {"T": 0.3}}):
+    for assumed in ({"error": {"T": 0.15}, "delay": 2}, {"error": {"T": 0.3}, "delay": 1}):
         assert run(ANY_PLANT, 40, 600, assumed_sensors=assumed, **keywords)["cost"].any()
 
 
