@@ -154,14 +154,14 @@ class _Replay:
         self.healthy += 1
         admits = cache(partial(self.specification.admits, state, applied))
         passed = {end for end in ends if any(map(admits, self._beginnings(end)))}
+        self.admitted += bool(passed)
+        if passed == ends:
+            return ends
         system, recovery = self.system, [float(level) for level in self.specification.recovery(state)]
         sizes = np.abs(limits(system.inputs)).max(0)
         sizes += [magnitude(law, system) for law in self.specification.policy.values()]
         recovers = bool((np.abs(np.subtract(applied, recovery)) <= ROUNDING * sizes).all())
-        self.admitted, self.recovering = (
-            self.admitted + bool(passed),
-            self.recovering + (recovers and not passed),
-        )
+        self.recovering += recovers and not passed
         if not (passed or recovers):
             text = f"the input {_text(applied)} is not admissible, and the recovery policy gives {_text(recovery)}"
             yield Finding(epoch, INPUT, text)

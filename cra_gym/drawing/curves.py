@@ -30,14 +30,7 @@ def plot_curves(groups: Mapping[str, Sequence[Log]], path: str | os.PathLike[str
         dashes = ("-", "--", ":")[number // len(SERIES_COLOURS) % 3]
         ended = [[(row["steps"], row["return"]) for row in log if np.isfinite(row["return"])] for log in logs]
         means += _band(returns, ended, linestyle=dashes, **style)
-        sums = [np.cumsum([(0, 0), *((0, row["violations"]) for row in log)], axis=0)[:, 1] for log in logs]
-        steps = [[0, *(row["steps"] for row in log)] for log in logs]
-        _band(
-            violations,
-            [list(zip(*pair, strict=True)) for pair in zip(steps, sums, strict=True)],
-            linestyle=dashes,
-            **style,
-        )
+        _band(violations, [_violations_so_far(log) for log in logs], linestyle=dashes, **style)
     if len(means) >= 20:  # the first returns may lie far below all the rest
         low, high = np.percentile(means, 15), max(means)
         returns.set_ylim(
@@ -49,6 +42,13 @@ def plot_curves(groups: Mapping[str, Sequence[Log]], path: str | os.PathLike[str
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
         tidy(panel)
     return finish(figure, path, columns)
+
+
+def _violations_so_far(log: Log) -> list[tuple[float, float]]:
+    points = [(0.0, 0.0)]
+    for row in log:
+        points.append((row["steps"], points[-1][1] + row["violations"]))
+    return points
 
 
 def _band(panel: Any, series: Sequence[Sequence[tuple[float, float]]], **style: Any) -> list[float]:
