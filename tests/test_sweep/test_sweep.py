@@ -33,9 +33,14 @@ max_episode_steps = 80
 MODULE = """
 import os, pathlib, sys, time
 
+DEADLINE = time.monotonic() + 60
+
 def steady(observation):
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         pathlib.Path("node-" + sys.modules["ray"].get_runtime_context().get_node_id()).touch()
+        # The cells are so short that one node could finish them all before the other has started.
+        while len(list(pathlib.Path().glob("node-*"))) < 2 and time.monotonic() < DEADLINE:
+            time.sleep(0.05)
     return [0.5]
 
 def raises(observation):
