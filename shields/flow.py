@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from shields.exact.functions import Call
 from shields.exact.system import System
 from shields.numeric import evaluate, finite_limits, from_origin, origin
 
@@ -21,6 +22,8 @@ class Flow:
         self.names, self.origin = list(centres), np.array(list(centres.values()))
         self.epoch, self.accuracy, self.count = float(system.epoch), accuracy, len(system.states)
         self.flows = [from_origin(flow, system, drivers) for flow in system.dynamics.values()]
+        self.calls = {name: Call(f, from_origin(z, system)) for name, (f, z) in system.calls.items()}
+        self.discrete = system.discrete
         self.ranges = np.ptp(finite_limits(system), axis=0)
         self.stops = np.full((2, self.count), np.inf) * [[-1], [1]]
         for wall in filter(system.saturates, system.walls):
@@ -48,19 +51,23 @@ class Flow:
             evaluations += 1
             change, points = np.clip(flat.reshape(states.shape) * self.ranges, least, most), start.copy()
             points[:, : self.count] += change
-            free = np.column_stack([evaluate(flow, self.names, points) for flow in self.flows])
+            free = np.column_stack([evaluate(flow, self.names, points, self.calls) for flow in self.flows])
             if evaluations > MAX_EVALUATIONS or not np.isfinite(free).all():
                 raise _TooStiff
             held = ((change <= least) & (free < 0)) | ((change >= most) & (free > 0))
             return (np.where(held, 0, free) * (self.epoch / self.ranges)).ravel()
 
         times, accuracy = np.linspace(0, 1, SAMPLES), self.accuracy
-        solution = solve_ivp(
-            rates, (0, 1), np.zeros(states.size), t_eval=times, rtol=accuracy, atol=accuracy, first_step=1
-        )
-        if not solution.success:
-            raise _TooStiff
-        changes = solution.y.T.reshape(SAMPLES, *states.shape) * self.ranges
+        if self.discrete:  # nothing moves between the samples
+            moved = np.outer(times == 1, rates(0, np.zeros(states.size)))
+        else:
+            solution = solve_ivp(
+                rates, (0, 1), np.zeros(states.size), t_eval=times, rtol=accuracy, atol=accuracy, first_step=1
+            )
+            if not solution.success:
+                raise _TooStiff
+            moved = solution.y.T
+        changes = moved.reshape(SAMPLES, *states.shape) * self.ranges
         paths = np.clip(
             states + changes, np.minimum(self.stops[0], states), np.maximum(self.stops[1], states)
         )

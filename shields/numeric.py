@@ -1,22 +1,42 @@
 """Float views of exact objects, for searches whose results are checked exactly afterwards."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
 
 UNBOUNDED_REACH = 100.0  # stands in for a missing limit wherever only a scale is needed
 
 
-def evaluate(polynomial: Polynomial, names: Iterable[str], points: np.ndarray) -> np.ndarray:
+FUNCTIONS: dict[str, Callable[[Any], Any]] = {
+    "sin": np.sin,
+    "cos": np.cos,
+    "exp": np.exp,
+    "tanh": np.tanh,
+    "sqrt": lambda z: np.sqrt(np.maximum(z, 0)),
+    RECIPROCAL: np.reciprocal,
+}
+
+
+def evaluate(
+    polynomial: Polynomial, names: Iterable[str], points: np.ndarray, calls: Mapping[str, Call] = {}
+) -> np.ndarray:
     """The values at points whose last axis follows `names`."""
     columns = {name: points[..., i] for i, name in enumerate(names)}
-    total = np.zeros(points.shape[:-1])
+    for name, (function, argument) in calls.items():
+        columns[name] = FUNCTIONS[function](_value(argument, columns, points.shape[:-1]))
+    return _value(polynomial, columns, points.shape[:-1])
+
+
+def _value(polynomial: Polynomial, columns: Mapping[str, np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    total = np.zeros(shape)
     for monomial, coefficient in polynomial.terms.items():
         total += prod((columns[name] for name in monomial), start=float(coefficient))  # type: ignore[arg-type]
     return total
@@ -26,6 +46,13 @@ def limits(ranges: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     low = np.array([-np.inf if a is None else float(a) for a, _ in ranges.values()])
     high = np.array([np.inf if b is None else float(b) for _, b in ranges.values()])
     return low, high
+
+
+def allowed(system: System, states: np.ndarray) -> np.ndarray:
+    """Which states meet the constraints and lie in the domain."""
+    shifted = states - list(origin(system).values())
+    kept = (from_origin(g, system) for g in (*system.safe, *system.limits.values()))
+    return np.all([evaluate(g, system.states, shifted) >= 0 for g in kept], axis=0)
 
 
 def error_bounds(system: System) -> np.ndarray:
@@ -77,3 +104,24 @@ def rounded(value: float, digits: int = 6, scale: float | None = None) -> Fracti
         return Fraction(0)
     step = Fraction(10) ** (int(np.floor(np.log10(scale))) + 1 - digits)
     return round(Fraction(value) / step) * step
+
+
+def stand_in(system: System, state: Iterable[Any]) -> System:
+    """An affine system that is like this one near a state, if it has calls: for scales, and an attacker's aim."""
+    if not system.calls:
+        return system
+    drivers = system.inputs | system.disturbances
+    names = [*system.states, *drivers]
+    point = np.append(np.array(list(state), np.float64), np.mean(limits(drivers), axis=0))
+    nudges = 1e-6 * np.ptp(np.hstack([finite_limits(system), limits(drivers)]), axis=0)
+    offsets = [Polynomial.variable(name) - Fraction(at) for name, at in zip(names, point, strict=True)]
+
+    def tangent(flow: Polynomial) -> Polynomial:
+        with np.errstate(all="ignore"):
+            level, *nearby = evaluate(flow, names, np.vstack([point, point + np.diag(nudges)]), system.calls)
+            numbers = np.nan_to_num([level, *(nearby - level) / nudges], posinf=0, neginf=0)
+        return Polynomial.sum(
+            x * rounded(c) for x, c in zip([Polynomial.of(1), *offsets], numbers, strict=True)
+        )
+
+    return replace(system, dynamics={x: tangent(flow) for x, flow in system.dynamics.items()}, calls={})

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +18,15 @@ from shields.exact.errors import OutsideDomain
 from shields.exact.fields import choice
 from shields.exact.specification import exact_point
 from shields.exact.system import Sensors
-from shields.numeric import limits
+from shields.numeric import allowed, limits
 from shields.runtime import calls
 from shields.runtime.filtering import MODES
-from shields.runtime.layout import FILTER, fill_guards, fill_outputs, moment_groups
+from shields.runtime.layout import FILTER, FloatTables, fill_guards, fill_outputs, moment_groups
+from shields.runtime.polytopes import PolytopeTables
 from shields.runtime.records import new_records
 from shields.runtime.rounding import Coarseness
+
+SAMPLES = 40_000
 
 
 class Admissible(NamedTuple):
@@ -60,12 +64,15 @@ class Shield:
         # Only the true flow is proved to keep a saturation or a closed wall; somebody's simulator may not.
         self.watched = verdict.certificate.system.limits | verdict.watched
         self._record = new_records(FILTER)
-        self._tables = fill_guards(self._record.view(FILTER)[0], verdict)
+        tables, self._polytopes = FloatTables(), None
+        fill_guards(self._record.view(FILTER)[0], verdict, tables)
+        if verdict.invariant:
+            self._polytopes = PolytopeTables(self.certificate, verdict.invariant)
+            self._polytopes.fill(self._record.view(FILTER)[0], tables)
+        self._tables = tables.joined()
         system, seen = self.certificate.system, sensed(self.certificate.bounds)
-        coarseness, self._for_true_states = (
-            _coarseness or Coarseness(),
-            self._record,
-        )  # for a simulator to judge by
+        coarseness = _coarseness or Coarseness()
+        self._for_true_states = self._record  # for a simulator to judge by
         if system.sensors:
             self._for_true_states, truth = self._record.copy(), replace(system, sensors=Sensors())
             fill_outputs(self._for_true_states.view(FILTER)[0], verdict, truth, coarseness)
@@ -74,6 +81,28 @@ class Shield:
         self._reading_limits = reading_limits(seen) | reading_limits(replace(system, domain=()))
         self._groups = moment_groups(self.certificate.cycle)
         self._next_moments: dict[tuple[Any, ...], int] = {}
+
+    @cached_property
+    def share(self) -> float | None:
+        """Of the states in the domain that meet the constraints, the share that is certified as a start.
+
+        It comes from sampling, and is None if a state has no limit.
+        """
+        system, random = self.certificate.system, np.random.default_rng(0)
+        domain, enclosure = (
+            np.array(limits(s.states)) for s in (system, system.within(self.certificate.bounds.enclosure))
+        )
+        if not np.isfinite(domain).all():
+            return None
+        anywhere, enclosed = (
+            random.uniform(low, high, (SAMPLES, len(low))) for low, high in (domain, enclosure)
+        )
+        inside = ((enclosure[0] <= anywhere) & (anywhere <= enclosure[1])).all(1)
+        scale = np.prod(np.ptp(enclosure, axis=0) / np.ptp(domain, axis=0))
+        total = scale * np.mean(allowed(system, enclosed)) + np.mean(allowed(system, anywhere) & ~inside)
+        return float(
+            scale * np.mean(self.margins(enclosed, self.certificate.cycle.normal) >= 0) / (total or 1)
+        )
 
     def filter(
         self,
@@ -105,7 +134,10 @@ class Shield:
         intrusions_left: int | None = None,
         phase: str | None = None,
     ) -> float:
-        """The room left under the worst admitted attack, in the barrier's units. The state is certified if >= 0."""
+        """The room left under the worst admitted attack, which is >= 0 in a certified state.
+
+        It is in the barrier's units, or for polytopes in half-widths of the certificate's enclosure.
+        """
         return float(self.margins(self._state(state), uptime, intrusions_left, phase))
 
     def margins(
@@ -172,7 +204,12 @@ class Shield:
     def _number(self, moments: list[Moment]) -> int:
         """The row of the tables that holds for all of these."""
         numbers = tuple(self.certificate.cycle.moments[moment] for moment in moments)
-        return numbers[0] if len(numbers) == 1 else self._groups[numbers]
+        if len(numbers) == 1:
+            return numbers[0]
+        if self._polytopes:
+            record = self._record.view(FILTER)[0]
+            self._tables = self._polytopes.with_group(record, self._tables, self._groups[numbers], numbers)
+        return self._groups[numbers]
 
     def _next_moment(self, uptime: int | None, left: int | None, phase: str | None) -> int:
         cycle = self.certificate.cycle

@@ -80,7 +80,7 @@ def _draw_starts(records: Records, chosen: np.ndarray, box: np.ndarray, least_ga
         state[1] = clip(lead_speed + state[1], 0.0, shield.state_high[1])
         spare, state[2] = state[2], least_gap
         for _ in range(60):
-            needed = -room(model, tables, state) if shield.barriers else 1.2 * state[1]
+            needed = -room(model, tables, state) if shield.proved else 1.2 * state[1]
             if needed < np.inf:
                 state[2] += needed + spare
                 break

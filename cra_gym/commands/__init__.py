@@ -49,7 +49,8 @@ def _run(arguments: list[str]) -> int:
     try:
         outcome = command.run(options)
     except NotCertifiable as reason:
-        outcome = Outcome({"certified": False, "reason": str(reason)}, str(reason), code=1)
+        data = {"certified": False, "reason": str(reason), "impossible": reason.impossible}
+        outcome = Outcome(data, str(reason), code=1)
     except SolverFailure as failure:
         outcome = Outcome({"certified": False, "solver_failure": str(failure)}, str(failure), code=1)
     except (ValueError, OSError, ImportError) as error:

@@ -17,14 +17,15 @@ from cra_gym.commands.verdicts import describe_level_set
 from cra_gym.drawing.files import figure_format, save_figure
 from cra_gym.engine.certificates import certify, direct_bounds
 from cra_gym.envs.catalog import own_plant, resolve
-from shields import Cycle, NotCertifiable, System, check
+from shields import Certificate, Cycle, NotCertifiable, System, check
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY
 from shields.exact.fields import whole
 from shields.exact.system import Sensors
 from shields.level_set import SoftConstraint, check_level_set, save_level_set, search
 from shields.synthesis import milder_timings
+from shields.synthesis.polytopes.proofs import policy_test
 from shields.timing.limits import RECOVERY_REACH, LevelSetMethod, Method, questions
-from shields.timing.search import envelope_test, timing_text
+from shields.timing.search import Feasible, envelope_test, timing_text
 
 DEFAULT_LIMIT = 100
 PLOT_POINTS = 6
@@ -94,13 +95,17 @@ def _level_set(options: argparse.Namespace, system: System, cycle: Cycle) -> tup
     return method, certificate.cycle, Outcome(data, text)
 
 
+def _timing_test(certificate: Certificate) -> Feasible:
+    return policy_test(certificate) if certificate.polytopes else envelope_test(certificate.bounds)
+
+
 def _envelope_method(
     system: System, cycle: Cycle, direct: bool, decay: Fraction
 ) -> tuple[Method, str | None]:
     """The method, and why it does not certify `cycle` if it does not.
 
-    A search for a barrier takes seconds, so it is not repeated for each timing. The barriers tried are the
-    plant's own constraints, and the one found for this timing or, failing both, for a milder one.
+    A search takes seconds, so it is not repeated for each timing. Tried are the plant's own constraints as
+    barriers, and the barrier or the policy found for this timing or, failing both, for a milder one.
     """
     tests, reason = [], None
     for rate in dict.fromkeys([Fraction(0), decay]):
@@ -108,14 +113,14 @@ def _envelope_method(
             tests.append(envelope_test(direct_bounds(system, rate)))
     try:
         certificate = check(certify(system, cycle, direct=direct, advise=False, decay=decay)).certificate
-        tests += [] if direct else [envelope_test(certificate.bounds)]
+        tests += [] if direct else [_timing_test(certificate)]
     except NotCertifiable as refusal:
         reason = refusal.reason
         for timing in () if direct else milder_timings(cycle):
             if any(test(timing) for test in tests):
                 break
             with suppress(NotCertifiable):
-                tests.append(envelope_test(certify(system, timing, direct=False, advise=False).bounds))
+                tests.append(_timing_test(certify(system, timing, direct=False, advise=False)))
                 break
     return Method(lambda timing: any(test(timing) for test in tests)), reason
 

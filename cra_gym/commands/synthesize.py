@@ -2,11 +2,13 @@
 
 import argparse
 import os
+import warnings
 from pathlib import Path
 
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome
 from cra_gym.commands.verdicts import describe
+from cra_gym.engine.settings import SLIVER
 from cra_gym.envs.catalog import own_plant, resolve
 from shields import save_certificate
 
@@ -24,8 +26,16 @@ def run(options: argparse.Namespace) -> Outcome:
     output = options.output or f"{Path(keywords.get('plant') or str(own_plant(env_id))).stem}.json"
     if os.path.exists(output) and os.path.exists(options.plant) and os.path.samefile(output, options.plant):
         raise ValueError(f"--output: {output} is the plant's own file")
-    shield = resolve(env_id, keywords).shield
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Only .* of the allowed states")  # the report says it
+        shield = resolve(env_id, keywords).shield
     assert shield is not None
     save_certificate(shield.certificate, output)
     report = describe(shield.certificate)
-    return Outcome({**report.data, "file": output}, f"{report.text}\nSaved {output}")
+    lines = [report.text]
+    if shield.share is not None:
+        sliver = ", which leaves an agent little room" * (shield.share < SLIVER)
+        lines.append(f"  starts    {shield.share:.{1 + bool(sliver)}%} of the allowed states{sliver}")
+    return Outcome(
+        {**report.data, "share": shield.share, "file": output}, "\n".join([*lines, f"Saved {output}"])
+    )

@@ -6,7 +6,8 @@ from typing import Any
 from cra_gym.commands.output import Outcome
 from shields import Certificate
 from shields.assumptions import assumptions
-from shields.exact.claims import claims, watched_limits
+from shields.exact.checker import claims_of
+from shields.exact.claims import watched_limits
 from shields.exact.polynomial import number_text
 from shields.level_set.checker import LevelSetVerdict
 from shields.level_set.claims import chain_of
@@ -19,7 +20,10 @@ def duration(watched: Collection[str]) -> str:
 
 def describe(certificate: Certificate) -> Outcome:
     """For a certificate that has passed `check`."""
-    watched, names = watched_limits(certificate.bounds), [claim.name for claim in claims(certificate.bounds)]
+    watched, names = watched_limits(certificate.bounds), [claim.name for claim in claims_of(certificate)]
+    proof, checked = certificate.polytopes, f"{len(names)} claims"
+    if proof:
+        checked += f", {sum(map(len, proof.multipliers)):,} inequalities between {len(proof.sets)} polytopes"
     system, cycle = certificate.system, certificate.cycle
     policy = {name: str(law) for name, law in certificate.bounds.policy.items()}
     timing = timing_text(cycle) if cycle.corrupted else "a trusted decision module checks every command"
@@ -28,8 +32,8 @@ def describe(certificate: Certificate) -> Outcome:
     lines = [
         f"Certified: {constraints} {duration(watched)}, from every start with margin >= 0.",
         f"  timing    {timing}{', on a timer' if cycle.timer else ''}",
-        f"  recovery  {', '.join(f'{name} = {law}' for name, law in policy.items())}",
-        f"  checked   {len(names)} claims, and every schedule over {len(cycle.moments)} moments, exactly",
+        f"  recovery  {', '.join(f'{name} = {law}' for name, law in policy.items())}{', clipped' * bool(proof)}",
+        f"  checked   {checked}, and every schedule over {len(cycle.moments)} moments, exactly",
         f"  domain    {domain}",
     ]
     if system.tolerance:
@@ -39,6 +43,7 @@ def describe(certificate: Certificate) -> Outcome:
         lines.append(f"  sensors   {system.sensors}")
     data = {
         "certified": True,
+        "method": "polytopes" if proof else "barriers",
         "system": system.to_dict(),
         "timing": cycle.to_dict(),
         "policy": policy,

@@ -36,7 +36,7 @@ def weakest_target(model: Model, state: np.ndarray) -> int:
 @compiled
 def _ambush(model: Model, tables: np.ndarray, episode: Episode) -> bool:
     shield = model.judge
-    if shield.barriers:
+    if shield.proved:
         moment = moment_of(shield, tables, 0, episode.uptime, guarded_against(model.machine, episode))
         now = margin(shield, tables, episode.state, moment, np.bool_(True))
     else:

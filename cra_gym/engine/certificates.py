@@ -26,7 +26,7 @@ from shields.exact.checker import require_same
 from shields.exact.cycle import ANY
 from shields.exact.system import Sensors
 from shields.timing.retiming import retime
-from shields.timing.search import refusal
+from shields.timing.search import envelope_test, nearest_feasible, refusal
 from shields.timing.tolerance import with_jumps
 
 SHIPPED = Path(__file__).parent.parent / "plants" / "certificates"
@@ -96,7 +96,8 @@ def certify(
             bounds = direct_bounds(system)
             return retime(bounds, cycle)
         except NotCertifiable as reason:
-            raise refusal(reason, cycle, bounds if advise else None) from None
+            remedy = nearest_feasible(envelope_test(bounds), cycle) if bounds and advise else None
+            raise refusal([str(reason)], cycle, remedy) from None
     path = _cache_path(system, cycle.to_dict())
     for certificate in _stored([path], system, cycle):
         return certificate
@@ -108,7 +109,7 @@ def certify(
 
 
 def with_tolerance(certificate: Certificate, tolerance: dict[str, Fraction], *, search: bool) -> Certificate:
-    """A certificate that allows for these errors too: with the same barriers or, with `search`, with others."""
+    """A certificate that allows for these errors too: with the same policy or, with `search`, with others."""
     known, cycle = certificate.system.tolerance, certificate.cycle
     errors = {x: max(known.get(x, Fraction(0)), tolerance[x]) for x in certificate.system.states}
     wider = {x: error for x, error in errors.items() if error}
@@ -116,6 +117,10 @@ def with_tolerance(certificate: Certificate, tolerance: dict[str, Fraction], *, 
         return certificate
     system = replace(certificate.system, tolerance=wider)
     try:
+        if certificate.polytopes:
+            from shields.synthesis.polytopes.proofs import tightened
+
+            return check(tightened(certificate, system)).certificate
         return check(retime(with_jumps(replace(certificate.bounds, system=system)), cycle)).certificate
     except (NotCertifiable, InvalidCertificate) as reason:
         if not search:

@@ -20,6 +20,7 @@ from shields.runtime.lanes import (
     store,
 )
 from shields.runtime.layout import FILTER, Filter, FloatTables, member_range
+from shields.runtime.margins import margin
 from shields.runtime.rounding import HEADROOM
 from shields.shield import Shield
 
@@ -114,6 +115,10 @@ def _loss(shield: Filter, gauge: Gauge, tables: np.ndarray, j: int) -> object:
 def gauge_margins(model: Model, tables: np.ndarray, episodes: np.ndarray, first: int, count: int) -> None:
     """Set the `margin` of at most LANES episodes."""
     shield, gauge, table = model.shield, model.gauge, model.shield.polynomials
+    if shield.polytopes:
+        for i in range(first, first + count):
+            episodes[i].margin = margin(shield, tables, episodes[i].reading, np.int64(0), np.bool_(True))
+        return
     for lane in range(LANES):
         state = episodes[index(first + min(lane, count - 1))].reading
         for i in range(index(shield.states)):
@@ -139,5 +144,5 @@ def gauge_margins(model: Model, tables: np.ndarray, episodes: np.ndarray, first:
         margins = minimum(margins, root - buffer - _loss(shield, gauge, tables, j))
     store(gauge.levels, 0, minimum(margins, (inside - 0.5) * np.inf))
     for lane in range(count):
-        margin = gauge.levels[0, index(lane)]
-        episodes[index(first + lane)].margin = margin if margin > -NO_EXIT / 2 else -np.inf
+        room = gauge.levels[0, index(lane)]
+        episodes[index(first + lane)].margin = room if room > -NO_EXIT / 2 else -np.inf

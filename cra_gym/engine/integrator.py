@@ -117,8 +117,32 @@ def enter(motion: Motion, lane: int, moving: bool) -> None:
 
 
 @compiled
+def _update(motion: Motion, lanes: int) -> None:
+    """An epoch in discrete time, which is the series' first term. The monitors are those of the state after it."""
+    expand(motion, np.int64(1))
+    for lane in range(lanes):
+        finite = True
+        for i in range(motion.states):
+            finite &= np.isfinite(motion.series[1 + i, END, lane])
+        for i in range(motion.states if finite else 0):
+            x, reached = motion.series[1 + i, 0, lane], motion.series[1 + i, END, lane]
+            motion.series[1 + i, 0, lane] = min(
+                max(reached, min(motion.floor[i], x)), max(motion.ceiling[i], x)
+            )
+        motion.remaining[lane] *= not finite
+    expand(motion, np.int64(1))
+    for lane in range(lanes):
+        for monitor in range(motion.monitors):
+            lows = motion.least_h if monitor < motion.constraints else motion.least_limit
+            lows[lane] = min(lows[lane], motion.outputs[motion.states + monitor, 0, lane])
+
+
+@compiled
 def integrate(motion: Motion, lanes: int) -> None:
     """Advance the first `lanes` by an epoch. Time is left in `remaining` where a lane could not finish."""
+    if motion.discrete:
+        _update(motion, lanes)
+        return
     for attempt in range(MAX_STEPS):
         order, busy = np.int64(MAX_ORDER if attempt else FIRST_ORDER), False
         expand(motion, order)

@@ -47,7 +47,7 @@ def may_intrude(machine: Machine, episode: Episode) -> bool:
 @inlined
 def _healthy_moment(model: Model, tables: np.ndarray, episode: Episode, ahead: int, left: int) -> int:
     """The moment after `ahead` more healthy epochs, with so many intrusions left."""
-    if model.machine.supervised or model.shield.barriers == 0:
+    if model.machine.supervised or not model.shield.proved:
         return 0
     stage, elapsed = (0, episode.uptime) if episode.stage < 0 else (episode.stage + 1, episode.elapsed)
     return moment_of(model.shield, tables, stage, elapsed + ahead, left)
@@ -57,7 +57,7 @@ def _healthy_moment(model: Model, tables: np.ndarray, episode: Episode, ahead: i
 def _watch_rounding(model: Model, tables: np.ndarray, episode: Episode) -> None:
     """Only an admission renews the shield's buffer. After a long time without one, see that enough is left."""
     episode.unadmitted = 0
-    if episode.certified and episode.left >= 0:
+    if episode.certified and episode.left >= 0 and not model.shield.polytopes:  # whose proof allows for it
         moment = _healthy_moment(model, tables, episode, 0, episode.left)
         episode.assumptions_held &= margin(model.judge, tables, episode.state, moment, np.bool_(False)) >= 0
 
@@ -137,12 +137,16 @@ def _outside_certified_set(model: Model, tables: np.ndarray, episode: Episode) -
     machine, shield = model.machine, model.judge
     if episode.left < 0:
         return True
-    if episode.stage == INTRUDED and not machine.supervised:
-        elapsed = episode.uptime - machine.normal if machine.period < UNLIMITED else episode.elapsed
-        moment = moment_of(shield, tables, machine.phases + 1, elapsed, episode.left)
-    else:
-        moment = _healthy_moment(model, tables, episode, 0, episode.left)
-    return margin(shield, tables, episode.state, moment, np.bool_(False)) < 0
+    # The shield may reckon with more intrusions than are left, and their polytopes need not lie within these.
+    for left in range(episode.left, 1 + (machine.budget if shield.polytopes else episode.left)):
+        if episode.stage == INTRUDED and not machine.supervised:
+            elapsed = episode.uptime - machine.normal if machine.period < UNLIMITED else episode.elapsed
+            moment = moment_of(shield, tables, machine.phases + 1, elapsed, left)
+        else:
+            moment = _healthy_moment(model, tables, episode, 0, left)
+        if margin(shield, tables, episode.state, moment, np.bool_(False)) >= 0:
+            return False
+    return True
 
 
 @compiled
@@ -170,4 +174,6 @@ def tick(model: Model, tables: np.ndarray, episode: Episode) -> None:
     episode.unadmitted += 1
     episode.uptime += episode.stage < 0  # it runs on through an intrusion, which the controller cannot see
     episode.costly = model.rules.dense_cost and _outside_certified_set(model, tables, episode)
+    if model.rules.watches_sets and model.shield.polytopes and episode.certified:
+        episode.certified = not _outside_certified_set(model, tables, episode)
     settle(model.machine, episode)

@@ -1,6 +1,5 @@
 """From settings to the MODEL record and its float tables."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
@@ -9,15 +8,17 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.engine.certificates import direct_bounds
 from cra_gym.engine.gauge import fill_gauge
-from cra_gym.engine.records import MODEL, UNLIMITED, Drive, Misreading, Source
+from cra_gym.engine.records import MODEL, UNLIMITED, Drive, Function, Misreading, Source
 from cra_gym.engine.sensing import REPLAY_EPOCHS
 from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
+from cra_gym.engine.targets import fill_targets
 from shields.exact.certificate import INWARD
 from shields.exact.claims import watched_limits
+from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
 from shields.exact.system import Sensors, System
-from shields.numeric import error_bounds, finite_limits, magnitude, origin, spread
+from shields.numeric import error_bounds, finite_limits, magnitude, origin, spread, stand_in
 from shields.runtime.filtering import MODES, Mode
 from shields.runtime.layout import FILTER, FloatTables, fill_policy
 from shields.runtime.polynomials import fill_table
@@ -26,7 +27,6 @@ from shields.runtime.rounding import INTEGRATION_TOLERANCE, Coarseness, state_er
 
 SLIP = 10  # times an epoch's error: how far floats may carry a state past a wall that stops it
 OVERRUN_ROUNDING = Fraction(1, 10**9)  # by which a replayed state may drift
-LOOKAHEAD_EPOCHS = 10
 
 _DRIVES = {None: Drive.CALM, "constant": Drive.CALM, "random": Drive.RANDOM, "worst_case": Drive.HARMFUL}
 
@@ -49,7 +49,7 @@ def pack(settings: Settings, count: int, limit: int) -> tuple[np.ndarray, np.nda
     _fill_motion(model["motion"], settings)
     _fill_machine(model["machine"], settings, tables, count)
     _fill_sensors(model["sensors"], settings, tables, count)
-    _fill_targets(model["targets"], settings)
+    fill_targets(model["targets"], settings, _stand_in(settings))
     _fill_rules(model["rules"], settings, limit)
     return model_bytes, tables.joined()
 
@@ -79,7 +79,7 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
     motion["constraints"], motion["monitors"] = len(system.safe), len(monitors)
     low, high = finite_limits(system)
     ranges = np.array([spread(monitor, system) + 0.01 * magnitude(monitor, system) for monitor in monitors])
-    errors = state_errors(system, bounds.policy if bounds else {}, Coarseness())
+    errors = state_errors(_stand_in(settings), bounds.policy if bounds else {}, Coarseness())
     slips = {wall.state: SLIP * errors[wall.state].constant for wall in (*saturating, *closed)}
     motion["slip"][:states] = [slips.get(x, 0) for x in names]
     motion["overshoot"][: len(monitors)] = [
@@ -88,18 +88,56 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
     ]
     ranges[[monitor.degree <= 1 for monitor in monitors]] = np.inf  # their series are as exact as the states'
     motion["tolerance"][: states + len(monitors)] = INTEGRATION_TOLERANCE * np.append(high - low, ranges)
-    motion["linear"][:states] = [flow.variables.isdisjoint(names) for flow in system.dynamics.values()]
+    motion["linear"][:states] = [
+        f.variables.isdisjoint([*names, *system.calls]) for f in system.dynamics.values()
+    ]
+    motion["discrete"], calls = system.discrete, _fill_calls(motion, system)
     motion["series"][0, [0, -1]] = 1.0
     matrix = fill_table(
         motion["polynomials"],
         system,
-        [*system.dynamics.values(), *monitors],
-        [*system.inputs, *system.disturbances],
+        [*system.dynamics.values(), *monitors, *(part for parts in calls.values() for part in parts)],
+        [*system.inputs, *system.disturbances, *calls],
     ).T
     outputs, slots = np.nonzero(matrix)
     motion["first_term"][1 : len(matrix) + 1] = np.cumsum(np.count_nonzero(matrix, axis=1))
     motion["term_slot"][: len(slots)] = slots
     motion["term_coefficient"][: len(slots)] = matrix[outputs, slots]
+
+
+def _fill_calls(motion: np.void, system: System) -> dict[str, tuple[Polynomial, Polynomial]]:
+    """Gives each call's argument and derivative, with the further calls that those need."""
+    calls, depths = list(system.calls.values()), dict[str, int]()
+    parts: dict[str, tuple[Polynomial, Polynomial]] = {}
+
+    def another(function: str, argument: Polynomial) -> Polynomial:
+        calls.append(Call(function, argument))
+        return Polynomial.variable(calls[-1].name)
+
+    for call in calls:
+        (function, z), y = call, Polynomial.variable(call.name)
+        if call.name in parts:
+            continue
+        if function in ("sin", "cos"):
+            slope = another("cos", z) if function == "sin" else -another("sin", z)
+        elif function == "sqrt":
+            slope = another("root_slope", y)
+        else:
+            slope = {"exp": y, "tanh": 1 - y * y, RECIPROCAL: -y * y, "root_slope": -2 * y * y}[function]
+        motion["functions"][len(parts)] = Function[
+            "RECIPROCAL" if function == RECIPROCAL else function.upper()
+        ]
+        parts[call.name], depths[call.name] = (
+            (z, slope),
+            1 + max((depths.get(x, 0) for x in z.variables), default=0),
+        )
+    motion["calls"], motion["nesting"] = len(parts), max(depths.values(), default=0)
+    return parts
+
+
+def _stand_in(settings: Settings) -> System:
+    system, shield = settings.system, settings.shield
+    return stand_in(system, shield.certificate.witness if shield else np.mean(finite_limits(system), axis=0))
 
 
 def _fill_machine(machine: np.void, settings: Settings, tables: FloatTables, count: int) -> None:
@@ -143,36 +181,6 @@ def _fill_sensors(sensing: np.void, settings: Settings, tables: FloatTables, cou
         sensing["history_at"] = tables.add(np.zeros(count * sensing["depth"] * len(system.states)))
 
 
-def _lookahead(system: System, constraint: Polynomial) -> Polynomial:
-    """The constraint a few epochs ahead, by its Taylor series up to the last term that holds no input."""
-    total = term = constraint
-    for order in range(1, len(system.states)):
-        term = system.rate(term) * (LOOKAHEAD_EPOCHS * system.epoch / order)
-        if term.variables & set(system.inputs) or len(term.terms) > 50:
-            break
-        term = term.substitute({w: (low + high) / 2 for w, (low, high) in system.disturbances.items()})
-        total += term
-    return total
-
-
-def _targets(settings: Settings) -> Iterator[Polynomial]:
-    """What the worst-case attacker drives down: the certificate's barriers, or else the constraints."""
-    system, shield = settings.system, settings.shield
-    for root in [b.chain[0] for b in shield.certificate.bounds.barriers] if shield else system.safe:
-        yield _lookahead(system, root) * Fraction(1 / spread(root, system))
-
-
-def _fill_targets(targets: np.void, settings: Settings) -> None:
-    system = settings.system
-    outputs, drivers = [], [*system.inputs, *system.disturbances]
-    for target in _targets(settings):
-        outputs += [target, *map(system.rate(target).derivative, drivers)]
-        outputs += map(target.derivative, system.states if settings.sensor_errors == "spoof" else ())
-        targets["count"] += 1
-    targets["stride"] = len(outputs) // targets["count"]
-    fill_table(targets["polynomials"], system, outputs)
-
-
 def _fill_rules(rules: np.void, settings: Settings, limit: int) -> None:
     plant, system = settings.plant, settings.system
     rules["episode_epochs"] = min(settings.episode_epochs or UNLIMITED, limit)
@@ -182,7 +190,7 @@ def _fill_rules(rules: np.void, settings: Settings, limit: int) -> None:
     rules["planned_epochs"] = settings.episode_epochs or EPISODE_EPOCHS
     rules["penalty"], rules["ends_outside_domain"] = settings.intervention_penalty, plant.ends_outside_domain
     rules["violation_penalty"] = np.nan if settings.violation_penalty is None else settings.violation_penalty
-    rules["dense_cost"] = settings.dense_cost
+    rules["dense_cost"], rules["watches_sets"] = settings.dense_cost, settings.foreign
     reward = plant.reward if isinstance(plant.reward, Polynomial) else Polynomial()
     low, high = finite_limits(system)
     box = {

@@ -12,6 +12,7 @@ from cra_gym import architectures, attackers
 from cra_gym.attackers import Inject, When
 from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN
 from shields.exact.cycle import MAX_PHASES
+from shields.exact.parser import MAX_CALLS
 from shields.exact.system import MAX_CONSTRAINTS, MAX_STATES
 from shields.runtime import compiling
 from shields.runtime.filtering import Mode
@@ -22,7 +23,8 @@ from shields.runtime.records import dtype_of
 
 MAX_ORDER = 13  # of the Taylor series
 MAX_MONITORS = 2 * MAX_CONSTRAINTS + 2 * MAX_STATES
-MAX_OUTPUTS = MAX_STATES + MAX_MONITORS
+MAX_SERIES_CALLS = 2 * MAX_CALLS  # a derivative may need another
+MAX_OUTPUTS = MAX_STATES + MAX_MONITORS + 2 * MAX_SERIES_CALLS
 UNLIMITED = 2**62
 
 _SOURCES = [Path(__file__).parent, Path(architectures.__file__), Path(attackers.__file__)]
@@ -74,8 +76,21 @@ class Ending(IntEnum):
     DIVERGED = 4
 
 
+class Function(IntEnum):
+    SIN = 0
+    COS = 1
+    EXP = 2
+    TANH = 3
+    SQRT = 4
+    RECIPROCAL = 5
+    ROOT_SLOPE = 6  # of a root's value: half its reciprocal, or 0 at 0
+
+
 class Motion:
     epoch: float
+    discrete: bool
+    calls: int  # their slots follow the drivers'
+    nesting: int  # of calls within calls
     states: int
     drivers: int  # inputs and disturbances
     constraints: int  # the first monitors; the others are the watched limits of the domain
@@ -99,7 +114,8 @@ class Motion:
     doubt: Annotated[np.ndarray, float, MAX_MONITORS, LANES]
     outputs: Annotated[np.ndarray, float, MAX_OUTPUTS, MAX_ORDER + 2, LANES]
     series: Annotated[np.ndarray, float, MAX_SLOTS, MAX_ORDER + 2, LANES]
-    polynomials: Table  # the flows, then the monitors
+    functions: Annotated[np.ndarray, np.uint8, MAX_SERIES_CALLS]
+    polynomials: Table  # the flows, the monitors, and each call's argument and derivative
     first_term: Annotated[np.ndarray, np.uint16, MAX_OUTPUTS + 1]  # the same, as lists of their terms
     term_slot: Annotated[np.ndarray, np.uint16, MAX_ENTRIES]
     term_coefficient: Annotated[np.ndarray, float, MAX_ENTRIES]
@@ -167,6 +183,7 @@ class Rules:
     worst_reward: float
     violation_penalty: float  # NaN where it follows from the worst reward
     dense_cost: bool
+    watches_sets: bool  # somebody else moves the plant, so each state is held against its polytope
     features: int
     episode_epochs: int
     planned_epochs: int

@@ -2,7 +2,9 @@
 
 import json
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache, partial
@@ -23,6 +25,7 @@ from shields.shield import Shield
 
 SHIELD_MODES = ("project", "replace", "rescale", None)
 EPISODE_EPOCHS = 600
+SLIVER = 0.05  # of the allowed states
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ class Settings:
     overruns: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     violation_penalty: float | None = None  # by default, more than the rest of an episode could cost
     refills: bool = False  # the budget counts only since the state was last certified for the whole of it
+    foreign: bool = False  # somebody else's environment moves the plant
 
 
 def settle(
@@ -166,18 +170,27 @@ def _shield(
         return Shield(certificate)
     find = partial(_find_shield, plant.direct, json.dumps(system.to_dict()), cycle, decay)
     found = find(needed and not plant.direct)  # a direct plant's one shield then serves with shield=None too
-    found = find(True) if isinstance(found, str) and needed else found
-    if isinstance(found, str) and needed:
-        raise NotCertifiable(found)
-    return None if isinstance(found, str) else found
+    if isinstance(found, Shield):
+        if needed and not plant.direct and found.share is not None and found.share < SLIVER:
+            warnings.warn(
+                f"Only {found.share:.2%} of the allowed states are certified as starts, and the shield keeps the plant "
+                "near those. Shorter attacks or a longer recovery would leave an agent more room.",
+                stacklevel=2,
+            )
+        return found
+    if needed:
+        raise copy(find(True))  # type: ignore[misc]
+    return None
 
 
 @lru_cache(maxsize=64)
-def _find_shield(direct: bool, system: str, cycle: Cycle, decay: Fraction, advise: bool) -> Shield | str:
+def _find_shield(
+    direct: bool, system: str, cycle: Cycle, decay: Fraction, advise: bool
+) -> Shield | NotCertifiable:
     """The shield, or why there is none."""
     try:
         return Shield(
             certify(System.from_dict(json.loads(system)), cycle, direct=direct, advise=advise, decay=decay)
         )
     except NotCertifiable as reason:
-        return str(reason)
+        return reason.with_traceback(None)

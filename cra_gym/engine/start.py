@@ -27,10 +27,9 @@ def _least_monitor(motion: Motion, state: np.ndarray, first: int) -> float:
 @compiled
 def room(model: Model, tables: np.ndarray, state: np.ndarray) -> float:
     """The margin of a state that is read as it is, or without a certificate the least constraint."""
-    if model.shield.barriers:
-        as_read = margin(
-            model.shield, tables, state, START, np.bool_(True)
-        )  # which may lie outside the domain
+    if model.shield.proved:
+        # A reading may lie outside the domain.
+        as_read = margin(model.shield, tables, state, START, np.bool_(True))
         return min(as_read, margin(model.judge, tables, state, START, np.bool_(True)))
     return _least_monitor(model.motion, state, 0)
 
@@ -48,7 +47,7 @@ def draw_state(model: Model, tables: np.ndarray, episode: Episode) -> None:
         draw_box(rules.start_low, rules.start_high, episode, model.shield.states, attempt)
         if rules.fixed_start or room(model, tables, state) >= 0:
             return
-    for _ in range(DRAWS if model.shield.barriers else 0):
+    for _ in range(DRAWS if model.shield.proved else 0):
         for i in range(model.shield.states):
             state[i] += 0.1 * (rules.witness[i] - state[i])
         if room(model, tables, state) >= 0:

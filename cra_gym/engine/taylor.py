@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.engine.records import MAX_ORDER, Motion
+from cra_gym.engine.records import MAX_ORDER, Function, Motion
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.lanes import LANES, at_most, load, maximum, minimum, size, spread, store
 
@@ -28,14 +28,69 @@ def _combine(motion: Motion, output: int, k: int) -> Any:
 
 
 @inlined
+def _products(motion: Motion, k: int) -> None:
+    table, series = motion.polynomials, motion.series
+    for slot in range(table.first_product, table.slot_count):
+        left, right, total = table.left[slot] * ROW, table.right[slot] * ROW, spread(0.0)
+        for j in range(k + 1):
+            total = total + load(series, left + j * LANES) * load(series, right + (k - j) * LANES)
+        store(series, slot * ROW + k * LANES, total)
+
+
+@inlined
+def _products_at_end(motion: Motion) -> None:
+    table, series = motion.polynomials, motion.series
+    for slot in range(table.first_product, table.slot_count):
+        left, right = table.left[slot] * ROW + END * LANES, table.right[slot] * ROW + END * LANES
+        store(series, slot * ROW + END * LANES, load(series, left) * load(series, right))
+
+
+@inlined
+def _apply(function: int, z: float) -> float:
+    if function == Function.SIN:
+        return np.sin(z)
+    if function == Function.COS:
+        return np.cos(z)
+    if function == Function.EXP:
+        return np.exp(z)
+    if function == Function.TANH:
+        return np.tanh(z)
+    if function == Function.SQRT:
+        return 0.0 if z <= 0 else np.sqrt(z)
+    return 1 / z if function == Function.RECIPROCAL else 0.5 / z if z else 0.0
+
+
+@compiled
+def _calls(motion: Motion, k: int) -> None:
+    """Coefficient k of each call, or with END its last value. Where y = f(z), y' is f'(z) z', a product of series."""
+    first_slot, first_output = 1 + motion.states + motion.drivers, motion.states + motion.monitors
+    for call in range(motion.calls if 0 < k < END else 0):
+        derivative = first_output + 2 * call + 1
+        store(motion.outputs, derivative * ROW + (k - 1) * LANES, _combine(motion, derivative, k - 1))
+    for _ in range(motion.nesting):  # each round gets one more level right
+        _products(motion, k) if k < END else _products_at_end(motion)
+        for call in range(motion.calls):
+            slot, argument, total = first_slot + call, first_output + 2 * call, spread(0.0)
+            store(motion.outputs, argument * ROW + k * LANES, _combine(motion, argument, k))
+            if k == 0 or k == END:
+                for lane in range(LANES):
+                    motion.series[slot, k, lane] = _apply(
+                        motion.functions[call], motion.outputs[argument, k, lane]
+                    )
+                continue
+            for j in range(1, k + 1):
+                slope = load(motion.outputs, (argument + 1) * ROW + (k - j) * LANES)
+                total = total + load(motion.outputs, argument * ROW + j * LANES) * slope * (j / k)
+            store(motion.series, slot * ROW + k * LANES, total)
+
+
+@inlined
 def _coefficients(motion: Motion, order: int) -> None:
-    table, series, step = motion.polynomials, motion.series, load(motion.step, 0)
+    series, step = motion.series, load(motion.step, 0)
     for k in range(order + 1):
-        for slot in range(table.first_product, table.slot_count):
-            left, right, total = table.left[slot] * ROW, table.right[slot] * ROW, spread(0.0)
-            for j in range(k + 1):
-                total = total + load(series, left + j * LANES) * load(series, right + (k - j) * LANES)
-            store(series, slot * ROW + k * LANES, total)
+        if motion.calls:
+            _calls(motion, k)
+        _products(motion, k)
         for output in range(motion.states + motion.monitors):
             store(motion.outputs, output * ROW + k * LANES, _combine(motion, output, k))
         for i in range(motion.states):
@@ -66,7 +121,7 @@ def expand(motion: Motion, order: int) -> None:
     positive if a saturation may begin or end. `doubt` is positive where a monitor may not be monotone.
     """
     _coefficients(motion, order)
-    table, series, outputs = motion.polynomials, motion.series, motion.outputs
+    series, outputs = motion.series, motion.outputs
     nearness, defect = spread(0.0), spread(0.0)
     for i in range(motion.states):
         x, held = load(series, (1 + i) * ROW), load(motion.held, i * LANES)
@@ -85,11 +140,9 @@ def expand(motion: Motion, order: int) -> None:
         slope = load(outputs, row * ROW + LANES)
         store(outputs, row * ROW + END * LANES, load(outputs, row * ROW) + (slope + change))
         store(motion.doubt, monitor * LANES, bend - size(slope))
-    for slot in range(table.first_product, table.slot_count):
-        product = load(series, table.left[slot] * ROW + END * LANES) * load(
-            series, table.right[slot] * ROW + END * LANES
-        )
-        store(series, slot * ROW + END * LANES, product)
+    if motion.calls:
+        _calls(motion, np.int64(END))
+    _products_at_end(motion)
     for output in range(motion.states + motion.monitors):
         miss = size(_combine(motion, output, END) - load(outputs, output * ROW + END * LANES))
         # A value far outside its range is rounded more coarsely than the tolerance, so its size counts too.

@@ -52,7 +52,7 @@ def get_plant(plant: Plant | str | os.PathLike[str]) -> Plant:
 
 
 def any_plant(*, plant: Any = None, disturbance: Any = "random", **shared: Any) -> Settings:
-    """Any polynomial plant.
+    """Any plant.
 
     - Action: one number in [-1, 1] for each input.
     - Observation: the plant's (by default the state, with its domain scaled to [-1, 1]), then the up-time.

@@ -21,10 +21,13 @@ from cra_gym.envs.conformance import Conformance
 from shields import Certificate, NotCertifiable, Shield
 from shields.exact.cycle import UP
 from shields.exact.parser import parse_number
-from shields.numeric import finite_limits, limits, magnitude, rounded
+from shields.exact.polynomial import Polynomial
+from shields.exact.positivity import size
+from shields.numeric import finite_limits, limits, magnitude, rounded, stand_in
 from shields.runtime.rounding import Coarseness
 
 ROUNDING_TOLERANCE = 1e-9  # where no certificate can allow for it, this much still counts as rounding
+FLOAT32 = 2 * float(np.finfo(np.float32).eps)  # of a number's size
 
 
 class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # type: ignore[type-arg]
@@ -33,6 +36,9 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
     `read_state(env)` gives the plant's state. The limits of `env`'s actions stand for the limits of the
     plant's inputs. Spaces, observations and rewards stay `env`'s, and a violation terminates the episode. So with
     `sensors` only the shield sees readings; give the agent `info["reading"]` if it should too.
+
+    `write_state(env, state)` sets the state and returns the observation of it. With that, a start of `env`'s that
+    is not certified gives way to a certified draw from the plant's.
 
     Each step may end `tolerance` times each state's range from the model's, besides rounding, and `certificate` is
     proved for that. If only less can be proved, a warning says so, and the attribute `tolerance` holds it.
@@ -45,11 +51,12 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         plant: Any,
         read_state: Callable[[Any], Any],
         *,
+        write_state: Callable[[Any, np.ndarray], Any] | None = None,
         tolerance: float = 1e-9,
         **keywords: Any,
     ) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(
-            self, plant=plant, read_state=read_state, tolerance=tolerance, **keywords
+            self, plant=plant, read_state=read_state, write_state=write_state, tolerance=tolerance, **keywords
         )
         super().__init__(env)
         if "disturbance" in keywords or "intervention_penalty" in keywords:
@@ -57,8 +64,8 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         share = float(parse_number(tolerance, "tolerance"))
         if share < 0:
             raise ValueError(f"tolerance: expected 0 or more, got {tolerance}")
-        self.settings = resolve("CRA/Plant-v0", {"plant": plant, **keywords})
-        self.read_state = read_state
+        self.settings = replace(resolve("CRA/Plant-v0", {"plant": plant, **keywords}), foreign=True)
+        self.read_state, self.write_state, self._coarse = read_state, write_state, False
         system, space = self.settings.system, env.action_space
         usable = isinstance(space, gymnasium.spaces.Box) and space.is_bounded()
         if not usable or space.shape != (len(system.inputs),) or space.dtype not in (np.float32, np.float64):
@@ -94,8 +101,21 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         for share in [wanted, *(share for share in lesser if share > ROUNDING_TOLERANCE)]:
             search = not (given or settings.plant.direct) and share > max(wanted / 5, ROUNDING_TOLERANCE)
             with suppress(NotCertifiable):
-                return share, with_tolerance(plain, self._errors(share), search=search)
+                return share, self._with_float32(with_tolerance(plain, self._errors(share), search=search))
         return min(wanted, ROUNDING_TOLERANCE), plain
+
+    def _with_float32(self, certificate: Certificate) -> Certificate:
+        """Barriers keep a buffer for rounding, but polytopes are proved for it, where they have the room."""
+        system, errors = certificate.system, {}
+        if not certificate.polytopes:
+            return certificate
+        plain, box = stand_in(system, certificate.witness), system.box | certificate.bounds.enclosure
+        for x, flow in plain.dynamics.items():
+            sizes = size(Polynomial.variable(x), box) + size(flow, box) * system.epoch
+            errors[x] = system.tolerance.get(x, 0) + rounded(float(sizes) * 2 * FLOAT32, 3)
+        with suppress(NotCertifiable):
+            return with_tolerance(certificate, errors, search=False)
+        return certificate
 
     def _prepare(self, relative: float) -> None:
         """Build the shield and the model for states that are rounded by this share of their size."""
@@ -104,9 +124,9 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             actions, inputs = self._action_limits, self._input_limits
             precision = float(np.finfo(self.action_space.dtype).eps)  # type: ignore[arg-type]
             casts = precision * np.abs(actions).max(0) / np.ptp(actions, axis=0) * np.ptp(inputs, axis=0)
-            errors = {}
+            errors, flows = {}, stand_in(system, certificate.witness).dynamics
             for x, rounding in self._errors(min(self.tolerance, ROUNDING_TOLERANCE)).items():
-                gains = [magnitude(system.dynamics[x].derivative(u), system) for u in system.inputs]
+                gains = [magnitude(flows[x].derivative(u), system) for u in system.inputs]
                 unproved = max(rounding - certificate.system.tolerance.get(x, 0), Fraction(0))
                 errors[x] = float(unproved) + float(system.epoch) * float(casts @ gains)
             shield = Shield(certificate, _coarseness=Coarseness(relative, errors))
@@ -132,19 +152,28 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         if options and "attacker" in options:
-            self.attacker, options = (
-                options["attacker"],
-                {k: v for k, v in options.items() if k != "attacker"} or None,
-            )
+            self.attacker = options["attacker"]
+            options = {key: value for key, value in options.items() if key != "attacker"} or None
         observation, info = self.env.reset(seed=seed, options=options)
-        reading = self.read_state(self.env)
-        state = finite_array(reading, "read_state", (self.simulation.states,))
-        if np.result_type(np.asarray(reading), np.float32) == np.float32 and not self._relative:
-            self._prepare(relative=2 * float(np.finfo(np.float32).eps))
+        state = self._read()
+        if self._coarse and not self._relative:
+            self._prepare(relative=FLOAT32)
         if seed is not None:
             self.simulation.seed(0, seed)
+        if self.write_state is not None and not calls.start_room(self.simulation.records, state) >= 0:
+            self.simulation.reset(ONLY)
+            observation = self.write_state(self.env, self.simulation.current_states[0])
+            if observation is None:
+                raise ValueError("write_state: it must return the observation of the state that it has set")
+            state = self._read()
         self.simulation.reset(ONLY, self._conformance.on_walls(state)[None])
         return observation, {**info, **self.simulation.first_info(0), "state": state}
+
+    def _read(self) -> np.ndarray:
+        reading = self.read_state(self.env)
+        state = finite_array(reading, "read_state", (self.simulation.states,)).copy()
+        self._coarse |= bool(np.result_type(np.asarray(reading), np.float32) == np.float32)
+        return state
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         simulation, episode = self.simulation, self.simulation.episodes[0]
@@ -159,7 +188,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         sent = _mapped(applied, self._input_limits, self._action_limits).astype(self.action_space.dtype)
         observation, reward, terminated, truncated, info = self.env.step(sent)
 
-        state = finite_array(self.read_state(self.env), "read_state", (simulation.states,))
+        state = self._read()
         received = _mapped(sent, self._action_limits, self._input_limits)
         seen, explained, least_h, least_limit = self._conformance.judge(received, state)
         episode["state"][: simulation.states] = seen

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.parser import parse_polynomial
+from shields.exact.polynomial import Polynomial
 
 
 def expression_text(expression: Any) -> Any:
@@ -22,7 +24,7 @@ def expression_text(expression: Any) -> Any:
 
 
 class NumericExpression:
-    """A sympy reward or observation that is no polynomial, as a function of the state (and the input)."""
+    """A reward or observation that is no polynomial, as a function of the state (and the input)."""
 
     def __init__(self, expression: Any, names: Iterable[str], constants: Mapping[str, Fraction]) -> None:
         import sympy
@@ -30,8 +32,20 @@ class NumericExpression:
         self.names = list(names)
 
         def parsed(text: Any, key: str) -> Any:
-            terms = parse_polynomial(text, self.names, key, constants).terms.items()
-            return sympy.Add(*(sympy.Mul(sympy.Rational(c), *map(sympy.Symbol, m)) for m, c in terms))
+            calls: dict[str, Call] = {}
+
+            def factor(name: str) -> Any:
+                if name not in calls:
+                    return sympy.Symbol(name)
+                function, argument = calls[name].function, built(calls[name].argument)
+                return 1 / argument if function == RECIPROCAL else getattr(sympy, function)(argument)
+
+            def built(polynomial: Polynomial) -> Any:
+                return sympy.Add(
+                    *(sympy.Mul(sympy.Rational(c), *map(factor, m)) for m, c in polynomial.terms.items())
+                )
+
+            return built(parse_polynomial(text, self.names, key, constants, calls))
 
         def resolved(part: Any) -> Any:
             if not hasattr(part, "free_symbols"):

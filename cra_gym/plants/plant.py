@@ -1,4 +1,4 @@
-"""A plant: a polynomial system, and the task that an agent learns on it."""
+"""A plant: a system, and the task that an agent learns on it."""
 
 import inspect
 import os
@@ -11,6 +11,7 @@ import numpy as np
 
 from cra_gym.plants.expressions import NumericExpression, expression_text
 from shields.exact.fields import items, record, table
+from shields.exact.functions import Call
 from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
@@ -21,11 +22,11 @@ FILE_VERSION = 1
 MAX_FILE_BYTES = 2**18
 MAX_OBSERVATIONS = 32
 
-_REQUIRED = ("epoch", "safe", "states", "inputs", "dynamics")
+_REQUIRED = ("epoch", "safe", "states", "inputs")
 
 
 class Plant:
-    """x' = dynamics(x, u, w), polynomial in x and affine in u and w, with each of `safe` to stay >= 0.
+    """x' = dynamics(x, u, w), or in discrete time `update`, affine in u and w, with each of `safe` to stay >= 0.
 
     Names are strings or sympy symbols, and expressions are text or sympy. docs/plants.md has each argument.
     """
@@ -44,8 +45,9 @@ class Plant:
         epoch: float,
         states: Mapping[Any, Any],
         inputs: Mapping[Any, Any],
-        dynamics: Mapping[Any, Any],
         safe: Sequence[Any],
+        dynamics: Mapping[Any, Any] | None = None,
+        update: Mapping[Any, Any] | None = None,
         disturbances: Mapping[Any, Any] | None = None,
         domain: Sequence[Any] = (),
         saturations: Mapping[Any, str] | None = None,
@@ -63,7 +65,11 @@ class Plant:
                 "states": _by_name(states, "states"),
                 "inputs": _by_name(inputs, "inputs"),
                 "disturbances": _by_name(disturbances, "disturbances"),
-                "dynamics": {x: expression_text(flow) for x, flow in _by_name(dynamics, "dynamics").items()},
+                **{
+                    key: {x: expression_text(side) for x, side in _by_name(equations, key).items()}
+                    for key, equations in (("dynamics", dynamics), ("update", update))
+                    if equations is not None
+                },
                 "safe": _texts(safe),
                 "domain": _texts(domain),
                 "saturations": _by_name(saturations, "saturations"),
@@ -179,12 +185,13 @@ def _texts(expressions: Any) -> Any:
 
 
 def _polynomial_or_callable(value: Any, names: list[str], key: str, constants: dict[str, Fraction]) -> Any:
-    """Text must be a polynomial. A sympy expression that is not one is evaluated in Python."""
+    """An expression that is no polynomial is evaluated in Python."""
     is_sympy = hasattr(value, "free_symbols")
-    if is_sympy and not value.is_polynomial():
-        return NumericExpression(value, names, constants)
-    return (
-        value
-        if callable(value) and not is_sympy
-        else parse_polynomial(expression_text(value), names, key, constants)
-    )
+    if callable(value) and not is_sympy:
+        return value
+    if not is_sympy or value.is_polynomial():
+        calls: dict[str, Call] = {}
+        polynomial = parse_polynomial(expression_text(value), names, key, constants, calls)
+        if polynomial.variables.isdisjoint(calls):
+            return polynomial
+    return NumericExpression(value, names, constants)

@@ -11,10 +11,11 @@ from shields.exact.cycle import MODES, Cycle
 from shields.exact.fields import items, record, whole
 from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial, number_text
+from shields.exact.polytopes import Polytopes
 from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
 from shields.exact.system import Range, System
 
-FORMAT, VERSION = "cra-gym shield certificate", 2
+FORMAT, VERSION = "cra-gym shield certificate", 3
 MAX_BARRIERS, MAX_CHAIN, MAX_HORIZON = 12, 6, 5000
 INWARD = "inward"
 
@@ -77,14 +78,14 @@ class Barrier:
 
 @dataclass(frozen=True)
 class RateBounds:
-    """The part of a certificate that does not depend on the timing."""
+    """The part of a certificate that does not depend on the timing. One with polytopes has no barriers."""
 
     system: System
     policy: dict[str, Polynomial]
     barriers: tuple[Barrier, ...]
     walls: dict[str, str | int]  # never crossed, since the flow points inward or that barrier excludes it
     proofs: dict[str, Proof]
-    enclosure: dict[str, Range]  # narrower limits on states, which the barriers imply
+    enclosure: dict[str, Range]  # narrower limits on states, which the barriers or the polytopes keep
 
     FIELDS = ("system", "policy", "barriers", "walls", "enclosure", "proofs")
 
@@ -101,10 +102,18 @@ class RateBounds:
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> RateBounds:
         system = System.from_dict(data["system"])
-        barriers = items(data["barriers"], "barriers", 1, MAX_BARRIERS)
-        walls = record(data["walls"], "walls", (), [wall.name for wall in system.walls])
-        given = record(data["enclosure"], "enclosure", (), system.states)
-        enclosure = {x: numbers(ends, f"enclosure.{x}", 2) for x, ends in given.items()}
+        if "polytopes" in data:
+            barriers, walls = items(data["barriers"], "barriers", 0, 0), record(data["walls"], "walls", ())
+            given = record(data["enclosure"], "enclosure", system.states)
+        elif system.polynomial:
+            barriers = items(data["barriers"], "barriers", 1, MAX_BARRIERS)
+            walls = record(data["walls"], "walls", (), [wall.name for wall in system.walls])
+            given = record(data["enclosure"], "enclosure", (), system.states)
+        else:
+            raise ValueError(
+                "barriers are for polynomial plants in continuous time; this one needs polytopes"
+            )
+        enclosure = {x: numbers(given[x], f"enclosure.{x}", 2) for x in system.states if x in given}
         return RateBounds(
             system,
             parse_policy(data["policy"], system),
@@ -131,6 +140,7 @@ class Certificate:
     cycle: Cycle
     timing_proofs: tuple[TimingProof, ...]
     witness: tuple[Fraction, ...]  # a certified start, so that the guarantee is not an empty one
+    polytopes: Polytopes | None = None  # in place of barriers
 
     @property
     def system(self) -> System:
@@ -139,7 +149,7 @@ class Certificate:
     @property
     def version(self) -> int:
         """The first version of the format that can hold it, so that older releases read what they can."""
-        return 2 if self.system.tolerance or self.system.sensors else 1
+        return 3 if self.polytopes else 2 if self.system.tolerance or self.system.sensors else 1
 
     def to_dict(self) -> dict[str, Any]:
         bounds = self.bounds.to_dict()
@@ -158,6 +168,7 @@ class Certificate:
                 }
                 for anchor, horizon, reserves in self.timing_proofs
             ],
+            **({"polytopes": self.polytopes.to_dict()} if self.polytopes else {}),
         }
 
     @staticmethod
@@ -166,6 +177,7 @@ class Certificate:
             data,
             "certificate",
             ("format", "version", "timing", "witness", "timing_proofs", *RateBounds.FIELDS),
+            ("polytopes",),
         )
         bounds, cycle = RateBounds.from_dict(data), Cycle.from_dict(data["timing"])
         count = len(bounds.barriers)
@@ -177,6 +189,7 @@ class Certificate:
                 _timing_proof(p, len(b.chain), cycle) for p, b in zip(proofs, bounds.barriers, strict=True)
             ),
             numbers(data["witness"], "witness", len(bounds.system.states)),
+            Polytopes.from_dict(data["polytopes"], bounds.system, cycle) if "polytopes" in data else None,
         )
         if data["version"] != certificate.version:
             raise ValueError(f"version: what this certificate holds is of version {certificate.version}")

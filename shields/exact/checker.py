@@ -11,7 +11,8 @@ from shields.exact.envelope import UNIT, Comparison, Envelope
 from shields.exact.errors import InvalidCertificate
 from shields.exact.level import check_levels
 from shields.exact.polynomial import Polynomial
-from shields.exact.positivity import verify_all
+from shields.exact.polytopes import Invariant, Polytopes, region_claims
+from shields.exact.positivity import Claim, verify_all
 from shields.exact.system import System
 
 
@@ -23,6 +24,7 @@ class Verdict:
     claims: tuple[str, ...]
     watched: dict[str, Polynomial]  # limits of the domain that are assumed, not proved; each must stay >= 0
     envelopes: tuple[Envelope | None, ...]  # by barrier; None where the chain has one member
+    invariant: Invariant | None = None  # of a certificate with polytopes
 
 
 def check(certificate: Certificate, *, system: System | None = None, cycle: Cycle | None = None) -> Verdict:
@@ -50,18 +52,37 @@ def require_same(wanted: System | Cycle | None, found: System | Cycle, what: str
             raise InvalidCertificate(f"the certificate is for another {what}: {key} is {other}, not {value}")
 
 
+def claims_of(certificate: Certificate) -> list[Claim]:
+    bounds, proof = certificate.bounds, certificate.polytopes
+    return list(region_claims(bounds.system, bounds.enclosure, proof.limits) if proof else claims(bounds))
+
+
 def _check(certificate: Certificate) -> Verdict:
     bounds, system = certificate.bounds, certificate.system
-    derived = list(claims(bounds))
+    proof, derived = certificate.polytopes, claims_of(certificate)
     verify_all(derived, bounds.proofs)
 
+    names = tuple(claim.name for claim in derived)
     witness = dict(zip(system.states, certificate.witness, strict=True))
+    if proof:
+        return Verdict(certificate, names, {}, (), _check_polytopes(certificate, proof, witness))
     if any(
         limit.at(witness) < 0 for limit in (*system.limits.values(), *reading_limits(sensed(bounds)).values())
     ):
         raise InvalidCertificate("the witness is outside the domain")
     envelopes = tuple(_check_timing(certificate, number, witness) for number in range(len(bounds.barriers)))
-    return Verdict(certificate, tuple(claim.name for claim in derived), watched_limits(bounds), envelopes)
+    return Verdict(certificate, names, watched_limits(bounds), envelopes)
+
+
+def _check_polytopes(certificate: Certificate, proof: Polytopes, witness: dict[str, Fraction]) -> Invariant:
+    bounds = certificate.bounds
+    if any(law.degree > 1 for law in bounds.policy.values()):
+        raise InvalidCertificate("with polytopes, the policy must be affine")
+    invariant = Invariant(bounds.system, bounds.enclosure, proof)
+    invariant.check(certificate.cycle, bounds.policy)
+    if not invariant.holds(witness, 0, invariant.motion.doubt):
+        raise InvalidCertificate("the witness is not a certified start")
+    return invariant
 
 
 def _check_timing(certificate: Certificate, number: int, witness: dict[str, Fraction]) -> Envelope | None:

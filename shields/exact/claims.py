@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from shields.exact.certificate import INWARD, Barrier, RateBounds
 from shields.exact.cycle import ANY, MODES, OFFLINE
-from shields.exact.drift import drift_in_epoch, lag, misreading, rounded_up, saturating
+from shields.exact.drift import drift_in_epoch, lag, misreading, rounded_up, saturating, shifted
 from shields.exact.errors import InvalidCertificate
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, least, size
@@ -33,9 +33,8 @@ def held_policy(
     """
     drifts = {u: drift_in_epoch(system, law) for u, law in policy.items()}
     calm = {w: (low + high) / 2 for w, (low, high) in system.disturbances.items()}
-    strays = {
-        u: drift / 2 + misreading(system, policy[u]) for u, drift in drifts.items()
-    }  # on average over an epoch
+    # On average over an epoch.
+    strays = {u: drift / 2 + misreading(system, policy[u]) for u, drift in drifts.items()}
     strays |= {w: (high - low) / 2 for w, (low, high) in system.disturbances.items()}
     inputs, ranges = {}, {SINCE_SAMPLE: (Fraction(0), system.epoch)}
     for u, law in policy.items():
@@ -107,11 +106,11 @@ def jump_claim(bounds: RateBounds, number: int, index: int) -> Claim:
     """An error within the tolerance takes no more than its jump from a member of the chain, or the credit."""
     system, barrier = bounds.system.within(bounds.enclosure), bounds.barriers[number]
     member = (*barrier.chain, barrier.credit)[index]
-    moved = {x: Polynomial.variable(x) + Polynomial.variable(f"error in {x}") for x in system.tolerance}
+    change, errors = shifted(member, system.tolerance)
     return Claim(
         f"barrier {number}: jump {index}",
-        member.substitute(moved) - member + barrier.jumps[index],
-        system.box | {f"error in {x}": (-error, error) for x, error in system.tolerance.items()},
+        change + barrier.jumps[index],
+        system.box | errors,
         region(system, [barrier.chain[0] for barrier in bounds.barriers]),
     )
 
@@ -119,6 +118,8 @@ def jump_claim(bounds: RateBounds, number: int, index: int) -> Claim:
 def watched_limits(bounds: RateBounds) -> dict[str, Polynomial]:
     """What is assumed of the domain, not proved. Each must stay >= 0."""
     system, roots = bounds.system, [barrier.chain[0] for barrier in bounds.barriers]
+    if not roots:  # polytopes keep the whole domain
+        return {}
     proved = {name for name, reason in bounds.walls.items() if reason != INWARD}
     proved |= {name for name, limit in system.limits.items() if limit in roots}
     for wall in system.walls:  # neither stops an error

@@ -10,7 +10,7 @@ from typing import Any
 
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least, size
-from shields.exact.system import Interval, System
+from shields.exact.system import Interval, Range, System
 
 
 def saturating(system: System, polynomial: Polynomial) -> bool:
@@ -42,11 +42,16 @@ def readings(system: System) -> dict[str, Interval]:
     }
 
 
+def shifted(polynomial: Polynomial, errors: dict[str, Fraction]) -> tuple[Polynomial, dict[str, Range]]:
+    """What errors in the states add to it, and the ranges of those new variables."""
+    moved = {x: Polynomial.variable(x) + Polynomial.variable(f"error in {x}") for x in errors}
+    return polynomial.substitute(moved) - polynomial, {f"error in {x}": (-e, e) for x, e in errors.items()}
+
+
 def _shift(system: System, polynomial: Polynomial, errors: dict[str, Fraction]) -> Fraction:
     """How far such errors move it, from any reading."""
-    moved = {x: Polynomial.variable(x) + Polynomial.variable(f"error in {x}") for x in errors}
-    box = system.box | readings(system) | {f"error in {x}": (-error, error) for x, error in errors.items()}
-    return rounded_up(size(polynomial.substitute(moved) - polynomial, box))
+    change, ranges = shifted(polynomial, errors)
+    return rounded_up(size(change, system.box | readings(system) | ranges))
 
 
 def _jumps(system: System, polynomial: Polynomial) -> Fraction:

@@ -1,10 +1,11 @@
-"""Text to numbers and polynomials. It accepts + - * / ** and brackets, and runs nothing."""
+"""Text to numbers and polynomials. It accepts + - * / **, brackets and a few functions, and runs nothing."""
 
 import re
 from collections.abc import Collection, Mapping
 from fractions import Fraction
 from numbers import Rational, Real
 
+from shields.exact.functions import NAMES, RECIPROCAL, Call
 from shields.exact.polynomial import Polynomial
 
 MAX_DEGREE = 8
@@ -12,6 +13,7 @@ MAX_CHARACTERS = 20_000
 MAX_TERMS = 500
 MAX_BITS = 1000  # of a numerator or a denominator, which keeps every number inside a float's range
 MAX_NESTING = 40
+MAX_CALLS, MAX_CALL_CHARACTERS = 16, 2000
 
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3}(?![0-9]))?"
@@ -35,9 +37,16 @@ def _bounded(number: Fraction, key: str) -> Fraction:
 
 
 def parse_polynomial(
-    value: object, names: Collection[str], key: str, constants: Mapping[str, Fraction] | None = None
+    value: object,
+    names: Collection[str],
+    key: str,
+    constants: Mapping[str, Fraction] | None = None,
+    calls: dict[str, Call] | None = None,
 ) -> Polynomial:
-    """A polynomial in `names`, from text, a number or a Polynomial. Errors name `key`."""
+    """A polynomial in `names`, from text, a number or a Polynomial. Errors name `key`.
+
+    With `calls`, the text may hold functions and quotients. Each becomes a variable, and is entered there.
+    """
     if isinstance(value, Real):
         return Polynomial.of(parse_number(value, key))
     if not isinstance(value, str | Polynomial):
@@ -45,7 +54,7 @@ def parse_polynomial(
     text = str(value)
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"{key}: the expression passes the limit of {MAX_CHARACTERS:,} characters")
-    parser = _Parser(["", *reversed(_TOKEN.findall(text))], names, key, constants or {})
+    parser = _Parser(["", *reversed(_TOKEN.findall(text))], names, key, constants or {}, calls)
     polynomial = parser.sum(0)
     parser.expect("")
     return polynomial
@@ -53,9 +62,14 @@ def parse_polynomial(
 
 class _Parser:
     def __init__(
-        self, tokens: list[str], names: Collection[str], key: str, constants: Mapping[str, Fraction]
+        self,
+        tokens: list[str],
+        names: Collection[str],
+        key: str,
+        constants: Mapping[str, Fraction],
+        calls: dict[str, Call] | None,
     ):
-        self.tokens, self.names, self.key, self.constants = tokens, names, key, constants
+        self.tokens, self.names, self.key, self.constants, self.calls = tokens, names, key, constants, calls
 
     def error(self, message: str) -> ValueError:
         return ValueError(f"{self.key}: {message}")
@@ -85,6 +99,23 @@ class _Parser:
             raise self.error(f"the expression passes the limit of {MAX_TERMS} terms")
         return self.limited(left * right)
 
+    def call(self, function: str, argument: Polynomial) -> Polynomial:
+        call = Call(function, argument)
+        if self.calls is None:
+            raise self.error(f"expected a polynomial here, and {call.name[:40]} is not one")
+        if function == "sqrt" and not argument.variables and argument.constant <= 0:
+            raise self.error(f"{call.name[:40]} is the root of a number that is not positive")
+        self.calls[call.name] = call
+        if len(self.calls) > MAX_CALLS or len(call.name) > MAX_CALL_CHARACTERS:
+            limit = f"{MAX_CALLS}, each of {MAX_CALL_CHARACTERS:,} characters when multiplied out"
+            raise self.error(f"the functions and divisors pass the limit of {limit}")
+        return Polynomial.variable(call.name)
+
+    def reciprocal(self, divisor: Polynomial) -> Polynomial:
+        if not divisor:
+            raise self.error("something is divided by 0")
+        return self.call(RECIPROCAL, divisor) if divisor.variables else Polynomial.of(1 / divisor.constant)
+
     def sum(self, depth: int) -> Polynomial:
         parts = [self.product(depth)]
         while sign := self.take("+", "-"):
@@ -95,11 +126,7 @@ class _Parser:
         result = self.power(depth)
         while operator := self.take("*", "/"):
             factor = self.power(depth)
-            if operator == "/":
-                if factor.variables or not factor:
-                    raise self.error("a polynomial can only be divided by a number other than 0")
-                factor = Polynomial.of(1 / factor.constant)
-            result = self.times(result, factor)
+            result = self.times(result, self.reciprocal(factor) if operator == "/" else factor)
         return result
 
     def power(self, depth: int) -> Polynomial:
@@ -112,13 +139,15 @@ class _Parser:
             return base
         exponent = self.power(depth + 1)
         power = exponent.constant
-        if exponent.variables or power.denominator != 1 or (power < 0 and (base.variables or not base)):
-            raise self.error("an exponent must be a whole number, 0 or more")
+        if exponent.variables or power.denominator > 2:
+            raise self.error("an exponent must be a whole number, or half of one")
+        if power.denominator == 2:
+            base, power = self.call("sqrt", base), 2 * power
         if abs(power) > (MAX_DEGREE if base.variables else 64):
             raise self.error(f"the exponent {power} passes the limit of degree {MAX_DEGREE}")
         result = Polynomial.of(1)
         for _ in range(abs(int(power))):
-            result = self.times(result, base if power > 0 else Polynomial.of(1 / base.constant))
+            result = self.times(result, base if power > 0 else self.reciprocal(base))
         return result
 
     def atom(self, depth: int) -> Polynomial:
@@ -133,7 +162,9 @@ class _Parser:
             raise self.unexpected()
         self.tokens.pop()
         if self.tokens[-1] == "(":
-            raise self.error(f"{token[:40]}(...) is not a polynomial; use a polynomial approximation")
+            if token not in NAMES:
+                raise self.error(f"unknown function {token[:40]!r}; known: {', '.join(NAMES)}")
+            return self.call(token, self.atom(depth))
         if token in self.constants:
             return Polynomial.of(self.constants[token])
         if token not in self.names:

@@ -46,6 +46,10 @@ class Specification:
         self.system, self.cycle, self.policy = bounds.system, verdict.certificate.cycle, bounds.policy
         seen = replace(self.system, sensors=Sensors()) if true_states else sensed(bounds)
         self.readings, self.limits = readings(seen), list(reading_limits(seen).values())
+        self.invariant = verdict.invariant
+        self.doubt = (
+            [doubt * (not true_states) for doubt in self.invariant.motion.doubt] if self.invariant else []
+        )
         self.floors = [[floors(seen, member) for member in (*b.chain, b.credit)] for b in bounds.barriers]
         rates = [held_rate(bounds, barrier) for barrier in bounds.barriers]
         self.barriers = [
@@ -62,7 +66,10 @@ class Specification:
 
     def passes(self, state: Sequence[Any], moment: Moment) -> bool:
         """Whether the recovery policy keeps the plant safe from here, under every schedule."""
-        known, now = self._known(exact_point(state, self.readings)), self.cycle.moments[moment]
+        x, now = exact_point(state, self.readings), self.cycle.moments[moment]
+        if self.invariant:
+            return self.invariant.holds(x, now, self.doubt)
+        known = self._known(x)
         return known is not None and all(
             members[0] >= levels[now] if envelope is None else _holds(barrier, envelope, members, now)
             for (barrier, levels, envelope, _), members in zip(self.barriers, known, strict=True)
@@ -75,6 +82,8 @@ class Specification:
         known = self._known(x)
         if known is None or not all(a <= u[name] <= b for name, (a, b) in system.inputs.items()):
             return False
+        if self.invariant:
+            return self.invariant.leads_to(x | u, after, self.doubt)
         corners = [
             dict(zip(system.disturbances, w, strict=True)) for w in product(*system.disturbances.values())
         ]

@@ -1,4 +1,4 @@
-"""A polynomial control-affine system with its boxes, domain and saturations."""
+"""A control-affine system with its boxes, domain and saturations."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from math import inf
 from typing import Any, NamedTuple
 
 from shields.exact.fields import choice, items, record, table, whole
-from shields.exact.parser import NAME, parse_number, parse_polynomial
+from shields.exact.functions import Call, called_by
+from shields.exact.parser import MAX_CHARACTERS, NAME, parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial, number_text
 
 MAX_STATES, MAX_INPUTS, MAX_DISTURBANCES, MAX_CONSTRAINTS = 8, 4, 4, 8
@@ -73,7 +74,10 @@ class Sensors:
 
 @dataclass(frozen=True)
 class System:
-    """x' = dynamics(x, u, w), affine in the inputs u and the disturbances w. Build it with `from_dict`."""
+    """x' = dynamics(x, u, w), affine in the inputs u and the disturbances w. Build it with `from_dict`.
+
+    In `discrete` time, an epoch adds epoch * dynamics(x, u, w) to x in one step.
+    """
 
     epoch: Fraction
     states: dict[str, Interval]
@@ -87,12 +91,30 @@ class System:
     # How far a state may end an epoch from where the equations take it.
     tolerance: dict[str, Fraction] = field(default_factory=dict)
     sensors: Sensors = field(default_factory=Sensors)
+    calls: dict[str, Call] = field(default_factory=dict)  # the further variables of `dynamics`
+    discrete: bool = False
+
+    @property
+    def polynomial(self) -> bool:
+        """Whether it is a polynomial flow in continuous time, as barriers and level sets need."""
+        return not (self.calls or self.discrete)
+
+    @property
+    def equations(self) -> dict[str, Polynomial]:
+        """As they are written: each state's derivative, or in discrete time its next value."""
+        if not self.discrete:
+            return self.dynamics
+        return {x: Polynomial.variable(x) + flow * self.epoch for x, flow in self.dynamics.items()}
+
+    @property
+    def applied(self) -> dict[str, Range]:
+        """Each input's range, widened to take in its offline value."""
+        return {u: (min(a, self.offline[u]), max(b, self.offline[u])) for u, (a, b) in self.inputs.items()}
 
     @property
     def box(self) -> dict[str, Interval]:
-        """The range of every variable. An input's range takes in its offline value."""
-        inputs = {u: (min(a, self.offline[u]), max(b, self.offline[u])) for u, (a, b) in self.inputs.items()}
-        return {**self.states, **inputs, **self.disturbances}
+        """The range of every variable."""
+        return {**self.states, **self.applied, **self.disturbances}
 
     @property
     def walls(self) -> list[Wall]:
@@ -138,7 +160,7 @@ class System:
             "states": limits(self.states),
             "inputs": limits(self.inputs),
             "disturbances": limits(self.disturbances),
-            "dynamics": {name: str(flow) for name, flow in self.dynamics.items()},
+            "update" if self.discrete else "dynamics": {x: str(side) for x, side in self.equations.items()},
             "safe": [str(constraint) for constraint in self.safe],
             "domain": [str(constraint) for constraint in self.domain],
             "saturations": dict(self.saturations),
@@ -154,7 +176,11 @@ class System:
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> System:
         optional = ("disturbances", "domain", "saturations", "offline", "constants", "tolerance", "sensors")
-        record(data, "system", ("epoch", "states", "inputs", "dynamics", "safe"), optional)
+        given = table(data, "system").keys() & {"dynamics", "update"}
+        if len(given) != 1:
+            raise ValueError("system: expected one of the keys 'dynamics' and, in discrete time, 'update'")
+        (kind,) = given
+        record(data, "system", ("epoch", "states", "inputs", kind, "safe"), optional)
         epoch = parse_number(data["epoch"], "epoch")
         if not Fraction(1, 10**6) <= epoch <= 10**5:
             raise ValueError(f"epoch: expected a duration from 1e-6 to 1e5, got {number_text(epoch)}")
@@ -168,15 +194,9 @@ class System:
             if names.count(name) + (name in constants) > 1:
                 raise ValueError(f"the name {name!r} is defined twice")
 
-        flows = record(data["dynamics"], "dynamics", states)
-        dynamics = {x: parse_polynomial(flows[x], names, f"dynamics.{x}", constants) for x in states}
-        for x, flow in dynamics.items():
-            for monomial in flow.terms:
-                if sum(name not in states for name in monomial) > 1:
-                    term = "*".join(monomial)
-                    raise ValueError(
-                        f"dynamics.{x}: the term {term} is not affine in the inputs and disturbances"
-                    )
+        dynamics, calls = _equations(data[kind], kind, states, names, constants)
+        if kind == "update":
+            dynamics = {x: (after - Polynomial.variable(x)) * (1 / epoch) for x, after in dynamics.items()}
 
         def constraints(key: str, least: int) -> tuple[Polynomial, ...]:
             texts = items(data.get(key, ()), key, least, MAX_CONSTRAINTS)
@@ -189,8 +209,8 @@ class System:
             choice(side, f"saturations.{x}", ("low", "high", "both"))
             if (side != "high" and states[x][0] is None) or (side != "low" and states[x][1] is None):
                 raise ValueError(f"saturations.{x}: a state saturates at a finite limit of its domain")
-        given = record(data.get("offline", {}), "offline", (), inputs)
-        offline = {u: parse_number(given.get(u, 0), f"offline.{u}") for u in inputs}
+        levels = record(data.get("offline", {}), "offline", (), inputs)
+        offline = {u: parse_number(levels.get(u, 0), f"offline.{u}") for u in inputs}
         safe, domain = constraints("safe", 1), constraints("domain", 0)
         tolerance = _errors(data.get("tolerance", {}), "tolerance", states)
         sensors = Sensors.from_dict(data.get("sensors", {}), states)
@@ -206,7 +226,27 @@ class System:
             offline,
             tolerance,
             sensors,
+            calls,
+            kind == "update",
         )
+
+
+def _equations(
+    texts: Any, key: str, states: Mapping[str, Any], names: list[str], constants: Mapping[str, Fraction]
+) -> tuple[dict[str, Polynomial], dict[str, Call]]:
+    record(texts, key, states)
+    equations, calls = {}, dict[str, Call]()
+    for x in states:
+        equations[x] = parse_polynomial(texts[x], names, f"{key}.{x}", constants, calls)
+        if len(str(equations[x])) > MAX_CHARACTERS:
+            raise ValueError(
+                f"{key}.{x}: multiplied out, it passes the limit of {MAX_CHARACTERS:,} characters"
+            )
+        drivers = set(names) - set(states)
+        terms = ["*".join(m) for m in equations[x].terms if sum(name in drivers for name in m) > 1]
+        for term in terms + [name for name, call in calls.items() if call.argument.variables & drivers]:
+            raise ValueError(f"{key}.{x}: the term {term[:80]} is not affine in the inputs and disturbances")
+    return equations, called_by(list(equations.values()), calls)
 
 
 def _errors(value: Any, key: str, states: Mapping[str, Any]) -> dict[str, Fraction]:

@@ -105,6 +105,8 @@ class LevelSetCertificate:
         keys = ("format", "version", "system", "timing", "policy", "level_sets", "soft", "witness", "proofs")
         record(data, "certificate", keys)
         system, cycle = System.from_dict(data["system"]), Cycle.from_dict(data["timing"])
+        if not system.polynomial:
+            raise ValueError("system: level sets are for polynomial plants in continuous time")
         level_sets = items(data["level_sets"], "level_sets", len(system.safe), len(system.safe))
         soft = data["soft"]
         return LevelSetCertificate(

@@ -47,6 +47,8 @@ def corollary_one(
 
 
 def make_designer(system: System, c: Any, policy: Any, soft: SoftConstraint | None) -> Designer:
+    if not system.polynomial:
+        raise NotCertifiable("Level sets are for polynomial plants in continuous time.")
     laws = None if policy is None else parse_policy(policy, system)
     return Designer(system, None if c is None else _corners(c), laws, soft)
 

@@ -8,6 +8,7 @@ from shields.runtime.compiling import compiled, inlined
 from shields.runtime.layout import Filter
 from shields.runtime.margins import find_half_spaces
 from shields.runtime.polynomials import value
+from shields.runtime.projection import move_to_nearest
 
 
 class Mode(IntEnum):
@@ -65,50 +66,10 @@ def free_range(shield: Filter, i: int, command: np.ndarray) -> tuple[float, floa
 
 
 @compiled
-def _pull(shield: Filter, j: int, multiplier: float, command: np.ndarray) -> float:
-    """Move along normal j, within the box, and return the slack there."""
-    for i in range(shield.inputs):
-        low, high = shield.input_low[i], shield.input_high[i]
-        command[i] = clip(shield.pulled[i] + multiplier * shield.normals[j, i] * (high - low) ** 2, low, high)
-    return _slack(shield, j, command)
-
-
-@compiled
 def _project_several(shield: Filter, command: np.ndarray) -> bool:
-    """The nearest admissible point, in units of each input's range, by ascent on one multiplier at a time."""
+    move_to_nearest(shield, command)
     for i in range(shield.inputs):
-        shield.pulled[i] = command[i]
-    for j in range(shield.half_spaces):
-        shield.multipliers[j] = 0.0
-    for _ in range(200):
-        moved = 0.0
-        for j in range(shield.half_spaces):
-            norm = 0.0
-            for i in range(shield.inputs):
-                step = shield.normals[j, i] * (shield.input_high[i] - shield.input_low[i])
-                norm += step * step
-                shield.pulled[i] -= (
-                    shield.multipliers[j] * step * (shield.input_high[i] - shield.input_low[i])
-                )
-            norm = np.sqrt(norm)
-            aim = 1e-9 * norm  # slightly inside, so that the ascent ends after finitely many rounds
-            low, high = 0.0, 0.0
-            if _pull(shield, j, 0.0, command) < aim and norm > 0:
-                high = 1 / norm
-                while _pull(shield, j, high, command) < aim and high * norm < 1e9:
-                    high *= 4
-                for _ in range(55):
-                    middle = (low + high) / 2
-                    low, high = (middle, high) if _pull(shield, j, middle, command) < aim else (low, middle)
-                _pull(shield, j, high, command)
-            moved = max(moved, abs(high - shield.multipliers[j]) * norm)
-            shield.multipliers[j] = high
-            for i in range(shield.inputs):
-                shield.pulled[i] += (
-                    high * shield.normals[j, i] * (shield.input_high[i] - shield.input_low[i]) ** 2
-                )
-        if moved < 1e-10 or shield.half_spaces == 1:
-            break
+        command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
     return satisfies(shield, command)
 
 

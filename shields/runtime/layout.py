@@ -26,12 +26,14 @@ from shields.runtime.rounding import ROUNDING, Coarseness, Losses, least_buffer,
 
 EXIT_STRIDE = 8  # the exit is looked for in every eighth epoch; a later exit only adds guards
 UNYIELDING = 1e300  # the leverage of a guard that this epoch's input cannot move
+MAX_HALF_SPACES = 256
 
 States = Annotated[np.ndarray, float, MAX_STATES]
 Inputs = Annotated[np.ndarray, float, MAX_INPUTS]
 Disturbances = Annotated[np.ndarray, float, MAX_DISTURBANCES]
 _Counts = Annotated[np.ndarray, np.int64, MAX_BARRIERS]
 _Numbers = Annotated[np.ndarray, float, MAX_BARRIERS]
+_Normals = Annotated[np.ndarray, float, MAX_INPUTS + 1, MAX_INPUTS]
 
 
 class View(IntEnum):
@@ -47,7 +49,9 @@ class Filter:
     states: int
     inputs: int
     disturbances: int
-    barriers: int  # 0 if there is a recovery policy but no certificate
+    proved: bool  # false if there is a recovery policy but no certificate
+    polytopes: bool  # in place of barriers
+    barriers: int
     domain_constraints: int
     epoch: float
     state_low: States  # of the states, or of the readings
@@ -77,17 +81,26 @@ class Filter:
     exit_rows_at: _Counts  # [guard][member][exit]
     exit_constants_at: _Counts  # [view][moment][guard][exit]
     half_spaces: int  # the admissible inputs: normals . u >= offsets
-    normals: Annotated[np.ndarray, float, MAX_BARRIERS, MAX_INPUTS]
-    offsets: _Numbers
-    multipliers: _Numbers
     levels: Annotated[np.ndarray, float, MAX_CHAIN]
     lowered: Annotated[np.ndarray, float, MAX_CHAIN]
     wanted: Inputs
-    pulled: Inputs
     seconds: int  # the last outputs: further floors of members that have several
     first_second: int
     seconded: Annotated[np.ndarray, np.uint64, MAX_OUTPUTS]  # the output of each one's member
     polynomials: Table  # the policy, the domain's constraints, each barrier's, and the further floors
+    normals: Annotated[np.ndarray, float, MAX_HALF_SPACES, MAX_INPUTS]
+    offsets: Annotated[np.ndarray, float, MAX_HALF_SPACES]
+    multipliers: Annotated[np.ndarray, float, MAX_INPUTS + 1]  # these four are a projection's
+    active: _Normals
+    bases: _Normals
+    parts: _Normals
+    as_read: int  # the rest are for polytopes. 1 if the states are readings
+    sets_at: int
+    slabs: Annotated[np.ndarray, np.int64, MAX_STATES]
+    middle: States  # of the enclosure
+    scale: States
+    reach: States  # of a scaled reading
+    scaled: States
 
 
 FILTER = dtype_of(Filter)
@@ -142,9 +155,9 @@ def fill_policy(
     fill_table(shield["polynomials"], system, outputs, list(sized.values()))
 
 
-def fill_guards(shield: np.void, verdict: Verdict) -> np.ndarray:
-    """Fill what the sensors do not change, and return the float tables that go with it."""
-    certificate, tables = verdict.certificate, FloatTables()
+def fill_guards(shield: np.void, verdict: Verdict, tables: FloatTables) -> None:
+    """Fill what the sensors do not change."""
+    certificate, shield["proved"] = verdict.certificate, True
     system, bounds, cycle = certificate.system, certificate.bounds, certificate.cycle
     groups = moment_groups(cycle)
     _fill_moments(shield, cycle, tables)
@@ -162,7 +175,6 @@ def fill_guards(shield: np.void, verdict: Verdict) -> np.ndarray:
             # Only a decay leaves guards that neither merge nor matter. It needs the chain to be bounded.
             bounded = barrier.chain[1:] if envelope.comparison.decay and len(barrier.chain) == 2 else ()
             _fill_envelope(shield, j, envelope, [member_range(bounds, m) for m in bounded], groups, tables)
-    return tables.joined()
 
 
 def member_range(bounds: RateBounds, member: Polynomial) -> Range:
@@ -175,6 +187,9 @@ def fill_outputs(shield: np.void, verdict: Verdict, seen: System, coarseness: Co
     """Fill the polynomials, as functions of what the sensors of `seen` read."""
     certificate = verdict.certificate
     system, bounds = certificate.system, certificate.bounds
+    shield["as_read"] = bool(seen.sensors)
+    if certificate.polytopes:
+        return fill_policy(shield, seen, bounds.policy, [])
     losses = Losses(bounds, certificate.cycle, coarseness)
     drivers, first = [*system.inputs, *system.disturbances], len(system.inputs) + len(system.domain)
     outputs: list[Polynomial] = []

@@ -6,6 +6,7 @@ from shields.runtime.compiling import compiled, inlined
 from shields.runtime.lanes import LANES, first_not_negative, largest, load, maximum, minimum, spread
 from shields.runtime.layout import Filter, View
 from shields.runtime.polynomials import evaluate, set_variables, value
+from shields.runtime.polytopes import polytope_half_spaces, polytope_margin
 from shields.runtime.rounding import HEADROOM
 
 index = np.uint64  # an unsigned index spares Numba's test for a negative one
@@ -103,7 +104,7 @@ def margin(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int, w
     load_state(shield, state)
     if not in_domain(shield, state):
         return -np.inf
-    least = np.inf
+    least = polytope_margin(shield, tables, state, moment) if shield.polytopes else np.inf
     for j in range(index(shield.barriers)):
         kept = _buffer(shield, j) if whole_buffer else value(shield.polynomials, shield.first_loss[j])
         room = value(shield.polynomials, shield.first_output[j]) - kept
@@ -124,6 +125,8 @@ def find_half_spaces(shield: Filter, tables: np.ndarray, state: np.ndarray, mome
     shield.half_spaces = 0
     if not in_domain(shield, state):
         return False
+    if shield.polytopes:
+        return polytope_half_spaces(shield, tables, state, moment)
     for j in range(index(shield.barriers)):
         first = shield.first_output[j]
         if not value(shield.polynomials, first) > value(shield.polynomials, shield.first_loss[j]):
@@ -153,4 +156,4 @@ def find_half_spaces(shield: Filter, tables: np.ndarray, state: np.ndarray, mome
             return False
         shield.offsets[count] = needed
         shield.half_spaces += 1
-    return shield.barriers > 0
+    return shield.proved

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
+from shields.exact.parser import MAX_CALLS
 from shields.exact.polynomial import Monomial, Polynomial
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
 from shields.numeric import from_origin, origin
@@ -15,7 +16,7 @@ from shields.runtime.compiling import inlined
 from shields.runtime.lanes import LANES, load, spread, store
 
 MAX_SLOTS, MAX_OUTPUTS, MAX_ENTRIES = 400, 368, 14_400
-MAX_VARIABLES = MAX_STATES + MAX_INPUTS + MAX_DISTURBANCES
+MAX_VARIABLES = MAX_STATES + MAX_INPUTS + MAX_DISTURBANCES + 2 * MAX_CALLS
 
 
 class Table:

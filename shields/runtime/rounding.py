@@ -14,8 +14,8 @@ from shields.exact.cycle import RECOVERY, Cycle
 from shields.exact.envelope import Envelope
 from shields.exact.level import after_epoch
 from shields.exact.polynomial import Polynomial
-from shields.exact.system import System
-from shields.numeric import finite_limits, from_origin, magnitude, origin, spread
+from shields.exact.system import Range, System
+from shields.numeric import finite_limits, from_origin, magnitude, origin, spread, stand_in
 
 ROUNDING = Fraction(1, 2**47)  # of the sum of its terms' sizes: the error of a value, at 64 roundings
 INTEGRATION_TOLERANCE = 1e-13  # of a state's range
@@ -128,3 +128,11 @@ class Losses:
             if np.array_equal(raised, before):
                 break
         return float((raised - levels).max())
+
+
+def least_slack(system: System, box: Mapping[str, Range], policy: Mapping[str, Polynomial]) -> float:
+    """The error in each epoch that polytopes in this box must be proved for, as a share of its half-widths."""
+    centres, plain = origin(system), stand_in(system, [(low + high) / 2 for low, high in box.values()])
+    sizes = {size_name(x): max(abs(end - Fraction(centres[x])) for end in ends) for x, ends in box.items()}
+    errors = state_errors(plain, policy, Coarseness())
+    return 2 * HEADROOM * max(float(errors[x].at(sizes) / (high - low)) for x, (low, high) in box.items())

@@ -1,25 +1,40 @@
 """The search for a certificate. Nothing here is trusted: each result goes through the exact checker."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from functools import cache, cached_property, partial
+from math import ceil
 
 import numpy as np
 
 from shields.exact.certificate import Certificate, RateBounds
 from shields.exact.checker import check
 from shields.exact.cycle import MODES, RECOVERY, Cycle
-from shields.exact.errors import SolverFailure
+from shields.exact.errors import InvalidCertificate, NotCertifiable, SolverFailure
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
 from shields.numeric import finite_limits
 from shields.shield import Shield
 from shields.synthesis import direct, ellipsoid
 from shields.synthesis.bounds import closed_walls, prove_bounds
+from shields.synthesis.polytopes.hopeless import Relaxed
+from shields.synthesis.polytopes.search import Search as PolytopeSearch
+from shields.synthesis.progress import Progress
 from shields.synthesis.trial import require_lasting
 from shields.timing.retiming import retime
-from shields.timing.search import refusal
+from shields.timing.search import (
+    envelope_test,
+    nearest_feasible,
+    recovery_name,
+    refusal,
+    timing_text,
+    with_epochs,
+)
+
+OWN, POLYTOPES, ELLIPSOID = "with the constraints as barriers", "with polytopes", "with an ellipsoid"
+NEARLY_ALL = 0.95  # of the allowed states: barriers that certify so many need no rival
 
 Rounds = Iterator[list[Callable[[], RateBounds]]]
 
@@ -29,6 +44,8 @@ def rate_bounds(system: System, decay: Fraction = Fraction(0)) -> RateBounds:
 
     A `decay` takes the place of the one that the equations suggest.
     """
+    if not system.polynomial:
+        raise NotCertifiable("barriers are for polynomial plants in continuous time")
     shapes = next(direct.shapes_of(system, system.safe))
     if decay:
         shapes = [shape._replace(decays=dict.fromkeys(MODES, decay)) for shape in shapes]
@@ -40,12 +57,14 @@ def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certific
     search = _Search(system)
     certificate = search.best(cycle)
     if certificate is not None:
-        return check(certificate).certificate
+        return certificate
     if search.solver_failure is not None:
         raise search.solver_failure
-    reasons = "; ".join(f"{method}, {reason}" for method, reason in search.reasons.items())
-    lenient = (search.best(timing) for timing in milder_timings(cycle)) if advise else ()
-    raise refusal(reasons, cycle, next((found.bounds for found in lenient if found), None), require_lasting)
+    reasons, impossible = (
+        [f"{method}, {reason}" for method, reason in search.reasons.items()],
+        search.hopeless(cycle),
+    )
+    raise refusal(reasons, cycle, search.advice(cycle) if advise else None, impossible)
 
 
 def milder_timings(cycle: Cycle) -> list[Cycle]:
@@ -60,21 +79,84 @@ def milder_timings(cycle: Cycle) -> list[Cycle]:
 
 class _Search:
     def __init__(self, system: System) -> None:
-        self.system = system
+        self.system, self.progress = system, Progress()
         self.reasons: dict[str, str] = {}
         self.solver_failure: SolverFailure | None = None
+        self.hopeless = cache(self._hopeless)
+        # Polytopes keep every state between two limits, so where one has none, barriers do better.
+        self.two_sided = not system.polynomial or all(None not in ends for ends in system.states.values())
 
-    def best(self, cycle: Cycle) -> Certificate | None:
-        system = self.system
+    @cached_property
+    def polytopes(self) -> PolytopeSearch:
+        return PolytopeSearch(self.system, self.progress)
+
+    @cached_property
+    def relaxed(self) -> Relaxed | None:
+        with suppress(InvalidCertificate, NotCertifiable):
+            return Relaxed(self.system)
+        return None
+
+    def _hopeless(self, cycle: Cycle) -> bool:
+        return self.relaxed is not None and self.relaxed.hopeless(cycle)
+
+    def best(self, cycle: Cycle, polytopes: bool = True) -> Certificate | None:
+        system, limits = self.system, list(self.system.domain)
+        if not system.polynomial:
+            return self.by_polytopes(cycle)
         closed, _ = closed_walls(system, system.safe)
-        limits = [w.distance for w in system.walls if w.name not in closed and not system.saturates(w)]
-        limits += system.domain
-        own = "with the constraints as barriers"
-        return (
-            self.first(own, self.direct([*system.safe, *limits], cycle), cycle)
-            or self.first("with a searched barrier", self.searched(cycle), cycle)
-            or (self.first(own, self.direct(system.safe, cycle), cycle) if limits else None)
-        )
+        limits[:0] = [w.distance for w in system.walls if w.name not in closed and not system.saturates(w)]
+        best = self.first(OWN, self.direct([*system.safe, *limits], cycle), cycle)
+        if polytopes and self.two_sided and (share := _share(best)) < NEARLY_ALL:
+            rival = self.by_polytopes(cycle)
+            best = rival if best is None or _share(rival) > 1.02 * share else best
+        if best is None and not self.hopeless(cycle):
+            best = self.first(ELLIPSOID, self.searched(cycle), cycle)
+        return best or (self.first(OWN, self.direct(system.safe, cycle), cycle) if limits else None)
+
+    def by_polytopes(self, cycle: Cycle) -> Certificate | None:
+        self.progress.begin("asking whether any controller can be safe")
+        if self.hopeless(cycle):
+            return None
+        self.progress.begin(f"searching {POLYTOPES}")
+        try:
+            certificate = self.polytopes.certificate(cycle)
+            self.progress.begin("checking the certificate")
+            return check(certificate).certificate
+        except SolverFailure as failure:
+            self.solver_failure = failure
+        except ValueError as reason:
+            self.reasons[POLYTOPES] = str(reason)
+        return None
+
+    def advice(self, cycle: Cycle) -> Cycle | None:
+        """A timing near this one for which `best` finds a certificate."""
+        few = len(self.system.states) <= 2
+
+        def quickly_certified(timing: Cycle) -> bool:
+            self.progress.begin(f"looking for a timing that works: {timing_text(timing)}")
+            with suppress(ValueError, SolverFailure):
+                return not (few and self.hopeless(timing)) and self.polytopes.first(timing, 0.25) is not None
+            return False
+
+        remedy = nearest_feasible(quickly_certified, cycle, 0.02 if few else 0.15) if self.two_sided else None
+        if not self.system.polynomial or (remedy and not self.system.saturations):
+            return remedy
+        rivals = [timing for timing in (remedy, self._advice_by_barriers(cycle)) if timing]
+        return min(rivals, key=lambda t: (-t.corrupted, t.timing[recovery_name(t)]), default=None)
+
+    def _advice_by_barriers(self, cycle: Cycle) -> Cycle | None:
+        """Barriers for a milder timing show how far it can be tightened. A search there may find others, so try it."""
+        lenient = (self.best(timing, polytopes=False) for timing in milder_timings(cycle))
+        found = next(filter(None, lenient), None)
+        if found is None or (nearest := nearest_feasible(envelope_test(found.bounds), cycle)) is None:
+            return None
+        name = recovery_name(cycle)
+        for factor in (1, 1.2, 1.6):
+            with suppress(ValueError):
+                timing = with_epochs(nearest, name, ceil(factor * nearest.timing[name]))
+                if timing != cycle and self.best(timing, polytopes=False):
+                    return timing
+        return found.cycle
 
     def direct(self, constraints: Sequence[Polynomial], cycle: Cycle) -> Rounds:
         for rivals, degree in direct.attempts(self.system, constraints, cycle):
@@ -87,10 +169,12 @@ class _Search:
     def first(self, method: str, rounds: Rounds, cycle: Cycle) -> Certificate | None:
         """The best certificate of the first round that has one. Otherwise, note what failed."""
         reasons = []
+        self.progress.begin(f"searching {method}")
         try:
             for rivals in rounds:
                 found = []
                 for attempt in rivals:
+                    self.progress.tried()
                     try:
                         certificate = retime(attempt(), cycle)
                         require_lasting(certificate)
@@ -100,12 +184,16 @@ class _Search:
                     except ValueError as reason:
                         reasons.append(str(reason))
                 if found:
-                    return max(found, key=certified_share) if len(found) > 1 else found[0]
+                    return check(max(found, key=certified_share) if len(found) > 1 else found[0]).certificate
         except ValueError as reason:
             reasons.append(str(reason))
         if reasons:
             self.reasons[method] = reasons[-1]
         return None
+
+
+def _share(certificate: Certificate | None) -> float:
+    return (certificate and Shield(certificate).share) or 0.0
 
 
 def certified_share(certificate: Certificate) -> float:

@@ -18,10 +18,11 @@ from scipy import optimize
 from shields.exact.cycle import ANY, OFFLINE, RECOVERY, Cycle
 from shields.exact.errors import NotCertifiable, SolverFailure
 from shields.exact.polynomial import Polynomial
-from shields.exact.positivity import scaled, size
+from shields.exact.positivity import scaled
 from shields.exact.system import System
 from shields.numeric import error_bounds, evaluate, limits, rounded
 from shields.synthesis.bounds import Shape
+from shields.synthesis.rest import rest_point
 from shields.synthesis.sos import MAX_BASIS, solve
 
 ROOM = 0.995  # of each limit, so that the proofs have slack
@@ -52,9 +53,6 @@ class Search:
         self.middle, self.radius = (low + high) / 2, (high - low) / 2
         per_epoch = [system.epoch * 2 / (b - a) for a, b in system.states.values()]  # type: ignore[operator]
         flows = [scaled(flow, box) * k for flow, k in zip(system.dynamics.values(), per_epoch, strict=True)]
-        self.speeds = np.array(
-            [float(size(f, dict.fromkeys(box, (Fraction(-1), Fraction(1))))) for f in flows]
-        )
         drivers = [*system.inputs, *system.disturbances]
         self.fields = [[flow.substitute(dict.fromkeys(drivers, Fraction(0))) for flow in flows]]
         self.fields += [[flow.derivative(name) for flow in flows] for name in drivers]
@@ -93,32 +91,14 @@ class Search:
             low, high = steps[fine.argmin()], steps[fine.argmin() + 1]
         return low
 
-    def equilibrium(self) -> tuple[np.ndarray, np.ndarray]:
-        """A rest point near the middle of the safe set, with an input well inside its box."""
-        random = np.random.default_rng(0)
-        points = np.vstack([random.uniform(-width, width, (20_000, self.n)) for width in (1, 0.1, 0.01)])
-        safe = points[self.allowed(points)]
-        if len(safe) < 2:
-            raise NotCertifiable("no state of the domain was found to meet the constraints")
-        wide = points[:20_000][self.allowed(points[:20_000])]
-        safe = wide if len(wide) > 20 else safe
-        middle, width = safe.mean(0), safe.std(0)
-
-        def residual(guess: np.ndarray) -> np.ndarray:
-            state, trim = guess[: self.n], guess[self.n :]
-            values = self.field_values(state)
-            drift = (values[0] + trim @ values[1 : 1 + self.m]) / np.maximum(self.speeds, 1e-300)
-            return np.concatenate([1e4 * drift, (state - middle) / width, trim])
-
-        for start in np.clip([middle, *safe[:8]], -0.96, 0.96):
-            guess = optimize.least_squares(residual, np.append(start, np.zeros(self.m)), bounds=(-0.97, 0.97))
-            if np.abs(guess.fun[: self.n]).max() < 1 and self.allowed(guess.x[: self.n]):
-                return guess.x[: self.n], guess.x[self.n :]
-        raise NotCertifiable("no input holds the plant at rest inside the constraints")
-
     def starts(self) -> Iterator[Ellipsoid]:
         """The largest ellipsoids that the linearized plant can contract at each of several rates."""
-        centre, trim = self.equilibrium()
+        rest = rest_point(self.system)
+        if not rest.found:
+            raise NotCertifiable("no input holds the plant at rest inside the constraints")
+        count = self.n + self.m
+        point = (np.append(rest.state, rest.trim) - self.middle[:count]) / self.radius[:count]
+        centre, trim = np.split(point, [self.n])
         unit = np.eye(self.n)
         widths = np.array([max(1e-9, self.reach(centre, np.array([ray, -ray]))) for ray in unit])
 

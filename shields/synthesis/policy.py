@@ -22,14 +22,14 @@ def best_policy(
     system: System, demands: Sequence[Demand], where: Mapping[str, Polynomial], degree: int
 ) -> tuple[dict[str, Polynomial], float]:
     """The policy that is inside the input box on `where` and maximizes the least rate / scale; and that least."""
-    unit_states = {
+    in_units = {
         x: (Polynomial.variable(x) - (low + high) / 2) * (2 / (high - low))
         for x, (low, high) in system.states.items()
         if low is not None and high is not None
     }
     features = [
-        prod((unit_states[x] for x in monomial), start=Polynomial.of(1))
-        for monomial in monomials(list(unit_states), degree)
+        prod((in_units[x] for x in monomial), start=Polynomial.of(1))
+        for monomial in monomials(list(in_units), degree)
     ]
     centre = {u: (low + high) / 2 for u, (low, high) in system.inputs.items()}
     terms = [

@@ -15,6 +15,7 @@ from shields.flow import Flow
 from shields.numeric import evaluate, finite_limits, limits, spread
 from shields.shield import Shield
 from shields.synthesis.reach import input_distances
+from shields.timing.search import eager_choice
 
 STARTS, LEAST_SHARE = 16, 0.1
 EPOCHS, MOST_EPOCHS = 600, 2000
@@ -42,8 +43,7 @@ def require_lasting(certificate: Certificate) -> None:
     still = dict.fromkeys(system.states.keys() - input_distances(system), Polynomial())
     flow, moment = Flow(replace(system, dynamics=system.dynamics | still), 1e-4), cycle.start
     for epoch in range(min(max(EPOCHS, 2 * sum(cycle.timing.values())), MOST_EPOCHS)):
-        choices = cycle.choices(moment)  # the first stays in the stage, and the last leaves it
-        mode, after = choices[-1] if choices[0][0] == RECOVERY else choices[0]
+        mode, after = eager_choice(cycle, moment)
         if mode == RECOVERY:
             phase = None if after.stage == UP else cycle.phases[after.stage].name
             timers = max(after.elapsed - 1, 0), after.intrusions_left, phase

@@ -1,16 +1,22 @@
 """Which timings can be certified, for any test of a timing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
+from math import ceil
 
-from shields.exact.certificate import Certificate, RateBounds
-from shields.exact.cycle import RECOVERY, Cycle
+from shields.exact.certificate import RateBounds
+from shields.exact.cycle import MAX_MOMENTS, RECOVERY, Cycle, Moment
 from shields.exact.errors import NotCertifiable
 from shields.timing.retiming import retime
 
 Feasible = Callable[[Cycle], bool]
 
 SEARCH_LIMIT = 1000  # epochs
+IMPOSSIBLE = (
+    "no controller can be safe at this timing. Whatever it does, some attack breaks a constraint or takes the plant "
+    "out of its domain"
+)
 
 
 def envelope_test(bounds: RateBounds) -> Feasible:
@@ -32,19 +38,27 @@ def with_epochs(cycle: Cycle, name: str, epochs: int) -> Cycle:
     )
 
 
+def eager_choice(cycle: Cycle, moment: Moment) -> tuple[str, Moment]:
+    """The next epoch of the schedule in which attacks come at every chance, and last as long as they may."""
+    choices = cycle.choices(moment)  # the first stays in the stage, and the last leaves it
+    return choices[-1] if choices[0][0] == RECOVERY else choices[0]
+
+
 def recovery_name(cycle: Cycle) -> str:
     """The status whose length a designer raises to recover: a safety controller's, else normal."""
     return next((phase.name for phase in reversed(cycle.phases) if phase.mode == RECOVERY), "normal")
 
 
-def first_true(holds: Callable[[int], bool], low: int, guess: int, high: int) -> int | None:
-    """The least n in [low, high] at which a condition that stays true once it is true holds."""
+def first_true(
+    holds: Callable[[int], bool], low: int, guess: int, high: int, within: float = 0
+) -> int | None:
+    """The least n in [low, high], or one `within` that share of it, at which a condition that then stays true holds."""
     failed, probe, stride = low - 1, min(max(guess, low), high), max(1, guess // 2)
     while not holds(probe):
         if probe == high:
             return None
         failed, probe, stride = probe, min(probe + stride, high), 2 * stride
-    while probe - failed > 1:
+    while probe - failed > max(1, within * failed):
         middle = (probe + failed) // 2
         failed, probe = (failed, middle) if holds(middle) else (middle, probe)
     return probe
@@ -72,18 +86,39 @@ def longest(feasible: Feasible, cycle: Cycle, name: str, limit: int = SEARCH_LIM
     return limit if failing is None else None if failing == low else failing - 1
 
 
-def nearest_feasible(feasible: Feasible, cycle: Cycle) -> Cycle | None:
-    """A timing that works: a longer recovery if that is enough, else shorter attacks too."""
-    name = recovery_name(cycle)
-    while True:
-        epochs = shortest(feasible, cycle, name, max(SEARCH_LIMIT // 2, cycle.timing[name]))
-        if epochs is not None:
-            return with_epochs(cycle, name, epochs)
-        halved = tuple(p if p.mode == RECOVERY else p._replace(epochs=p.epochs // 2) for p in cycle.phases)
-        shorter = replace(cycle, corrupted=min(cycle.corrupted, max(1, cycle.corrupted // 2)), phases=halved)
-        if shorter == cycle:
-            return None
-        cycle = shorter
+def nearest_feasible(feasible: Feasible, cycle: Cycle, within: float = 0) -> Cycle | None:
+    """A timing that works: a longer recovery if that is enough, else the longest attacks that any allows.
+
+    The recovery may be longer than it need be by the share `within`.
+    """
+    name, total = (
+        recovery_name(cycle),
+        cycle.corrupted + sum(p.epochs for p in cycle.phases if p.mode != RECOVERY),
+    )
+    others = sum(cycle.timing.values()) - cycle.timing[name]
+    limit = max(min(SEARCH_LIMIT // 2, MAX_MOMENTS // len(cycle.budget_levels) - others), cycle.timing[name])
+
+    @cache
+    def works(fewer: int, epochs: int) -> bool:
+        return _within_limits(feasible, _briefer(cycle, (total - fewer) / max(total, 1)), name, epochs)
+
+    if works(0, limit):
+        fewer: int | None = 0
+    else:
+        fewer = first_true(lambda n: works(n, limit), 1, total - 1, total - 1) if total > 1 else None
+    if fewer is None:
+        return None
+    shortened = _briefer(cycle, (total - fewer) / max(total, 1))
+    epochs = first_true(lambda n: works(fewer, n), 0, cycle.timing[name], limit, within) if total else 0
+    return with_epochs(shortened, name, limit if epochs is None else epochs)
+
+
+def _briefer(cycle: Cycle, share: float) -> Cycle:
+    """With about this share of each status that is not healthy."""
+    phases = tuple(
+        p if p.mode == RECOVERY else p._replace(epochs=int(p.epochs * share + 1e-9)) for p in cycle.phases
+    )
+    return replace(cycle, corrupted=ceil(cycle.corrupted * share - 1e-9), phases=phases)
 
 
 def timing_text(cycle: Cycle) -> str:
@@ -92,19 +127,22 @@ def timing_text(cycle: Cycle) -> str:
 
 
 def refusal(
-    reason: object, cycle: Cycle, bounds: RateBounds | None, vet: Callable[[Certificate], None] | None = None
+    reasons: Sequence[str], cycle: Cycle, remedy: Cycle | None, impossible: bool = False
 ) -> NotCertifiable:
-    """Why there is no certificate, and what would do. `vet` may refuse that too, by raising NotCertifiable."""
-    remedy = None if bounds is None else nearest_feasible(envelope_test(bounds), cycle)
-    if bounds and remedy and vet:
-        try:
-            vet(retime(bounds, remedy))
-        except NotCertifiable:
-            remedy = None
+    """Why there is no certificate, a line for each method, and what would do."""
+    if impossible:
+        reasons = [IMPOSSIBLE]
     advice = (
         f"This timing works: {timing_text(remedy)}."
         if remedy
         else "No other timing was found to work; try stronger inputs, smaller disturbances, a shorter epoch "
         "or a budget of intrusions, or better sensors if they are not true."
     )
-    return NotCertifiable(f"No certificate found for {timing_text(cycle)}: {reason}. {advice}", reason)
+    why = (
+        f" {reasons[0]}. "
+        if len(reasons) == 1 and not impossible
+        else "".join(f"\n  {r}." for r in reasons) + "\n"
+    )
+    return NotCertifiable(
+        f"No certificate found for {timing_text(cycle)}:{why}{advice}", "; ".join(reasons), impossible
+    )

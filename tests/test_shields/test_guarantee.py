@@ -215,7 +215,7 @@ def test_resting_on_a_saturation_is_not_leaving_the_domain():
 
 
 def test_the_obstacles_near_empty_certificate_is_not_offered():
-    system = Plant.load(CASES / "obstacle.toml").system
+    system = Plant.load(CASES / "plants" / "obstacle.toml").system
     bounds = bounds_with_policy(system, next(shapes_of(system, system.safe)), 1)
     with pytest.raises(NotCertifiable, match="drive the plant out of the domain"):
         require_lasting(retime(bounds, Cycle(400, 2, (Span("restoration", "any", 2),))))

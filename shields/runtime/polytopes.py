@@ -1,0 +1,153 @@
+"""The fast filter's part for a certificate of polytopes."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from shields.exact.certificate import Certificate
+from shields.exact.motion import UNIT
+from shields.exact.polytopes import MAX_ROWS, SCALE, Invariant
+from shields.numeric import limits
+from shields.runtime import programs
+from shields.runtime.compiling import compiled, inlined
+from shields.runtime.conditions import Conditions
+from shields.runtime.layout import MAX_HALF_SPACES, Filter, FloatTables
+from shields.runtime.rounding import HEADROOM, least_slack
+
+ENTRY = 4  # numbers for each moment: where its rows begin and their count, and the same of its conditions
+index = np.uint64
+
+
+class PolytopeTables:
+    """A row is (a, room for a true state, room for a reading). A condition is (on the state, on the input, room)."""
+
+    def __init__(self, certificate: Certificate, invariant: Invariant) -> None:
+        system, bounds = certificate.system, certificate.bounds
+        self.certificate, self.invariant, self.conditions = certificate, invariant, Conditions(invariant)
+        self.slack = invariant.proof.slack / UNIT
+        if self.slack < least_slack(system, bounds.enclosure, bounds.policy):
+            raise ValueError(
+                "the certificate's polytopes leave too little room for rounding to run in floats"
+            )
+        low, high = limits(system.applied)
+        self.middles, self.radii = (low + high) / 2, (high - low) / 2
+        self.sets = [np.array(rows, np.float64) / SCALE for rows in invariant.sets]
+
+    def fill(self, shield: np.void, tables: FloatTables) -> None:
+        """The groups of moments wait for `with_group`, since few programs ask for them."""
+        proof, n, cycle = self.invariant.proof, self.conditions.n, self.certificate.cycle
+        low, high = limits(self.certificate.bounds.enclosure)
+        shield["polytopes"], shield["slabs"][:n] = True, proof.slabs
+        shield["middle"][:n], shield["scale"][:n] = (low + high) / 2, 2 / (high - low)
+        shield["reach"][:n] = 1 + self.conditions.doubt - self.slack / HEADROOM
+        steered = {
+            proof.set_of[cycle.moments[cycle.healthy_next(m)]]
+            for m in cycle.moments
+            if m.stage in cycle.healthy_stages.values()
+        }
+        entries = [self._entry(rows, tables, number in steered) for number, rows in enumerate(self.sets)]
+        directory = np.zeros((shield["moment_count"], ENTRY))
+        directory[: len(proof.set_of)] = [entries[number] for number in proof.set_of]
+        shield["sets_at"] = tables.add(directory)
+
+    def with_group(
+        self, shield: np.void, tables: np.ndarray, number: int, moments: Collection[int]
+    ) -> np.ndarray:
+        """Tables that have the intersection of these moments' sets."""
+        at = shield["sets_at"] + ENTRY * number
+        if tables[at + 1]:
+            return tables
+        numbers = sorted({self.invariant.proof.set_of[moment] for moment in moments})
+        rows, *others = (self.sets[number] for number in numbers)
+        for more in reversed(others):
+            excesses, _ = programs.bounds(rows[:MAX_ROWS], more[None], self.conditions.whole, 0.0)
+            rows = np.vstack([rows, more[excesses > 0]])
+        longer = FloatTables()
+        longer.parts = [tables.copy()]
+        longer.parts[0][at : at + ENTRY] = self._entry(rows, longer, True)
+        return longer.joined()
+
+    def _entry(self, rows: np.ndarray, tables: FloatTables, steered: bool) -> Sequence[int]:
+        n, model = self.conditions.n, self.conditions
+        rows = rows / np.maximum(np.linalg.norm(rows[:, :n], axis=1, keepdims=True), 1e-300)
+        rooms = np.column_stack([rows[:, n], model.as_read(rows)[:, n]])
+        rooms -= self.slack / HEADROOM * np.abs(rows[:, :n]).sum(1, keepdims=True)
+        entry = [tables.add(np.column_stack([rows[:, :n], rooms])), len(rows)]
+        if not steered:
+            return [*entry, 0, 0]
+        conditions = model.as_read(model.of(rows))
+        conditions[..., -1] -= self.slack * (1 + np.abs(conditions[..., :n]).sum(-1))
+        conditions[..., n:-1] /= self.radii
+        conditions[..., -1] += conditions[..., n:-1] @ self.middles
+        return [*entry, tables.add(conditions), conditions.shape[1]]
+
+
+@inlined
+def _load(shield: Filter, state: np.ndarray) -> None:
+    for i in range(index(shield.states)):
+        shield.scaled[i] = (state[i] - shield.middle[i]) * shield.scale[i]
+
+
+@inlined
+def _along(shield: Filter, tables: np.ndarray, at: int) -> float:
+    total = 0.0
+    for i in range(shield.states):
+        total += tables[index(at + i)] * shield.scaled[index(i)]
+    return total
+
+
+@compiled
+def polytope_margin(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int) -> float:
+    """The distance to the nearest side of the moment's set, in half-widths of the enclosure."""
+    _load(shield, state)
+    entry, least = shield.sets_at + ENTRY * moment, np.inf
+    at = int(tables[index(entry)])
+    for _ in range(int(tables[index(entry + 1)])):
+        least = min(least, tables[index(at + shield.states + shield.as_read)] - _along(shield, tables, at))
+        at += shield.states + 2
+    return least
+
+
+@compiled
+def polytope_half_spaces(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int) -> bool:
+    """As `find_half_spaces`. Of a single input's conditions, only the strictest on each side is kept."""
+    _load(shield, state)
+    n, m, cell = shield.states, shield.inputs, 0
+    for i in range(index(n)):
+        if not abs(shield.scaled[i]) <= shield.reach[i]:
+            return False
+        slab = int((shield.scaled[i] + 1) / 2 * shield.slabs[i])
+        cell = cell * shield.slabs[i] + min(max(slab, 0), shield.slabs[i] - 1)
+    entry = shield.sets_at + ENTRY * moment
+    count = int(tables[index(entry + 3)])
+    first, low, high = int(tables[index(entry + 2)]) + cell * count * (n + m + 1), -np.inf, np.inf
+    for at in range(first, first + count * (n + m + 1), n + m + 1):
+        room, least, most = tables[index(at + n + m)] - _along(shield, tables, at), 0.0, 0.0
+        for i in range(m):
+            ends = (
+                tables[index(at + n + i)] * shield.input_low[i],
+                tables[index(at + n + i)] * shield.input_high[i],
+            )
+            least, most = least + min(ends[0], ends[1]), most + max(ends[0], ends[1])
+        if most <= room:
+            continue
+        if not least <= room or shield.half_spaces == MAX_HALF_SPACES:
+            return False
+        if m > 1:
+            for i in range(m):
+                shield.normals[shield.half_spaces, i] = -tables[index(at + n + i)]
+            shield.offsets[shield.half_spaces] = -room
+            shield.half_spaces += 1
+        elif tables[index(at + n)] > 0:
+            high = min(high, room / tables[index(at + n)])
+        else:
+            low = max(low, room / tables[index(at + n)])
+    if m == 1:
+        shield.normals[0, 0], shield.normals[1, 0], shield.offsets[0], shield.offsets[1] = (
+            1.0,
+            -1.0,
+            low,
+            -high,
+        )
+        shield.half_spaces = 2
+    return count > 0

@@ -1,0 +1,116 @@
+"""From sets in floats to a certificate."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from shields.exact.certificate import Certificate, RateBounds
+from shields.exact.cycle import Cycle
+from shields.exact.errors import NotCertifiable
+from shields.exact.motion import UNIT, Motion
+from shields.exact.polynomial import Polynomial
+from shields.exact.polytopes import SCALE, Polytopes, Region, Row, moves
+from shields.exact.system import System
+from shields.numeric import rounded
+from shields.synthesis.polytopes.model import Model
+from shields.synthesis.polytopes.sets import (
+    FINENESS,
+    PAD,
+    USUAL_ROWS,
+    keeping,
+    recoveries,
+    settle,
+    shared_sets,
+)
+
+EFFORT = 30
+
+
+def scaled_policy(model: Model, policy: Mapping[str, Polynomial]) -> np.ndarray:
+    laws = (model.region.law(u, law) for u, law in policy.items())
+    return np.array([[*gains, offset] for gains, offset, _ in laws], np.float64) / UNIT
+
+
+def completed(
+    bounds: RateBounds, cycle: Cycle, model: Model, set_of: Sequence[int], sets: Sequence[np.ndarray]
+) -> Certificate:
+    """It is still to be checked."""
+    region, policy = model.region, scaled_policy(model, bounds.policy)
+    if (edge := model.edge(model.as_read(sets[0]), 1)) is None:
+        raise NotCertifiable("no reading proves that a state has room for one full attack")
+    witness = tuple(
+        a + (b - a) * rounded((x + 1) / 2, 9, 1)
+        for x, (a, b) in zip(edge[0], bounds.enclosure.values(), strict=True)
+    )
+    polytopes = Polytopes(
+        tuple(region.limits),
+        tuple(region.motion.slabs),
+        region.motion.steps,
+        region.motion.slack,
+        tuple(
+            tuple(map(tuple, np.rint(rows[len(region.rows) :] * SCALE).astype(int).tolist())) for rows in sets
+        ),
+        tuple(set_of),
+        tuple(
+            _multipliers(model, sets[before], model.claims(sets[after], mode, policy)[0])
+            for before, mode, after in moves(cycle, set_of)
+        ),
+    )
+    return Certificate(bounds, cycle, (), witness, polytopes)
+
+
+def _multipliers(model: Model, rows: np.ndarray, claims: np.ndarray) -> tuple[Row, ...]:
+    sizes = 1 + np.abs(claims[..., :-1]).sum(-1, keepdims=True)
+    _, details = model.bounds(rows, claims / sizes, model.boxes, -100 * PAD)
+    weights = np.rint(details[:, 1] * sizes.reshape(-1, 1) * SCALE).tolist()
+    return tuple(
+        tuple(
+            int(number)
+            for pair in zip(numbers, amounts, strict=True)
+            if pair[0] >= 0 and pair[1]
+            for number in pair
+        )
+        for numbers, amounts in zip(details[:, 2].tolist(), weights, strict=True)
+    )
+
+
+def model_of(certificate: Certificate, system: System) -> Model:
+    proof = certificate.polytopes
+    assert proof is not None
+    return Model(
+        Region(
+            Motion(system, certificate.bounds.enclosure, proof.slabs, proof.steps, proof.slack), proof.limits
+        )
+    )
+
+
+def tightened(certificate: Certificate, system: System) -> Certificate:
+    """For a system with a wider tolerance: the same region and policy, with the sets cut down as far as it needs."""
+    proof, model = certificate.polytopes, model_of(certificate, system)
+    assert proof is not None
+    start = [
+        np.vstack([model.region_rows, np.reshape(rows, (-1, model.n + 1)) / SCALE]) for rows in proof.sets
+    ]
+    update = keeping(
+        model, scaled_policy(model, certificate.bounds.policy), FINENESS, max(USUAL_ROWS, *map(len, start))
+    )
+    sets = settle(model, moves(certificate.cycle, proof.set_of), update, EFFORT, start).sets
+    if sets is None:
+        raise NotCertifiable("its polytopes leave no room for this tolerance")
+    return completed(replace(certificate.bounds, system=system), certificate.cycle, model, proof.set_of, sets)
+
+
+def policy_test(certificate: Certificate) -> Callable[[Cycle], bool]:
+    """Whether its region and its policy have sets for another timing."""
+    model = model_of(certificate, certificate.system)
+    update = keeping(model, scaled_policy(model, certificate.bounds.policy), FINENESS, USUAL_ROWS)
+
+    def feasible(cycle: Cycle) -> bool:
+        for recovery in recoveries(cycle):
+            sets = settle(model, moves(cycle, shared_sets(cycle, recovery)), update, model.n**2 / 4).sets
+            if sets and model.share(model.as_read(sets[0])):
+                return True
+        return False
+
+    return feasible

@@ -1,0 +1,288 @@
+"""The search for the region and the policy whose polytopes hold the most starts."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from shields.exact.certificate import Certificate, RateBounds
+from shields.exact.cycle import RECOVERY, Cycle
+from shields.exact.errors import InvalidCertificate, NotCertifiable
+from shields.exact.polynomial import Polynomial
+from shields.exact.polytopes import MAX_SETS, Region, moves, region_claims
+from shields.exact.positivity import Proof
+from shields.exact.system import System
+from shields.numeric import limits, rounded
+from shields.synthesis.polytopes import regions
+from shields.synthesis.polytopes.model import Model
+from shields.synthesis.polytopes.proofs import completed, scaled_policy
+from shields.synthesis.polytopes.sets import (
+    FINENESS,
+    USUAL_ROWS,
+    Move,
+    Outcome,
+    keeping,
+    recoveries,
+    settle,
+    shared_sets,
+)
+from shields.synthesis.progress import Progress
+from shields.synthesis.rest import rest_point
+from shields.synthesis.sos import prove
+
+# Of the input against the state, in a regulator; the likeliest first.
+PRICES = (1, 100, 0.1, 10, 0.01, 1e-3, 1e-5)
+MOST_NUMBERS = 700_000  # about so many multipliers fill the file, and take the checker a few seconds
+NO_POLICY = "no policy was found whose sets last through the attacks"
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    reach: np.ndarray  # [side, state]: the share of the way from the rest point to the allowed box's wall
+    gains: np.ndarray  # [input, state and then 1], in units of the allowed box, and from the rest point
+    recovery: int
+    fineness: float = FINENESS
+    rows: int = USUAL_ROWS
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    design: Design
+    model: Model
+    set_of: tuple[int, ...]
+    outcome: Outcome
+    share: float  # of the allowed box, that starts take as readings
+
+    @property
+    def score(self) -> tuple[float, bool, int]:
+        return self.share, self.outcome.sets is not None, self.outcome.updates * self.outcome.empty
+
+
+class Search:
+    """It serves several timings. Effort is counted as in `Model`."""
+
+    def __init__(self, system: System, progress: Progress) -> None:
+        self.system, self.progress, self.rest = system, progress, rest_point(system)
+        self.n, self.m = len(system.states), len(system.inputs)
+        self.patience = 4.0 if self.n <= 2 else 25.0  # the effort for finding any sets
+        self.bent = np.isin(list(system.states), regions.bent_states(system))
+        self.spent, self.reason = 0.0, NO_POLICY
+        self._models: dict[bytes, Model | None] = {}
+        self._no_model = ""
+
+    @cached_property
+    def allowed(self) -> regions.Allowed:
+        """The samples that place its planes may miss a part of a curved constraint, so smaller ones stand by."""
+        for back in (0.02, 0.06, 0.15, 0.3):
+            allowed = regions.within_allowed(self.system, self.rest.state, back)
+            with suppress(NotCertifiable):
+                self._region_proofs(allowed.box, regions.rows_of(allowed.planes, allowed.box))
+                return allowed
+        raise NotCertifiable("no convex region was proved to lie within the constraints")
+
+    @cached_property
+    def _reaches(self) -> list[np.ndarray]:
+        return regions.narrowings(self.system, self.allowed.box, self.rest.state)
+
+    def _region_proofs(self, box: regions.Box, rows: tuple[tuple[int, ...], ...]) -> dict[str, Proof]:
+        return {
+            name: proof
+            for claim in region_claims(self.system, box, rows)
+            for name, proof in prove(claim).items()
+        }
+
+    def first(self, cycle: Cycle, patience: float = 1) -> Trial | None:
+        """Any design that works. More `patience` only goes on longer, so it finds whatever less would."""
+        last, best, self.reason = self.spent + patience * self.patience, None, NO_POLICY
+        for design in self._starts(cycle):
+            trial = self._try(cycle, design)
+            best = trial if best is None or (trial and trial.score > best.score) else best
+            if (best and best.share) or self.spent > last:
+                break
+        for better in self._improvements(cycle, best, last) if best and not best.share else ():
+            if (best := better).share:
+                break
+        if best is None:
+            self.reason = self._no_model
+        elif best.outcome.sets and not best.share:
+            self.reason = "no reading proves that a state has room for one full attack"
+        return best if best and best.share else None
+
+    def certificate(self, cycle: Cycle) -> Certificate:
+        """It is still to be checked."""
+        if (best := self.first(cycle)) is None:
+            raise NotCertifiable(self.reason)
+        last = self.spent + (6 if self.n <= 2 else 15)
+        for vary in (self._other_reaches, self._other_prices):
+            for design in vary(best.design):
+                trial = self._try(cycle, design) if self.spent < last else None
+                best = trial if trial and trial.share > best.share else best
+        *_, best = best, *self._improvements(cycle, best, last)
+        changes: list[dict[str, Any]] = [{"fineness": FINENESS / 3, "rows": 2 * USUAL_ROWS}]
+        changes += [{"recovery": epochs} for epochs in recoveries(cycle) if epochs > best.design.recovery]
+        for change in changes:
+            trial = self._try(cycle, replace(best.design, **change))
+            if trial and trial.share > 1.05 * best.share:
+                best = trial
+        region, policy = best.model.region, self._policy(best.design)
+        box = dict(region.motion.box)
+        bounds = RateBounds(self.system, policy, (), {}, self._region_proofs(box, region.limits), box)
+        return completed(bounds, cycle, best.model, best.set_of, best.outcome.sets or ())
+
+    def _starts(self, cycle: Cycle) -> Iterator[Design]:
+        for prices, recovery, reach in product((PRICES[:3], PRICES[3:]), recoveries(cycle), self._reaches):
+            for price in prices:
+                if (gains := self._regulator(reach, price)) is not None:
+                    yield Design(reach, gains, recovery)
+        # No regulator exists if the inputs cannot move a state that is at rest by itself.
+        for reach in self._reaches:
+            yield Design(reach, np.zeros((self.m, self.n + 1)), recoveries(cycle)[-1])
+
+    def _other_prices(self, design: Design) -> Iterator[Design]:
+        rivals = (self._regulator(design.reach, price) for price in PRICES)
+        return (
+            replace(design, gains=g) for g in rivals if g is not None and not np.array_equal(g, design.gains)
+        )
+
+    def _other_reaches(self, design: Design) -> Iterator[Design]:
+        narrower = [reach for reach in self._reaches if reach.sum() < design.reach.sum()]
+        return (replace(design, reach=reach) for reach in narrower[:3])
+
+    def _improvements(self, cycle: Cycle, best: Trial, last: float) -> Iterator[Trial]:
+        """A pattern search: each change in turn, again while it gains, and then smaller changes."""
+        for size in (0.5, 0.2):
+            for _ in range(3):
+                before = best
+                for kind, place in self._changes():
+                    for step in (size, -size):
+                        begun = best
+                        while self.spent < last and best.share < 0.99:
+                            design = _changed(best.design, kind, place, step)
+                            trial = design and self._try(cycle, design)
+                            if not trial or trial.score <= (1.002 * best.share, *best.score[1:]):
+                                break
+                            yield (best := trial)
+                        if best is not begun:
+                            break
+                if best is before or best.share < 1.01 * before.share:
+                    break
+
+    def _changes(self) -> list[tuple[str, tuple[int, int]]]:
+        return [
+            *(("reach", (side, int(i))) for i in np.flatnonzero(self.bent) for side in (0, 1)),
+            *(("offset", (u, self.n)) for u in range(self.m)),
+            *(("gain", (u, i)) for u in range(self.m) for i in range(self.n)),
+        ]
+
+    def _regulator(self, reach: np.ndarray, price: float) -> np.ndarray | None:
+        """The linear-quadratic regulator of the rest point's cell."""
+        if (model := self._model(reach)) is None:
+            return None
+        low, high = limits(model.region.motion.box)
+        rest = (2 * self.rest.state - low - high) / (high - low)
+        last = model.last[np.abs(model.boxes.mean(2) - rest).sum(1).argmin()]
+        a, b, prices = last[:, : self.n], last[:, self.n : self.n + self.m], price * np.eye(self.m)
+        # A little discounting gives a solution where a state at the edge of stability cannot be moved.
+        a = a * (1 - 1e-7)
+        try:
+            cost = linalg.solve_discrete_are(a, b, np.eye(self.n), prices)
+        except (linalg.LinAlgError, ValueError):
+            return None
+        gains = -np.linalg.solve(prices + b.T @ cost @ b, b.T @ cost @ a)
+        return np.column_stack(
+            [gains * np.ptp(limits(self.allowed.box), axis=0) / (high - low), np.zeros(self.m)]
+        )
+
+    def _policy(self, design: Design) -> dict[str, Polynomial]:
+        """In the user's units, and in short decimals."""
+        radii = np.ptp(limits(self.allowed.box), axis=0) / 2
+        offsets = [
+            Polynomial.variable(x) - rounded(at, 4, radius)
+            for x, at, radius in zip(self.system.states, self.rest.state, radii, strict=True)
+        ]
+        policy = {}
+        for (u, (low, high)), trim, (*gains, offset) in zip(
+            self.system.inputs.items(), self.rest.trim, design.gains, strict=True
+        ):
+            half = float(high - low) / 2
+            largest = max(*map(abs, gains), 1e-3) * half
+            slopes = (
+                rounded(gain * half / radius, 4, largest / radius)
+                for gain, radius in zip(gains, radii, strict=True)
+            )
+            level = rounded(trim + offset * half, 4, half)
+            policy[u] = Polynomial.sum(x * slope for x, slope in zip(offsets, slopes, strict=True)) + level
+        return policy
+
+    def _model(self, reach: np.ndarray) -> Model | None:
+        key = reach.round(6).tobytes()
+        if key not in self._models:
+            box, self._models[key] = {}, None
+            for (x, (low, high)), at, (below, above) in zip(
+                self.allowed.box.items(), self.rest.state, reach.T, strict=True
+            ):
+                share = (Fraction(at) - low) / (high - low)
+                a, b = (
+                    rounded(float(share) * (1 - below), 4, 1),
+                    rounded(float(1 - share) * (1 - above), 4, 1),
+                )
+                box[x] = low + a * (high - low), high - b * (high - low)
+            try:
+                motion = regions.motion_in(self.system, box, regions.slabs_for(self.system, box))
+                self._models[key] = Model(Region(motion, regions.rows_of(self.allowed.planes, box)))
+            except InvalidCertificate as reason:
+                self._no_model = str(reason)
+        return self._models[key]
+
+    def _try(self, cycle: Cycle, design: Design) -> Trial | None:
+        if (model := self._model(design.reach)) is None:
+            return None
+        set_of = shared_sets(cycle, design.recovery)
+        if max(set_of) >= MAX_SETS:
+            raise NotCertifiable(f"this timing needs more than the limit of {MAX_SETS:,} sets")
+        update = keeping(model, scaled_policy(model, self._policy(design)), design.fineness, design.rows)
+        before, edges = model.effort, moves(cycle, set_of)
+        outcome = settle(model, edges, update, self.patience / 3)
+        if outcome.sets and (self.n + 1) * _claim_count(model, edges, outcome.sets) > MOST_NUMBERS:
+            outcome, self.reason = (
+                Outcome(None, outcome.updates),
+                "the sets need more sides than a file can hold",
+            )
+        widths = [np.ptp(limits(box), axis=0) for box in (model.region.motion.box, self.allowed.box)]
+        share = (
+            model.share(model.as_read(outcome.sets[0])) * np.prod(widths[0] / widths[1])
+            if outcome.sets
+            else 0
+        )
+        # A model is counted for each trial, so that the effort does not depend on what was tried before.
+        self.spent += (
+            model.effort - before + 0.002 * len(model.boxes) * (len(self.system.calls) + self.bent.sum())
+        )
+        self.progress.tried(float(share))
+        return Trial(design, model, set_of, outcome, float(share))
+
+
+def _claim_count(model: Model, edges: list[Move], sets: list[np.ndarray]) -> int:
+    return len(model.boxes) * sum(
+        (len(sets[after]) + model.within.shape[1]) * (2**model.m if mode == RECOVERY else 1)
+        for _, mode, after in edges
+    )
+
+
+def _changed(design: Design, kind: str, place: tuple[int, int], step: float) -> Design | None:
+    """None if the change is no change."""
+    reach, gains = design.reach.copy(), design.gains.copy()
+    largest = np.abs(gains[place[0] % len(gains), :-1]).max()
+    if kind == "reach":
+        reach[place] = min(reach[place] * (1 + step / 2), 1)
+        return None if reach[place] == design.reach[place] else replace(design, reach=reach)
+    gains[place] += step * (
+        0.3 + 0.2 * largest if kind == "offset" else abs(gains[place]) + 0.1 * largest + 0.02
+    )
+    return replace(design, gains=gains)
