@@ -52,6 +52,9 @@ def _value(polynomial, values):
     )
 
 
+FUNCTIONS = {"sqrt": lambda z: np.sqrt(max(z, 0)), "1/": lambda z: 1 / z}
+
+
 def solve_epoch(system, state, applied, disturbance, flow=None, samples=41):
     """The state after an epoch and the least h in it, by SciPy's solver, with saturations as its events."""
     names = list(system.states)
@@ -62,9 +65,16 @@ def solve_epoch(system, state, applied, disturbance, flow=None, samples=41):
         if flow is not None:
             return np.array(flow(x, applied, disturbance), float)
         values = {**dict(zip(names, x, strict=True)), **drivers}
+        for name, (function, argument) in getattr(system, "calls", {}).items():
+            values[name] = (FUNCTIONS.get(function) or getattr(np, function))(_value(argument, values))
         return np.array([_value(rate, values) for rate in system.dynamics.values()], float)
 
     time, state, least, epoch = 0.0, np.array(state, float), np.inf, float(system.epoch)
+    if getattr(system, "discrete", False):
+        state = state + epoch * free(state)
+        for i, limit, side in stops:
+            state[i] = limit if side * (state[i] - limit) < 0 else state[i]
+        return state, min(_value(h, dict(zip(names, state, strict=True))) for h in system.safe)
     while time < epoch * (1 - 1e-12):
         held = [
             (i, side)

@@ -27,6 +27,18 @@ def boundary_starts(shield, inside, outside, *timers):
     return inside
 
 
+def edge_starts(shield, count):
+    """The last certified floats on rays from the witness, for a certificate whose enclosure has every state."""
+    certificate = shield.certificate
+    witness, box = (
+        np.array(certificate.witness, float),
+        np.array([*certificate.bounds.enclosure.values()], float),
+    )
+    rays = np.random.default_rng(0).normal(size=(count, len(box)))
+    far = witness + 2 * np.ptp(box, axis=1) * rays / np.abs(rays).max(1, keepdims=True)
+    return boundary_starts(shield, np.tile(witness, (count, 1)), far, certificate.cycle.normal)
+
+
 def run(env_id, count, epochs, *, seed=0, starts=None, agent=reckless_actions, **keywords):
     """One episode in each of `count` environments. Each info key comes back as an array [epoch, environment]."""
     envs = gym.make_vec(env_id, num_envs=count, autoreset_mode="Disabled", **keywords)
@@ -55,5 +67,16 @@ def judged_again(result, index, flow=None, epochs=None):
             result["system"], state, result["input"][epoch, index], result["disturbance"][epoch, index], flow
         )
         np.testing.assert_allclose(result["state"][epoch, index], state, rtol=1e-9, atol=1e-7)
+        least = min(least, h)
+    return least
+
+
+def judged_by_epoch(result, index, flow=None, epochs=None):
+    """The same with each epoch from its recorded state, since an unstable plant strays in an open loop."""
+    states, least = np.vstack([result["start"][index], result["state"][:, index]]), np.inf
+    for epoch in range(epochs or len(result["state"])):
+        drivers = result["input"][epoch, index], result["disturbance"][epoch, index]
+        state, h = solve_epoch(result["system"], states[epoch], *drivers, flow)
+        np.testing.assert_allclose(states[epoch + 1], state, rtol=1e-9, atol=1e-9)
         least = min(least, h)
     return least

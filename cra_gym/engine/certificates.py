@@ -33,6 +33,7 @@ SHIPPED = Path(__file__).parent.parent / "plants" / "certificates"
 
 # Every timing uses the bounds of this certificate; the one in the file only makes it a whole certificate.
 NO_ATTACK = Cycle(normal=0, corrupted=0)
+SEARCH = 2  # raise it when synthesis finds larger sets, so that no cache keeps serving the smaller ones
 
 
 def cache_folder() -> Path:
@@ -98,7 +99,7 @@ def certify(
         except NotCertifiable as reason:
             remedy = nearest_feasible(envelope_test(bounds), cycle) if bounds and advise else None
             raise refusal([str(reason)], cycle, remedy) from None
-    path = _cache_path(system, cycle.to_dict())
+    path = _cache_path(system, [cycle.to_dict(), SEARCH])
     for certificate in _stored([path], system, cycle):
         return certificate
     from shields.synthesis import synthesize
