@@ -8,22 +8,25 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 import argparse
+import logging
 import sys
 import tempfile
 from collections import Counter, defaultdict
+from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 import gymnasium as gym  # noqa: E402
-from awkward import ANY_PLANT, closest_call, generate, hunt, judged_by_solver  # noqa: E402
+from awkward import ANY_PLANT, FAMILIES, FOR_POLYTOPES, closest_call, generate, hunt, judged_by_solver  # noqa: E402
 
 import shields  # noqa: E402
 
 COLUMNS = (
     "plants",
     "certified",
+    "by polytopes",
     "with sensors",
     "million certified epochs",
     "violated",
@@ -34,8 +37,8 @@ COLUMNS = (
 )
 
 
-def one_plant(seed: int) -> tuple[int, str, Counter]:
-    family, keywords = generate(seed)
+def one_plant(families: list, seed: int) -> tuple[int, str, Counter]:
+    family, keywords = generate(seed, families)
     runs = hunt(keywords)
     tally = Counter(plants=1, certified=bool(runs))
     tally["with sensors"] = int(bool(runs) and "sensors" in keywords)
@@ -51,9 +54,9 @@ def one_plant(seed: int) -> tuple[int, str, Counter]:
             except AssertionError as miss:  # the solver ends an epoch somewhere else
                 tally.update({"judged": 1, "judged unsafe": 1})
                 print(f"seed {seed}: the solver differs by {miss}", flush=True)
-            tally.update(
-                compare(gym.make(ANY_PLANT, **keywords).unwrapped.certificate, closest["start"], 30, seed)
-            )
+            certificate = gym.make(ANY_PLANT, **keywords).unwrapped.certificate
+            tally["by polytopes"] = int(certificate.version == 3)
+            tally.update(compare(certificate, closest["start"], 30, seed))
     return seed, family, tally
 
 
@@ -62,15 +65,16 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--plants", type=int, default=1000, help="the most to generate")
     parser.add_argument("--certified", type=int, default=500, help="stop at so many certified plants")
+    parser.add_argument("--polytopes", action="store_true", help="the families that only polytopes certify")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
+    logging.disable(logging.WARNING)  # the progress of each search
     totals, failures = defaultdict(Counter), 0
     with tempfile.TemporaryDirectory() as cache:
         os.environ["CRA_GYM_CACHE"] = cache
         with Pool(options.workers) as pool:
-            for seed, family, tally in pool.imap(
-                one_plant, range(options.first, options.first + options.plants)
-            ):
+            one = partial(one_plant, FOR_POLYTOPES if options.polytopes else FAMILIES)
+            for seed, family, tally in pool.imap(one, range(options.first, options.first + options.plants)):
                 totals[family].update(tally)
                 if faults := [key for key in ("violated", "judged unsafe", "too generous") if tally[key]]:
                     failures += 1

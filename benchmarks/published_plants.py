@@ -14,6 +14,7 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 import numpy as np  # noqa: E402
+from classic_control import MODELS, reckless_episodes  # noqa: E402
 from published import CURVED, HOPELESS, LARGE, LINEAR, Case, largest_safe_set  # noqa: E402
 from rollouts import edge_starts, judged_by_epoch, run  # noqa: E402
 
@@ -88,3 +89,7 @@ if __name__ == "__main__":
         for case in (*LINEAR, *CURVED, *LARGE, *HOPELESS):
             if case.name in sys.argv[1:] or not sys.argv[1:]:
                 print(f"| {' | '.join(row(case, Path(folder) / 'certificate.json'))} |", flush=True)
+    for name in MODELS:
+        if name in sys.argv[1:] or not sys.argv[1:]:
+            print(f"{name}, 200 episodes: {dict(reckless_episodes(name, 200))}")
+            print(f"  with no shield: {dict(reckless_episodes(name, 200, shield=None))}")

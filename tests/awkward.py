@@ -147,7 +147,71 @@ def oscillator(chance):
     }
 
 
+def swing(chance):
+    """Functions of every kind, one inside another, and a gain that depends on the state."""
+    pull = chance.choice(
+        ["sin(2*x)", "tanh(3*x)", "x*exp(x)/2", "sin(x + cos(v)/3) - 0.3", "x/(2 + cos(3*x))"]
+    )
+    gain = chance.choice(["1", "cos(x/2)", "1/(1 + x**2/4)"])
+    return {
+        "states": {"x": (-1, 1), "v": (-1, 1)},
+        "inputs": {"u": (-chance.near(0.8), chance.near(0.8))},
+        "disturbances": {"w": (-0.02, 0.02)},
+        "dynamics": {
+            "x": "v",
+            "v": f"({chance.choice([-1, 0.5]) * chance.near(0.3)})*({pull}) + {gain}*u + w",
+        },
+        "safe": [f"{chance.near(0.6)} - x**2"],
+    }
+
+
+def drain(chance):
+    """A root and a divisor that reach 0 in the domain, and at times a second input."""
+    second = chance.random() < 0.4
+    return {
+        "states": {"h": (-0.1, 4), "c": (0, 2)},
+        "inputs": {"p": (-0.1, chance.near(1.2)), **({"q": (-0.3, 0.3)} if second else {})},
+        "dynamics": {
+            "h": f"p - {chance.near(0.4)}*sqrt(h)",
+            "c": f"{chance.near(0.3)}*(1 - c)/{chance.choice(['h', '(1 + h)'])} + {'q' if second else '0.05*p'}",
+        },
+        "safe": [f"h - {chance.choice([0, chance.near(0.5)])}", "3.5 - h"],
+    }
+
+
+def stepper(chance):
+    """In discrete time, with long steps, a slanted limit, and at times a saturation."""
+    bend = chance.choice(["0", "0.02*sin(3*x)", "0.02*x*v"])
+    return {
+        "discrete": True,
+        "states": {"x": (-1, 1), "v": (-1, 1)},
+        "inputs": {"u": (-chance.near(1), chance.near(1))},
+        "disturbances": {"w": (-0.002, 0.003)},
+        "dynamics": {
+            "x": f"x + {chance.near(0.1)}*v",
+            "v": f"{chance.choice([1, 0.9, -0.7])}*v + 0.06*u + {bend} + w",
+        },
+        "saturations": chance.choice([{}, {"v": "both"}]),
+        "safe": [f"{chance.near(0.7)} - x - v/3", f"x + {chance.near(0.7)}"],
+    }
+
+
+def spinner(chance):
+    """It turns so far in an epoch that it can cross a limit, or a disc, between two samples."""
+    turn, (a, b) = chance.near(chance.choice([3, 8, 20])), (chance.near(0.7), chance.near(0.5))
+    return {
+        "states": {"x": (-1, 1), "y": (-1, 1)},
+        "inputs": {"u": (-0.5, chance.near(0.5))},
+        "disturbances": {"w": (-0.03, 0.03)},
+        "dynamics": {"x": f"{turn}*y - {chance.near(0.3)}*x + w", "y": f"u - {turn}*x"},
+        "safe": chance.choice(
+            [[f"{a} - x"], [f"(x - {a})**2 + (y - {b})**2 - 0.04"], [f"{a} - x**2 - y**2"]]
+        ),
+    }
+
+
 FAMILIES = [zero_flow_on_a_wall, meters, follower, convoy, band, leak, two_stores] * 3 + [oscillator]
+FOR_POLYTOPES = [swing, drain, stepper, spinner]
 
 
 def in_odd_units(plant, chance):
@@ -172,7 +236,11 @@ def in_odd_units(plant, chance):
         )
 
     def rewritten(text):
-        return re.sub(r"\b[a-z]+\b", lambda m: "(({} - ({}))/({}))".format(m[0], *units[m[0]]), text)
+        return re.sub(r"\b[a-z]+\b(?!\()", lambda m: "(({} - ({}))/({}))".format(m[0], *units[m[0]]), text)
+
+    def side(x, text):
+        offset, scale = units[x] if "discrete" in plant else (0, units[x][1] / tick)
+        return f"({rewritten(text)})*({scale}) + ({offset})"
 
     other_side = {"low": "high", "high": "low", "both": "both"}
     return Plant(
@@ -181,7 +249,8 @@ def in_odd_units(plant, chance):
             key: {name: moved(name, ends) for name, ends in plant.get(key, {}).items()}
             for key in ("states", "inputs", "disturbances", "start")
         },
-        dynamics={x: f"({rewritten(flow)})*({units[x][1] / tick})" for x, flow in plant["dynamics"].items()},
+        dynamics={x: side(x, text) for x, text in plant["dynamics"].items()},
+        **({"discrete": True} if "discrete" in plant else {}),
         safe=[f"({rewritten(h)})*({shared or chance.scale()})" for h in plant["safe"]],
         saturations={
             x: side if units[x][1] > 0 else other_side[side]
@@ -229,9 +298,9 @@ def odd_sensors(system, chance):
     return {"error": errors, "delay": chance.choice([0, 1, 1, 2, 5])}
 
 
-def generate(seed):
+def generate(seed, families=FAMILIES):
     """The family's name, and the keywords of CRA/Plant-v0. A plant may turn out to have no certificate."""
-    chance, family = Chance(seed), FAMILIES[seed % len(FAMILIES)]
+    chance, family = Chance(seed), families[seed % len(families)]
     shield = chance.choice(["project", "project", "replace", "rescale"])
     keywords = {"plant": in_odd_units(family(chance), chance), "shield": shield, **odd_cycle(chance)}
     if hasattr(Plant, "named_sensors") and chance.random() < 0.4:  # the first release has none
@@ -359,6 +428,10 @@ def judged_by_solver(result, before=6):
             },
             safe=[_with_allowance(h.substitute(values)) for h in system.safe],
         )
+        if calls := getattr(system, "calls", None):
+            local = replace(
+                local, calls={n: c._replace(argument=c.argument.substitute(values)) for n, c in calls.items()}
+            )
         change, h = solve_epoch(local, np.zeros(len(start)), [], [])
         miss = np.abs(states[epoch + 1] - states[epoch] - change * np.array(scales, float))
         assert (miss <= 1e-8 * np.array(scales, float) + 1e-14 * np.abs(states[epoch])).all(), miss

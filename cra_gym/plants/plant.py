@@ -22,11 +22,11 @@ FILE_VERSION = 1
 MAX_FILE_BYTES = 2**18
 MAX_OBSERVATIONS = 32
 
-_REQUIRED = ("epoch", "safe", "states", "inputs")
+_REQUIRED = ("epoch", "safe", "states", "inputs", "dynamics")
 
 
 class Plant:
-    """x' = dynamics(x, u, w), or in discrete time `update`, affine in u and w, with each of `safe` to stay >= 0.
+    """x' = dynamics(x, u, w), affine in u and w, with each of `safe` to stay >= 0. If `discrete`, x' is the next x.
 
     Names are strings or sympy symbols, and expressions are text or sympy. docs/plants.md has each argument.
     """
@@ -45,9 +45,9 @@ class Plant:
         epoch: float,
         states: Mapping[Any, Any],
         inputs: Mapping[Any, Any],
+        dynamics: Mapping[Any, Any],
         safe: Sequence[Any],
-        dynamics: Mapping[Any, Any] | None = None,
-        update: Mapping[Any, Any] | None = None,
+        discrete: bool = False,
         disturbances: Mapping[Any, Any] | None = None,
         domain: Sequence[Any] = (),
         saturations: Mapping[Any, str] | None = None,
@@ -65,11 +65,8 @@ class Plant:
                 "states": _by_name(states, "states"),
                 "inputs": _by_name(inputs, "inputs"),
                 "disturbances": _by_name(disturbances, "disturbances"),
-                **{
-                    key: {x: expression_text(side) for x, side in _by_name(equations, key).items()}
-                    for key, equations in (("dynamics", dynamics), ("update", update))
-                    if equations is not None
-                },
+                "dynamics": {x: expression_text(flow) for x, flow in _by_name(dynamics, "dynamics").items()},
+                "discrete": discrete,
                 "safe": _texts(safe),
                 "domain": _texts(domain),
                 "saturations": _by_name(saturations, "saturations"),

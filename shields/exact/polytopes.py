@@ -120,8 +120,8 @@ def in_units(box: Mapping[str, Range]) -> list[Polynomial]:
 
 def region_claims(system: System, box: Mapping[str, Range], limits: Sequence[Row]) -> Iterator[Claim]:
     """The region lies within the constraints and the domain."""
-    if any(low == high for low, high in box.values()):
-        raise InvalidCertificate("the enclosure is flat")
+    if any(low >= high for low, high in box.values()):
+        raise InvalidCertificate("a range of the enclosure is empty or flat")
     unit = in_units(box)
     region = {
         f"limit {i}": (row[-1] - Polynomial.sum(x * a for x, a in zip(unit, row, strict=False)))

@@ -160,7 +160,8 @@ class System:
             "states": limits(self.states),
             "inputs": limits(self.inputs),
             "disturbances": limits(self.disturbances),
-            "update" if self.discrete else "dynamics": {x: str(side) for x, side in self.equations.items()},
+            "dynamics": {x: str(side) for x, side in self.equations.items()},
+            **({"discrete": True} if self.discrete else {}),
             "safe": [str(constraint) for constraint in self.safe],
             "domain": [str(constraint) for constraint in self.domain],
             "saturations": dict(self.saturations),
@@ -176,11 +177,7 @@ class System:
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> System:
         optional = ("disturbances", "domain", "saturations", "offline", "constants", "tolerance", "sensors")
-        given = table(data, "system").keys() & {"dynamics", "update"}
-        if len(given) != 1:
-            raise ValueError("system: expected one of the keys 'dynamics' and, in discrete time, 'update'")
-        (kind,) = given
-        record(data, "system", ("epoch", "states", "inputs", kind, "safe"), optional)
+        record(data, "system", ("epoch", "states", "inputs", "dynamics", "safe"), (*optional, "discrete"))
         epoch = parse_number(data["epoch"], "epoch")
         if not Fraction(1, 10**6) <= epoch <= 10**5:
             raise ValueError(f"epoch: expected a duration from 1e-6 to 1e5, got {number_text(epoch)}")
@@ -194,8 +191,8 @@ class System:
             if names.count(name) + (name in constants) > 1:
                 raise ValueError(f"the name {name!r} is defined twice")
 
-        dynamics, calls = _equations(data[kind], kind, states, names, constants)
-        if kind == "update":
+        dynamics, calls = _equations(data["dynamics"], states, names, constants)
+        if discrete := bool(choice(data.get("discrete", False), "discrete", (True, False))):
             dynamics = {x: (after - Polynomial.variable(x)) * (1 / epoch) for x, after in dynamics.items()}
 
         def constraints(key: str, least: int) -> tuple[Polynomial, ...]:
@@ -227,25 +224,27 @@ class System:
             tolerance,
             sensors,
             calls,
-            kind == "update",
+            discrete,
         )
 
 
 def _equations(
-    texts: Any, key: str, states: Mapping[str, Any], names: list[str], constants: Mapping[str, Fraction]
+    texts: Any, states: Mapping[str, Any], names: list[str], constants: Mapping[str, Fraction]
 ) -> tuple[dict[str, Polynomial], dict[str, Call]]:
-    record(texts, key, states)
+    record(texts, "dynamics", states)
     equations, calls = {}, dict[str, Call]()
     for x in states:
-        equations[x] = parse_polynomial(texts[x], names, f"{key}.{x}", constants, calls)
+        equations[x] = parse_polynomial(texts[x], names, f"dynamics.{x}", constants, calls)
         if len(str(equations[x])) > MAX_CHARACTERS:
             raise ValueError(
-                f"{key}.{x}: multiplied out, it passes the limit of {MAX_CHARACTERS:,} characters"
+                f"dynamics.{x}: multiplied out, it passes the limit of {MAX_CHARACTERS:,} characters"
             )
         drivers = set(names) - set(states)
         terms = ["*".join(m) for m in equations[x].terms if sum(name in drivers for name in m) > 1]
         for term in terms + [name for name, call in calls.items() if call.argument.variables & drivers]:
-            raise ValueError(f"{key}.{x}: the term {term[:80]} is not affine in the inputs and disturbances")
+            raise ValueError(
+                f"dynamics.{x}: the term {term[:80]} is not affine in the inputs and disturbances"
+            )
     return equations, called_by(list(equations.values()), calls)
 
 

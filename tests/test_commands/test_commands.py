@@ -37,7 +37,7 @@ def test_a_users_plant_from_file_to_verdict(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["timing"]["normal"] == 200
     (tmp_path / "pendulum.json").write_text((tmp_path / "pendulum.json").read_text().replace("9.81", "9.82"))
     assert main(["check", "pendulum.json"]) == 1
-    assert "Refused: barrier 0" in capsys.readouterr().out
+    assert "Refused: an epoch of mode" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from classic_control import MODELS, attacked, reckless_episodes
 from scipy.integrate import solve_ivp
 
 from cra_gym import Plant, Status, UnderAttack
@@ -72,9 +73,40 @@ def test_an_environment_that_leaves_the_model_is_not_certified(inner):
 
 
 def test_a_tolerance_admits_a_rough_integrator():
-    with pytest.warns(UserWarning, match="tolerance=0.002 .* held to 0.001"):
-        results = episode(Pendulum(euler=True), tolerance=2e-3)
+    results = episode(Pendulum(euler=True), tolerance=2e-3)
     assert len(results) == 300 and results[-1][4]["certified"]
+
+
+def test_a_tolerance_that_cannot_be_proved_is_lowered_with_a_warning():
+    tank = Plant(
+        epoch=0.1, states={"x": (-2, 2)}, inputs={"u": (-2, 2)}, dynamics={"x": "u"}, safe=["1 - x", "1 + x"]
+    )
+    with pytest.warns(UserWarning, match="tolerance=0.04 .* held to 0.01"):
+        env = UnderAttack(Pendulum(), tank, lambda env: env.x[:1], architecture="bft++", tolerance=0.04)
+    assert env.tolerance == 0.01
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_gymnasiums_own_environments_stay_certified_and_safe(name):
+    tally = reckless_episodes(name, 4)
+    assert tally["certified throughout"] == 4 and tally["unsafe steps"] == 0 and tally["attacked"] > 50
+    assert reckless_episodes(name, 1, shield=None)["unsafe steps"] == 1
+
+
+def test_a_start_is_drawn_only_where_the_state_can_be_set():
+    env, unwritable = attacked("Pendulum-v1"), attacked("Pendulum-v1", write_state=None)
+    (observation, info), (_, again) = env.reset(seed=1), env.reset(seed=1)
+    assert info["certified"] and not unwritable.reset(seed=1)[1]["certified"]
+    assert (
+        observation[1] == pytest.approx(np.sin(info["state"][0])) and (again["state"] == info["state"]).all()
+    )
+    with pytest.raises(ValueError, match="write_state: it must return the observation"):
+        attacked("Pendulum-v1", write_state=lambda *_: None).reset(seed=1)
+
+
+def test_a_pendulum_with_other_gravity_is_not_certified():
+    env = attacked("Pendulum-v1", gym.make("Pendulum-v1", g=9.81))
+    assert env.reset(seed=0)[1]["certified"] and not env.step([0.0])[4]["certified"]
 
 
 def test_mismatches_are_named():

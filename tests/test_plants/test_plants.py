@@ -206,10 +206,10 @@ def test_a_sympy_plant_with_its_own_reward_start_and_observation():
 
 def test_no_certificate_names_the_condition_and_differs_from_a_solver_failure(monkeypatch):
     weak = Plant(
-        epoch=0.1, states={"x": (-2, 2)}, inputs={"u": (-1, 1)}, dynamics={"x": "u + 3"}, safe=["1 - x"]
+        epoch=0.1, states={"x": (None, 2)}, inputs={"u": (-1, 1)}, dynamics={"x": "u + 3"}, safe=["1 - x"]
     ).system
     with pytest.raises(
-        NotCertifiable, match="No certificate found.*no recovery policy.*no input holds the plant at rest"
+        NotCertifiable, match="(?s)No certificate found.*no recovery policy.*no input holds the plant at rest"
     ):
         synthesize(weak, Cycle(normal=20, corrupted=1))
 
@@ -225,11 +225,11 @@ def test_no_certificate_names_the_condition_and_differs_from_a_solver_failure(mo
     ("old", "new", "message"),
     [
         ('theta = "omega"', 'theta = "omga"', "dynamics.theta: unknown name 'omga'"),
-        ("(theta - theta**3/6)", "sin(theta)", r"dynamics.omega: sin\(...\) is not a polynomial"),
+        ("0.25 - theta**2", "cos(theta)", r"safe\[0\]: expected a polynomial"),
         ("+ u + w", "+ u**2", "dynamics.omega: .* not affine"),
         ("+ u + w", "+ u*w", "dynamics.omega: .* not affine"),
-        ("+ u + w", "+ u/theta", "dynamics.omega: .* divided"),
-        ("+ u + w", "+ theta**0.5", "dynamics.omega: an exponent"),
+        ("+ u + w", "+ u/0", "dynamics.omega: .* divided"),
+        ("+ u + w", "+ theta**0.3", "dynamics.omega: an exponent"),
         ("+ u + w", "+ theta**9", "dynamics.omega: .* limit"),
         ("+ u + w", "+ 9**9**9**9", "dynamics.omega: .* limit"),
         ("+ u + w", "+ ((9**60)**60)**60", "dynamics.omega: .* limit"),
@@ -240,6 +240,7 @@ def test_no_certificate_names_the_condition_and_differs_from_a_solver_failure(mo
         ("[-10, 10]", "[-inf, 10]", "inputs.u"),
         ("[-0.1, 0.1]", "[nan, 0.1]", "disturbances.w"),
         ("epoch = 0.01", "epoch = 0", "epoch"),
+        ("epoch = 0.01", "epoch = 0.01\ndiscrete = 1", "discrete"),
         ("epoch = 0.01", "epoc = 0.01", "unknown key 'epoc'"),
         ('theta = "omega"', "", "dynamics: the key 'theta' is missing"),
         ('["0.25 - theta**2"]', '["u"]', r"safe\[0\]: unknown name 'u'"),

@@ -21,6 +21,8 @@ from shields.timing.search import eager_choice
 
 GENEROSITY = 1e-7  # in each epoch, of a half-width: far more than rounding
 MOST_PAIRS, MOST_ATTACKS = 5000, 16
+SOLVER_SECONDS = 2  # it can stall on a long cycle, and then nothing is concluded
+FEASIBLE, INFEASIBLE = 0, 2
 
 
 class Relaxed:
@@ -106,11 +108,12 @@ class Relaxed:
                 ),
                 optimize.LinearConstraint(inside, ub=np.tile(rows[:, -1] + GENEROSITY, count)),
             ]
-            if (
-                optimize.milp(
-                    np.zeros(count * (n + m)), constraints=constraints, bounds=optimize.Bounds(*ends)
-                ).status
-                == 2
-            ):
-                return True
+            status = optimize.milp(
+                np.zeros(count * (n + m)),
+                constraints=constraints,
+                bounds=optimize.Bounds(*ends),
+                options={"time_limit": SOLVER_SECONDS},
+            ).status
+            if status != FEASIBLE:
+                return status == INFEASIBLE
         return False

@@ -1,0 +1,146 @@
+"""Equations with functions, and in discrete time: reading, enclosing and simulating them."""
+
+import copy
+import pickle
+from fractions import Fraction
+
+import gymnasium as gym
+import mpmath
+import numpy as np
+import pytest
+import sympy
+from published import CURVED, LARGE
+from rollouts import judged_by_epoch, run
+
+from cra_gym import Plant
+from shields import Cycle, NotCertifiable, System, synthesize
+from shields.exact.functions import ERROR, Call, enclose, value
+from shields.exact.polynomial import Polynomial
+
+ANY_PLANT = "CRA/Plant-v0"
+BARE = {"architecture": "none", "shield": None, "attacker": None}
+RANGES = {"sin": 100, "cos": 100, "exp": 100, "tanh": 200, "sqrt": 1e6, "1/": 1e6}
+
+
+def true_value(function, z):
+    with mpmath.workprec(600):
+        z = mpmath.mpf(z.numerator) / z.denominator
+        return Fraction(int((1 / z if function == "1/" else getattr(mpmath, function)(z)) * 2**300), 2**300)
+
+
+def argument(function, generator):
+    size = Fraction(RANGES[function] * 10 ** generator.uniform(-6, 0) ** generator.choice([1, 3]) + 1e-9)
+    size = min(size, Fraction(RANGES[function]))
+    return size if function in ("sqrt", "1/") else size * int(generator.choice([-1, 1]))
+
+
+@pytest.mark.parametrize("function", RANGES)
+def test_values_and_their_lines_against_mpmath(function):
+    generator = np.random.default_rng(0)
+    for _ in range(25):
+        low, high = sorted(argument(function, generator) for _ in range(2))
+        line = enclose(Call(function, Polynomial.variable("z")), low, high)
+        for share in (0, 1, *generator.random(20)):
+            z = low + (high - low) * Fraction(share)
+            true = true_value(function, z)
+            assert abs(value(function, z) - true) <= ERROR
+            assert abs(true - line.offset - line.slope * z) <= line.error and line.low <= true <= line.high
+
+
+def test_a_line_is_nearly_the_best():
+    line = enclose(Call("exp", Polynomial.variable("z")), Fraction(0), Fraction(1))
+    assert 0.1059 < line.error < 0.1065  # the minimax line of exp on [0, 1] errs by 0.10593
+
+
+def one_state(flow, **keywords):
+    return Plant(
+        epoch=0.1,
+        states={"x": (-1, 2)},
+        inputs={"u": (-1, 1)},
+        dynamics={"x": flow},
+        safe=["x + 1"],
+        **keywords,
+    )
+
+
+def test_text_and_sympy_give_the_same_plant_which_survives_a_file():
+    x, u = sympy.symbols("x u")
+    flow = sympy.sin(2 * x) * u - sympy.exp(-x) / (2 + sympy.cos(x)) + sympy.sqrt(x + 3) * sympy.tanh(x)
+    system = one_state("sin(2*x)*u - exp(-x)/(2 + cos(x)) + (x + 3)**0.5*tanh(x)").system
+    assert one_state(flow).system == system == System.from_dict(system.to_dict())
+
+
+@pytest.mark.parametrize(
+    ("flow", "message"),
+    [
+        ("sin(u)", "not affine"),
+        ("x/u", "not affine"),
+        ("log(x)", "unknown function 'log'; known: sin"),
+        ("sin(x, 1)", "unexpected ','"),
+        ("sin x", "unknown name 'sin'"),
+        ("x**(1/3)", "a whole number, or half of one"),
+        ("u/(x - x)", "divided by 0"),
+        ("sqrt(-2)", "not positive"),
+        ("sin(" * 60 + "x" + ")" * 60, "limit"),
+        (" + ".join(f"sin({k}*x)" for k in range(1, 18)), "limit of 16"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_bad_equations(flow, message):
+    with pytest.raises(ValueError, match=f"dynamics.x: .*{message}"):
+        one_state(flow)
+
+
+@pytest.mark.parametrize("case", [*CURVED[:2], *LARGE[1:3]], ids=str)
+def test_the_simulator_follows_the_published_equations(case, monkeypatch):
+    result = run(ANY_PLANT, 8, 5, plant=case.plant, **BARE)
+    moved = np.flatnonzero(result["min_h"].min(0) > 0)
+    assert len(moved) and all(judged_by_epoch(result, index, case.flow) > 0 for index in moved)
+
+
+def test_nested_functions_and_discrete_time_with_a_saturation():
+    def flow(x, u, _):
+        return [np.sin(3 * np.exp(np.tanh(x[0]))) / np.sqrt(2 + x[0]) + u[0] * np.cos(x[0])]
+
+    text = "sin(3*exp(tanh(x)))/sqrt(2 + x) + u*cos(x)"
+    result = run(ANY_PLANT, 4, 8, starts=[[0.5]] * 4, plant=one_state(text), **BARE)
+    assert min(judged_by_epoch(result, index, flow) for index in range(4)) > 0
+    plant = one_state(f"x + 2*({text})", discrete=True, saturations={"x": "both"})
+    result = run(ANY_PLANT, 4, 30, starts=[[0.5]] * 4, plant=plant, **BARE)
+    states = np.vstack([result["start"][None], result["state"]])[..., 0]
+    free = states[:-1] + 2 * flow([states[:-1]], [result["input"][..., 0]], None)[0]
+    assert states[1:] == pytest.approx(free.clip(-1, 2), abs=1e-13) and (free < -1).any()
+
+
+def test_a_tank_runs_dry_and_fills_again():
+    """Torricelli's law: from 1, h = (1 - t)**2 until it is empty."""
+    plant = Plant(
+        epoch=0.1,
+        states={"h": (0, 4)},
+        inputs={"u": (0, 2)},
+        dynamics={"h": "u - 2*sqrt(h)"},
+        safe=["4 - h"],
+        saturations={"h": "low"},
+    )
+    env = gym.make(ANY_PLANT, plant=plant, **BARE)
+    env.reset(options={"state": [1]})
+    levels = [env.step([-1.0 if k < 15 else 1.0])[4]["state"][0] for k in range(200)]
+    assert levels[:15] == pytest.approx(np.maximum(1 - np.arange(1, 16) / 10, 0) ** 2, abs=1e-9)
+    assert levels[-1] == pytest.approx(1, abs=1e-6)
+
+
+def test_a_pole_in_the_domain_is_kept_out_of_the_certificate_or_named():
+    low, _ = synthesize(one_state("u - 0.05/x").system, Cycle(5, 1)).bounds.enclosure["x"]
+    assert low > 0
+    with pytest.raises(NotCertifiable, match=r"sqrt\(-5 \+ x\) is not shown to stay clear of 0"):
+        synthesize(one_state("u + sqrt(x - 5)").system, Cycle(5, 1), advise=False)
+
+
+def test_an_environment_with_functions_is_copied_and_pickled():
+    env = gym.make(ANY_PLANT, **CURVED[0].keywords)
+    env.reset(seed=0)
+    ends = [
+        [e.step([1.0])[4]["state"] for _ in range(30)]
+        for e in (copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env)
+    ]
+    assert np.array_equal(ends[0], ends[2]) and np.array_equal(ends[1], ends[2])
