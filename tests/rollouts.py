@@ -1,10 +1,18 @@
 """Reckless agents, and ways to run them."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 from reference import solve_epoch
 
 import cra_gym  # noqa: F401
+
+STORED = Path(__file__).parent / "stored"
+PENDULUM = {"plant": "pendulum", "architecture": "bft++", "timing": {"normal": 200}}
+# Synthesis gives these plants polytopes, so their barriers come from files.
+ELLIPSOID = PENDULUM | {"certificate": STORED / "v1" / "pendulum_ellipsoid.json"}
+TANK_BARRIERS = {"plant": "two_tanks", "certificate": STORED / "v1" / "two_tanks.json"}
 
 
 def reckless_actions(random, epoch, count, inputs=1):

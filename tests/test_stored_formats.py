@@ -14,7 +14,16 @@ STORED = Path(__file__).parent / "stored" / "v1"
 
 
 @pytest.mark.parametrize(
-    "name", ["room.json", "stop_and_go.json", "curved_domain.json", "level_set.json", "run/certificate.json"]
+    "name",
+    [
+        "pendulum_ellipsoid.json",
+        "two_tanks.json",
+        "room.json",
+        "stop_and_go.json",
+        "curved_domain.json",
+        "level_set.json",
+        "run/certificate.json",
+    ],
 )
 def test_certificates(name):
     assert main(["check", str(STORED / name)]) == 0
@@ -67,3 +76,10 @@ def test_a_certificate_with_sensors_and_its_episode():
     certificate, episode = STORED.parent / "v2" / "highway_radar.json", STORED / "episode_with_readings.json"
     assert main(["check", str(certificate)]) == main(["audit", str(certificate), str(episode)]) == 0
     gym.make("CRA/HighwayACC-v1", architecture="bft++", sensors="radar", certificate=certificate)
+
+
+def test_a_certificate_of_polytopes_for_a_discrete_plant_with_a_function():
+    certificate, timing = STORED.parent / "v3" / "gym_pendulum.json", {"corrupted": 1, "restoration": 0}
+    keywords = {"plant": STORED / "gym_pendulum.toml", "architecture": "bft++", "timing": timing}
+    assert main(["check", str(certificate)]) == 0
+    assert gym.make("CRA/Plant-v0", certificate=certificate, **keywords).reset(seed=0)[1]["certified"]

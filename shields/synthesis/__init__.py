@@ -22,6 +22,7 @@ from shields.synthesis.bounds import closed_walls, prove_bounds
 from shields.synthesis.polytopes.hopeless import Relaxed
 from shields.synthesis.polytopes.search import Search as PolytopeSearch
 from shields.synthesis.progress import Progress
+from shields.synthesis.reach import relative_degree
 from shields.synthesis.trial import require_lasting
 from shields.timing.retiming import retime
 from shields.timing.search import (
@@ -105,7 +106,12 @@ class _Search:
             return self.by_polytopes(cycle)
         closed, _ = closed_walls(system, system.safe)
         limits[:0] = [w.distance for w in system.walls if w.name not in closed and not system.saturates(w)]
-        best = self.first(OWN, self.direct([*system.safe, *limits], cycle), cycle)
+        kept = [*system.safe, *limits]
+        # A chain's policy drives its barrier up for ever, which a box has no room for unless it saturates.
+        futile = (
+            self.two_sided and not system.saturations and any(relative_degree(system, h) != 1 for h in kept)
+        )
+        best = None if futile else self.first(OWN, self.direct(kept, cycle), cycle)
         if polytopes and self.two_sided and (share := _share(best)) < NEARLY_ALL:
             rival = self.by_polytopes(cycle)
             best = rival if best is None or _share(rival) > 1.02 * share else best

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from classic_control import MODELS, attacked, reckless_episodes
+from rollouts import ELLIPSOID
 from scipy.integrate import solve_ivp
 
 from cra_gym import Plant, Status, UnderAttack
@@ -78,12 +79,9 @@ def test_a_tolerance_admits_a_rough_integrator():
 
 
 def test_a_tolerance_that_cannot_be_proved_is_lowered_with_a_warning():
-    tank = Plant(
-        epoch=0.1, states={"x": (-2, 2)}, inputs={"u": (-2, 2)}, dynamics={"x": "u"}, safe=["1 - x", "1 + x"]
-    )
-    with pytest.warns(UserWarning, match="tolerance=0.04 .* held to 0.01"):
-        env = UnderAttack(Pendulum(), tank, lambda env: env.x[:1], architecture="bft++", tolerance=0.04)
-    assert env.tolerance == 0.01
+    with pytest.warns(UserWarning, match="tolerance=0.002 .* held to 0.001"):
+        results = episode(Pendulum(euler=True), tolerance=2e-3, certificate=ELLIPSOID["certificate"])
+    assert len(results) == 300 and results[-1][4]["certified"]
 
 
 @pytest.mark.parametrize("name", MODELS)

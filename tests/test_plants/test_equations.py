@@ -132,7 +132,7 @@ def test_a_tank_runs_dry_and_fills_again():
 def test_a_pole_in_the_domain_is_kept_out_of_the_certificate_or_named():
     low, _ = synthesize(one_state("u - 0.05/x").system, Cycle(5, 1)).bounds.enclosure["x"]
     assert low > 0
-    with pytest.raises(NotCertifiable, match=r"sqrt\(-5 \+ x\) is not shown to stay clear of 0"):
+    with pytest.raises(NotCertifiable, match=r"sqrt\(x - 5\) is not shown to stay clear of 0"):
         synthesize(one_state("u + sqrt(x - 5)").system, Cycle(5, 1), advise=False)
 
 

@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from reference import HIGHWAY, solve_epoch
+from rollouts import ELLIPSOID
 from scipy.integrate import quad
 
 import shields
@@ -27,7 +28,7 @@ KINDS = {
     "highway": (HIGHWAY, {}),
     "lag": (HIGHWAY, {"plant": "lagged_highway"}),
     "stop": ("CRA/StopAndGoACC-v0", {"budget": 2}),
-    "pendulum": ("CRA/Plant-v0", {"plant": "pendulum", "architecture": "bft++", "timing": {"normal": 200}}),
+    "pendulum": ("CRA/Plant-v0", ELLIPSOID),
 }
 RECOVERY_PROOF = "barrier 0: the recovery rate"
 REMOVE = object()

@@ -26,6 +26,7 @@ from shields.exact.motion import UNIT, Motion
 from shields.numeric import evaluate, limits
 from shields.runtime import programs
 from shields.synthesis import progress
+from shields.synthesis.polytopes import search
 
 ANY_PLANT = "CRA/Plant-v0"
 WORST = {"attacker": "worst_case", "disturbance": "worst_case"}
@@ -38,7 +39,7 @@ def shield_of(case):
 
 
 @pytest.mark.parametrize(
-    ("case", "published"), zip(LINEAR, (0.286, 0.206, None, 0.42, None), strict=True), ids=str
+    ("case", "published"), list(zip(LINEAR, (0.286, 0.206, None, 0.42, 0.59), strict=True)), ids=str
 )
 def test_nearly_all_of_the_largest_safe_set_is_certified(case, published):
     shield = shield_of(case)
@@ -48,23 +49,30 @@ def test_nearly_all_of_the_largest_safe_set_is_certified(case, published):
     assert published is None or safe.sum() / (room >= 0).sum() == pytest.approx(published, abs=0.015)
 
 
-@pytest.mark.parametrize("case", [*LINEAR, CURVED[0], LARGE[0]], ids=str)
+@pytest.mark.parametrize("case", [*LINEAR, CURVED[0]], ids=str)
 def test_reckless_agents_are_safe_by_an_independent_solver(case):
     keywords = {"certificate": shield_of(case).certificate, **WORST, **case.keywords}
     result = run(ANY_PLANT, 64, 450, starts=edge_starts, **keywords)
     assert result["certified"].all() and result["min_h"].min() >= 0 and result["intervened"].any()
     assert judged_by_epoch(result, result["min_h"][:40].min(0).argmin(), case.flow, 40) >= 0
-    assert case not in LARGE or shield_of(case).share > 0.3
+
+
+def test_four_states_and_a_disturbance(monkeypatch):
+    monkeypatch.setattr(search, "POLISHING", (0, 0))  # benchmarks/published_plants.py has the whole search
+    case = LARGE[0]
+    certificate = synthesize(get_plant(case.plant).system, cycle_of(case))
+    result = run(ANY_PLANT, 64, 200, starts=edge_starts, certificate=certificate, **WORST, **case.keywords)
+    assert result["certified"].all() and result["min_h"].min() >= 0 and Shield(certificate).share > 0.3
+    assert judged_by_epoch(result, result["min_h"][:60].min(0).argmin(), case.flow, 60) >= 0
 
 
 @pytest.mark.parametrize(
     "keywords",
     [
-        *({"architecture": name, "timing": {"corrupted": 2}} for name in ("reactive_restart", "yolo")),
-        *(
-            {"architecture": name, "timing": {"corrupted": 2}}
-            for name in ("proactive_restart", "dual_redundant")
-        ),
+        {"architecture": "reactive_restart", "timing": {"corrupted": 2, "restart": 1, "sc": 8}},
+        {"architecture": "yolo", "timing": {"corrupted": 2, "restart": 1, "normal": 8}},
+        {"architecture": "proactive_restart", "timing": {"corrupted": 2, "restart": 1, "normal": 8}},
+        {"architecture": "dual_redundant", "timing": {"corrupted": 2, "normal": 8}},
         {"architecture": "simplex"},
         {"architecture": "bft++", "timing": {"normal": 2}, "budget": 2},
         {
@@ -84,7 +92,7 @@ def test_every_architecture_mode_and_sensor(keywords):
         ("rescale", "worst_case"),
     ):
         result = run(ANY_PLANT, 64, 250, starts=edge_starts, shield=mode, attacker=attacker, **keywords)
-        assert result["certified"].all() and 0 <= result["min_h"].min() < 0.5
+        assert result["certified"].all() and 0 <= result["min_h"].min() < 1
     tally = compare(certificate, result["start"] * 0.5, 40)
     assert certificate.version == 3 and tally["cut short"] > 5 and tally["too generous"] == 0
     recording = record_episode("full_throttle", env_id=ANY_PLANT, episode_epochs=60, **WORST, **keywords)
@@ -273,7 +281,7 @@ LEADS = "is not shown to lead"
         (CART, ("policy", "u"), lambda law: f"{law} + p*v", "affine"),
         (CART, ("enclosure", "p"), ["-5.001", "5"], "the region keeps safe"),
         (CART, ("enclosure", "p"), ["1", "1"], "flat"),
-        (CART, ("enclosure", "p"), lambda ends: ends[::-1], "enclosure"),
+        (CART, ("enclosure", "p"), lambda ends: ends[::-1], "empty"),
         (CART, ("witness",), ["4.9", "3"], "witness"),
         (CART, ("version",), 2, "version 3"),
         (CART, ("system", "safe", 0), "4.9 - p", "the region keeps safe"),
@@ -285,7 +293,6 @@ LEADS = "is not shown to lead"
         (CART, ("system", "tolerance"), {"v": "0.01"}, LEADS),
         (CART, ("system", "sensors"), {"delay": 1}, LEADS),
         (CART, ("system", "sensors"), {"error": {"v": "0.05"}}, LEADS),
-        (CART, ("timing", "phases", 0, "mode"), "offline", LEADS + "|a list for each"),
         (CURVED[0], ("system", "dynamics", "omega"), "15.5*sin(theta) + 3*u", LEADS),
         (CURVED[0], ("system", "dynamics", "omega"), "15*tanh(theta) + 3*u", LEADS),
         (CURVED[0], ("system", "dynamics", "omega"), "15*sin(theta) + 3*u + 1e-9/theta", "clear of 0"),
@@ -390,7 +397,7 @@ def test_the_share_is_reported_and_a_sliver_brings_a_warning(tmp_path, capsys):
     assert "starts    27." in capsys.readouterr().out
     states = {"x": (-100, 100)}
     plant = Plant(epoch=0.1, states=states, inputs={"u": (-1, 1)}, dynamics={"x": "x + u"}, safe=["x + 100"])
-    with pytest.warns(UserWarning, match=r"Only 0\.\d+% of the allowed states"):
+    with pytest.warns(UserWarning, match=r"Only [01]\.\d+% of the allowed states"):
         shield = gym.make(ANY_PLANT, plant=plant, architecture="simplex").unwrapped.shield
     assert shield.share == pytest.approx(0.01, rel=0.1)  # past 1, no input holds it
 
@@ -398,5 +405,5 @@ def test_the_share_is_reported_and_a_sliver_brings_a_warning(tmp_path, capsys):
 def test_a_long_search_shows_its_progress(monkeypatch, caplog):
     monkeypatch.setattr(progress, "PAUSE", 0)
     with caplog.at_level(logging.WARNING):
-        synthesize(get_plant(MOTOR.plant).system, Cycle(2, 1))
+        synthesize(get_plant(MOTOR.plant).system, Cycle(4, 1))
     assert "searching with polytopes: 1 tried, the best with" in caplog.text

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from agreement import compare_on
 from reference import CYCLES, HIGHWAY, HIGHWAY_V1, highway_flow, solve_epoch
-from rollouts import boundary_starts, judged_again, run
+from rollouts import STORED, boundary_starts, judged_again, run
 from spoofed import OWN_SENSORS, SPOOFED, million_epochs, plain_highway
 
 import shields
@@ -25,7 +25,7 @@ from shields.numeric import error_bounds, finite_limits, limits
 
 ANY_PLANT = "CRA/Plant-v0"
 PENDULUM = {"plant": "pendulum", "architecture": "bft++", "timing": {"normal": 200}}
-PENDULUM |= {"sensors": OWN_SENSORS["pendulum"]}
+PENDULUM |= {"sensors": OWN_SENSORS["pendulum"], "certificate": STORED / "v2" / "pendulum_ellipsoid.json"}
 ROOM = {"plant": "room", "architecture": "bft++", "sensors": OWN_SENSORS["room"]}
 TOO_HOPEFUL = {
     "one epoch less": lambda sensors: replace(sensors, delay=sensors.delay - 1),

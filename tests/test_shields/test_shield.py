@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from reference import HIGHWAY, highway_flow, solve_epoch
+from rollouts import TANK_BARRIERS
 from scipy.optimize import minimize
 
 from cra_gym.envs.catalog import resolve
@@ -80,7 +81,7 @@ def test_an_uptime_past_the_timer_is_refused():
 
 
 def test_projection_with_two_inputs_against_a_general_solver():
-    found = certificate("CRA/Plant-v0", plant="two_tanks")
+    found = certificate("CRA/Plant-v0", **TANK_BARRIERS)
     shield, rescale, random, both_active = (
         Shield(found),
         Shield(found, "rescale"),

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from agreement import compare, compare_on
 from reference import CYCLES, HIGHWAY, least_gap
+from rollouts import ELLIPSOID, PENDULUM, TANK_BARRIERS
 
 from cra_gym.engine.certificates import with_tolerance
 from shields import Shield, Specification
 from shields.runtime import layout, rounding
 
-PENDULUM = {"plant": "pendulum", "architecture": "bft++", "timing": {"normal": 200}}
 CASES = [
     *((HIGHWAY, {"architecture": name}) for name in (*CYCLES, "simplex")),
     (HIGHWAY, {"plant": "lagged_highway"}),
@@ -22,12 +22,18 @@ CASES = [
     ("CRA/PaperACC-v0", {}),
     ("CRA/Plant-v0", {"plant": "room"}),
     ("CRA/Plant-v0", {"plant": "two_tanks"}),
+    ("CRA/Plant-v0", TANK_BARRIERS),
+    ("CRA/Plant-v0", ELLIPSOID),
     ("CRA/Plant-v0", PENDULUM),
 ]
 ANCHORS = np.array([[25.0, 25, 150], [8, 3, 60], [40, 44, 400]])
 
 
-@pytest.mark.parametrize(("env_id", "keywords"), CASES, ids=[f"{i[4:]} {list(k.values())}" for i, k in CASES])
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    CASES,
+    ids=[f"{i[4:]} {[getattr(v, 'name', v) for v in k.values()]}" for i, k in CASES],
+)
 def test_the_fast_filter_is_never_more_generous(env_id, keywords):
     tally = compare_on(env_id, keywords, 60)
     assert tally["states"] >= 60 and tally["admitted"] > 5 and tally["too generous"] == 0

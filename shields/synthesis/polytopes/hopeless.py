@@ -23,6 +23,7 @@ GENEROSITY = 1e-7  # in each epoch, of a half-width: far more than rounding
 MOST_PAIRS, MOST_ATTACKS = 5000, 16
 SOLVER_SECONDS = 2  # it can stall on a long cycle, and then nothing is concluded
 FEASIBLE, INFEASIBLE = 0, 2
+EFFORT = 1.5  # as `Model` counts it
 
 
 class Relaxed:
@@ -57,7 +58,7 @@ class Relaxed:
     def _runs_out(self, cycle: Cycle) -> bool:
         """Step backwards from the limits, keeping every state that some input may save, until none is left."""
         edges = moves(cycle, range(len(cycle.moments)))
-        outcome = settle(self.model, edges, self._update, 1.5 if len(self.a) <= 2 else 3)
+        outcome = settle(self.model, edges, self._update, EFFORT)
         return outcome.empty
 
     def _update(self, rows: np.ndarray, mode: str, after: np.ndarray) -> np.ndarray | None:

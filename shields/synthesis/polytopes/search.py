@@ -39,6 +39,8 @@ from shields.synthesis.sos import prove
 # Of the input against the state, in a regulator; the likeliest first.
 PRICES = (1, 100, 0.1, 10, 0.01, 1e-3, 1e-5)
 MOST_NUMBERS = 700_000  # about so many multipliers fill the file, and take the checker a few seconds
+# The effort for finding any sets, and then for larger ones: with up to two states, and with more.
+PATIENCE, POLISHING = (4.0, 25.0), (4.0, 10.0)
 NO_POLICY = "no policy was found whose sets last through the attacks"
 
 
@@ -70,7 +72,7 @@ class Search:
     def __init__(self, system: System, progress: Progress) -> None:
         self.system, self.progress, self.rest = system, progress, rest_point(system)
         self.n, self.m = len(system.states), len(system.inputs)
-        self.patience = 4.0 if self.n <= 2 else 25.0  # the effort for finding any sets
+        self.patience = PATIENCE[self.n > 2]
         self.bent = np.isin(list(system.states), regions.bent_states(system))
         self.spent, self.reason = 0.0, NO_POLICY
         self._models: dict[bytes, Model | None] = {}
@@ -118,7 +120,7 @@ class Search:
         """It is still to be checked."""
         if (best := self.first(cycle)) is None:
             raise NotCertifiable(self.reason)
-        last = self.spent + (6 if self.n <= 2 else 15)
+        last = self.spent + POLISHING[self.n > 2]
         for vary in (self._other_reaches, self._other_prices):
             for design in vary(best.design):
                 trial = self._try(cycle, design) if self.spent < last else None
