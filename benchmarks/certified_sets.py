@@ -7,7 +7,6 @@ import gymnasium as gym
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from scipy import sparse
 
 from cra_gym import Highway
 from cra_gym.cars.stop_and_go import SCENARIOS
@@ -16,6 +15,7 @@ from cra_gym.drawing.files import save_figure
 ROOT = Path(__file__).parent.parent
 sys.path.append(str(ROOT / "tests"))
 
+from published import LINEAR, largest_safe_set  # noqa: E402
 from reference import CYCLES, least_gap  # noqa: E402
 
 POINTS = 401  # on each axis of the pendulum's grid
@@ -66,51 +66,11 @@ def ncap_cases() -> None:
         print(f"| `{name}` | {' | '.join(cells)} |")
 
 
-def pendulum_epoch(grid: np.ndarray, push: float) -> sparse.csr_array:
-    """The matrix that reads a value on the grid one epoch later: RK4, then bilinear interpolation."""
-
-    def flow(x: np.ndarray) -> np.ndarray:
-        return np.stack([x[:, 1], 9.81 * (x[:, 0] - x[:, 0] ** 3 / 6) + push], axis=1)
-
-    a = flow(grid)
-    b = flow(grid + 0.005 * a)
-    c = flow(grid + 0.005 * b)
-    after = grid + 0.01 / 6 * (a + 2 * b + 2 * c + flow(grid + 0.01 * c))
-    place = np.clip((after - grid[0]) / (grid[-1] - grid[0]) * (POINTS - 1), 0, POINTS - 1 - 1e-9)
-    cell, part = place.astype(int), place % 1
-    corners = [np.array([i, j]) for i in (0, 1) for j in (0, 1)]
-    weights = np.concatenate([np.where(corner, part, 1 - part).prod(1) for corner in corners])
-    columns = np.concatenate([(cell + corner) @ [POINTS, 1] for corner in corners])
-    return sparse.csr_array((weights, (np.tile(np.arange(len(grid)), 4), columns)), shape=(len(grid),) * 2)
-
-
 def pendulum_sets() -> None:
-    """Value iteration on the game: the most room that any controller can keep, when an attack may begin at once."""
-    theta, omega = np.meshgrid(np.linspace(-0.6, 0.6, POINTS), np.linspace(-3.2, 3.2, POINTS), indexing="ij")
-    grid = np.stack([theta.ravel(), omega.ravel()], axis=1)
-    room = np.minimum(0.5 - np.abs(grid[:, 0]), (3 - np.abs(grid[:, 1])) / 6)
-    moves = [[pendulum_epoch(grid, u + w) for w in (-0.1, 0.1)] for u in (-10, -5, 0, 5, 10)]
-
-    def earlier(value: np.ndarray, choose: np.ufunc) -> np.ndarray:
-        return np.minimum(room, choose.reduce([np.minimum(low @ value, high @ value) for low, high in moves]))
-
-    ready, before = room, np.inf
-    while before != (ready >= 0).sum():
-        before, recovering = (ready >= 0).sum(), ready
-        for _ in range(200):
-            recovering = earlier(recovering, np.maximum)
-        attacked = recovering
-        for _ in range(4):
-            attacked = earlier(np.minimum(attacked, recovering), np.minimum)
-        for _ in range(100):  # the attacker may wait
-            ready = np.minimum(attacked, earlier(ready, np.maximum))
-
-    env = gym.make("CRA/Plant-v0", plant="pendulum", architecture="bft++", timing={"normal": 200})
-    margins = env.unwrapped.shield.margins(grid)
-    certified, safe = margins >= 0, ready >= 0
-    print(f"\nPendulum: {certified.sum() / safe.sum():.1%} of the largest safe set is certified;")
-    print(f"{(certified & ~safe).sum()} certified grid points lie outside it")
-
+    case = LINEAR[3]
+    shield = gym.make("CRA/Plant-v0", **case.keywords).unwrapped.shield
+    grid, _, ready = largest_safe_set(case, shield.certificate.system, POINTS, levels=17)
+    margins, (theta, omega) = shield.margins(grid, 12), grid.T.reshape(2, POINTS, POINTS)
     figure = Figure(figsize=(6.4, 4.6), layout="constrained")
     axes = figure.subplots()
     sets = [
@@ -121,7 +81,7 @@ def pendulum_sets() -> None:
         axes.contourf(theta, omega, np.maximum(values, -9).reshape(theta.shape), [0, 9], colors=[colour])
     limits = axes.vlines([-0.5, 0.5], -3, 3, color="#cb181d", label="constraint")
     axes.set(
-        xlabel="theta (rad)", ylabel="omega (rad/s)", ylim=(-3, 3), title="Pendulum under BFT++ (2, 2, 200)"
+        xlabel="theta (rad)", ylabel="omega (rad/s)", ylim=(-3, 3), title="Pendulum under BFT++ (2, 2, 12)"
     )
     handles = [*(Patch(color=colour, label=label) for _, colour, label in sets), limits]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, fontsize=8, frameon=False)
