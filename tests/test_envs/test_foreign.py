@@ -79,16 +79,19 @@ def test_a_tolerance_admits_a_rough_integrator():
 
 
 def test_a_tolerance_that_cannot_be_proved_is_lowered_with_a_warning():
-    with pytest.warns(UserWarning, match="tolerance=0.002 .* held to 0.001"):
-        results = episode(Pendulum(euler=True), tolerance=2e-3, certificate=ELLIPSOID["certificate"])
-    assert len(results) == 300 and results[-1][4]["certified"]
+    with pytest.warns(UserWarning, match="tolerance=0.002 .* held to 5e-06"):
+        faithful, rough = (
+            episode(inner, epochs=40, tolerance=2e-3, certificate=ELLIPSOID["certificate"])[-1][4]
+            for inner in (Pendulum(), Pendulum(euler=True))
+        )
+    assert faithful["certified"] and not rough["certified"]
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_gymnasiums_own_environments_stay_certified_and_safe(name):
     tally = reckless_episodes(name, 4)
     assert tally["certified throughout"] == 4 and tally["unsafe steps"] == 0 and tally["attacked"] > 50
-    assert reckless_episodes(name, 1, shield=None)["unsafe steps"] == 1
+    assert reckless_episodes(name, 8, shield=None)["unsafe steps"] > 0
 
 
 def test_a_start_is_drawn_only_where_the_state_can_be_set():

@@ -208,9 +208,7 @@ def test_no_certificate_names_the_condition_and_differs_from_a_solver_failure(mo
     weak = Plant(
         epoch=0.1, states={"x": (None, 2)}, inputs={"u": (-1, 1)}, dynamics={"x": "u + 3"}, safe=["1 - x"]
     ).system
-    with pytest.raises(
-        NotCertifiable, match="(?s)No certificate found.*no recovery policy.*no input holds the plant at rest"
-    ):
+    with pytest.raises(NotCertifiable, match="(?s)No certificate found.*the domain of x is unbounded"):
         synthesize(weak, Cycle(normal=20, corrupted=1))
 
     def broken(*_, **__):

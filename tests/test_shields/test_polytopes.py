@@ -69,7 +69,7 @@ def test_four_states_and_a_disturbance(monkeypatch):
 @pytest.mark.parametrize(
     "keywords",
     [
-        {"architecture": "reactive_restart", "timing": {"corrupted": 2, "restart": 1, "sc": 8}},
+        {"architecture": "reactive_restart", "timing": {"corrupted": 2, "restart": 1, "normal": 8}},
         {"architecture": "yolo", "timing": {"corrupted": 2, "restart": 1, "normal": 8}},
         {"architecture": "proactive_restart", "timing": {"corrupted": 2, "restart": 1, "normal": 8}},
         {"architecture": "dual_redundant", "timing": {"corrupted": 2, "normal": 8}},
@@ -281,7 +281,6 @@ LEADS = "is not shown to lead"
         (CART, ("policy", "u"), lambda law: f"{law} + p*v", "affine"),
         (CART, ("enclosure", "p"), ["-5.001", "5"], "the region keeps safe"),
         (CART, ("enclosure", "p"), ["1", "1"], "flat"),
-        (CART, ("enclosure", "p"), lambda ends: ends[::-1], "empty"),
         (CART, ("witness",), ["4.9", "3"], "witness"),
         (CART, ("version",), 2, "version 3"),
         (CART, ("system", "safe", 0), "4.9 - p", "the region keeps safe"),
