@@ -1,7 +1,9 @@
 """The exact checker: no tolerance, no floats, and nothing from synthesis."""
 
+import json
 from dataclasses import dataclass
 from fractions import Fraction
+from hashlib import sha256
 
 from shields.exact.certificate import Certificate
 from shields.exact.claims import claims, sensed, stop_levels, watched_limits
@@ -14,6 +16,9 @@ from shields.exact.polynomial import Polynomial
 from shields.exact.polytopes import Invariant, Polytopes, region_claims
 from shields.exact.positivity import Claim, verify_all
 from shields.exact.system import System
+
+# Digests of the certificates whose moves have passed. That takes seconds, and each new shield asks again.
+_MOVES_PROVED: set[bytes] = set()
 
 
 @dataclass(frozen=True)
@@ -79,7 +84,9 @@ def _check_polytopes(certificate: Certificate, proof: Polytopes, witness: dict[s
     if any(law.degree > 1 for law in bounds.policy.values()):
         raise InvalidCertificate("with polytopes, the policy must be affine")
     invariant = Invariant(bounds.system, bounds.enclosure, proof)
-    invariant.check(certificate.cycle, bounds.policy)
+    if (digest := sha256(json.dumps(certificate.to_dict()).encode()).digest()) not in _MOVES_PROVED:
+        invariant.check(certificate.cycle, bounds.policy)
+        _MOVES_PROVED.add(digest)
     if not invariant.holds(witness, 0, invariant.motion.doubt):
         raise InvalidCertificate("the witness is not a certified start")
     return invariant

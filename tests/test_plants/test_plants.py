@@ -16,7 +16,7 @@ import shields.synthesis
 from cra_gym import Attacker, Plant
 from cra_gym.engine import settings as settings_module
 from cra_gym.envs.catalog import get_plant
-from shields import Cycle, NotCertifiable, SolverFailure, synthesize
+from shields import Cycle, NotCertifiable, SolverFailure, Span, synthesize
 from shields.exact.parser import parse_polynomial
 from shields.numeric import finite_limits
 from shields.synthesis.reach import relative_degree
@@ -142,6 +142,14 @@ def test_units_do_not_defeat_the_solver():
 
     plain = share(1, 1, 0)
     assert plain > 0.1 and share(1e-3, 1e6, 0.25) == pytest.approx(plain, rel=0.1)
+
+
+def test_an_ellipsoid_serves_where_no_polytopes_are_found(monkeypatch):
+    monkeypatch.setattr(shields.synthesis._Search, "by_polytopes", lambda *_: None)
+    keywords = {"plant": "pendulum", "attacker": "worst_case", **SHIPPED["pendulum"]}
+    certificate = synthesize(get_plant("pendulum").system, Cycle(200, 2, (Span("restoration", "any", 2),)))
+    result = run(ANY_PLANT, 64, 450, starts=on_the_boundary, certificate=certificate, **keywords)
+    assert certificate.version == 1 and result["certified"].all() and result["min_h"].min() >= 0
 
 
 def test_leaving_a_watched_domain_clears_certified():
