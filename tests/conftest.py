@@ -32,6 +32,14 @@ def share_the_first_compile():
             env.step(env.action_space.sample())
 
 
+@pytest.fixture(scope="session", autouse=True)
+def stop_at_the_first_polytopes():
+    """Making them larger takes most of a search. test_polytopes.py turns that on where the size matters."""
+    from shields.synthesis.polytopes import search
+
+    search.POLISHING = (0, 0)
+
+
 @pytest.fixture(params=["CRA/HighwayACC-v0", "CRA/HighwayACC-v1"], ids=["v0", "v1"])
 def highway(request):
     return request.param

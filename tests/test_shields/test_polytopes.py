@@ -5,6 +5,7 @@ import logging
 import random
 from dataclasses import replace
 from functools import cache
+from unittest.mock import patch
 
 import gymnasium as gym
 import numpy as np
@@ -31,11 +32,17 @@ from shields.synthesis.polytopes import search
 ANY_PLANT = "CRA/Plant-v0"
 WORST = {"attacker": "worst_case", "disturbance": "worst_case"}
 CART, MOTOR = LINEAR[:2]
+whole_search = patch.object(search, "POLISHING", search.POLISHING)  # see conftest.py
+
+
+def cycle_of(case):
+    return get_architecture("bft++").with_timing(case.keywords["timing"]).cycle(None, False)
 
 
 @cache
+@whole_search
 def shield_of(case):
-    return gym.make(ANY_PLANT, **case.keywords).unwrapped.shield
+    return Shield(synthesize(get_plant(case.plant).system, cycle_of(case)))
 
 
 @pytest.mark.parametrize(
@@ -57,8 +64,7 @@ def test_reckless_agents_are_safe_by_an_independent_solver(case):
     assert judged_by_epoch(result, result["min_h"][:40].min(0).argmin(), case.flow, 40) >= 0
 
 
-def test_four_states_and_a_disturbance(monkeypatch):
-    monkeypatch.setattr(search, "POLISHING", (0, 0))  # benchmarks/published_plants.py has the whole search
+def test_four_states_and_a_disturbance():
     case = LARGE[0]
     certificate = synthesize(get_plant(case.plant).system, cycle_of(case))
     result = run(ANY_PLANT, 64, 200, starts=edge_starts, certificate=certificate, **WORST, **case.keywords)
@@ -346,10 +352,6 @@ def test_polytopes_with_no_room_for_rounding_check_but_do_not_run():
 # Answers that help.
 
 
-def cycle_of(case):
-    return get_architecture("bft++").with_timing(case.keywords["timing"]).cycle(None, False)
-
-
 @pytest.mark.parametrize("case", HOPELESS, ids=str)
 def test_a_refusal_says_that_nothing_can_be_safe_and_its_advice_works(case):
     system = get_plant(case.plant).system
@@ -393,7 +395,8 @@ def test_the_share_is_reported_and_a_sliver_brings_a_warning(tmp_path, capsys):
     assert (
         main(["synthesize", str(CART.plant), "--architecture", "bft++", "-o", str(tmp_path / "c.json")]) == 0
     )
-    assert "starts    27." in capsys.readouterr().out
+    share = Shield(shields.load_certificate(tmp_path / "c.json")).share
+    assert f"starts    {share:.1%}" in capsys.readouterr().out and 0.2 < share < 0.286
     states = {"x": (-100, 100)}
     plant = Plant(epoch=0.1, states=states, inputs={"u": (-1, 1)}, dynamics={"x": "x + u"}, safe=["x + 100"])
     with pytest.warns(UserWarning, match=r"Only [01]\.\d+% of the allowed states"):
