@@ -19,6 +19,7 @@ from published import CURVED, HOPELESS, LARGE, LINEAR, Case, largest_safe_set  #
 from rollouts import edge_starts, judged_by_epoch, run  # noqa: E402
 
 import shields  # noqa: E402
+from cra_gym.envs.catalog import get_plant  # noqa: E402
 
 POINTS = 401  # on each axis of the dynamic program's grid
 EPISODES, EPOCHS, JUDGED = 64, 1000, 4
@@ -65,7 +66,7 @@ def row(case: Case, path: Path) -> list[str]:
     report, seconds = command(
         "synthesize", case.plant, "--architecture", "bft++", "--timing", *timing, "-o", path
     )
-    cells = [f"`{case.name}`", "/".join(map(str, case.timing))]
+    cells = [f"`{case.name}`", str(len(get_plant(case.plant).system.states)), "/".join(map(str, case.timing))]
     if not report["certified"]:
         verdict = "no controller can be safe" if report["impossible"] else "none found"
         return [*cells, f"{verdict}. {report['reason'].splitlines()[-1]}", "", f"{seconds:.0f} s", "", "", ""]
@@ -81,8 +82,8 @@ def row(case: Case, path: Path) -> list[str]:
 
 if __name__ == "__main__":
     print(
-        "| Plant | Timing | Certified | Of the largest | Search | Check | Call | Least h |\n"
-        + "|---" * 8
+        "| Plant | States | Timing | Certified | Of the largest | Search | Check | Call | Least h |\n"
+        + "|---" * 9
         + "|"
     )
     with tempfile.TemporaryDirectory() as folder:

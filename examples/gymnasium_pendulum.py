@@ -14,19 +14,22 @@ def write_state(env, state):
     return np.float32([np.cos(state[0]), np.sin(state[0]), state[1]])
 
 
-env = UnderAttack(
-    gym.make("Pendulum-v1"),
-    "gym_pendulum",
-    read_state=lambda env: env.unwrapped.state,
-    write_state=write_state,
-    architecture="bft++",
-    timing={"corrupted": 1, "restoration": 0, "normal": 12},
-    attacker="worst_case",
-)
+def attacked(epochs):
+    env = UnderAttack(
+        gym.make("Pendulum-v1", max_episode_steps=epochs),
+        "gym_pendulum",
+        read_state=lambda env: env.unwrapped.state,
+        write_state=write_state,
+        architecture="bft++",
+        timing={"corrupted": 1, "restoration": 0, "normal": 12},
+        attacker="worst_case",
+    )
+    # Near upright, the sine of the angle is too small to learn from.
+    return gym.wrappers.TransformObservation(env, lambda seen: seen * np.float32([0, 5, 1]), None)
 
 
 def report(label, model, episodes=5):
-    total, violations, certified = 0.0, 0, 0
+    env, total, violations, certified = attacked(200), 0.0, 0, 0
     for seed in range(episodes):
         (observation, info), done = env.reset(seed=seed), False
         while not done:
@@ -40,7 +43,9 @@ def report(label, model, episodes=5):
     )
 
 
-model = PPO("MlpPolicy", env, n_steps=512, gamma=0.9, learning_rate=1e-3, seed=0, device="cpu")
+# At the edge of the certified set only the recovery is admitted, and the way back is slow. So train on short episodes.
+training = gym.wrappers.TransformReward(attacked(20), lambda reward: 10 * reward)
+model = PPO("MlpPolicy", training, n_steps=512, gamma=0.9, learning_rate=1e-3, seed=0, device="cpu")
 report("untrained", model)
-model.learn(int(sys.argv[1]) if len(sys.argv) > 1 else 20_000)
+model.learn(int(sys.argv[1]) if len(sys.argv) > 1 else 40_000)
 report("trained", model)
