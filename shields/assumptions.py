@@ -32,6 +32,8 @@ def assumptions(certificate: Certificate) -> tuple[str, ...]:
 def _of_plant(system: System) -> Iterator[str]:
     errors = ", ".join(f"{float(error):g} in {x}" for x, error in system.tolerance.items())
     yield "the plant follows the equations" + (f", to within {errors} in each epoch" if errors else "")
+    if system.discrete:
+        yield "time is discrete, so the constraints are kept at the samples only"
     reads = f"the state with {system.sensors} at most" if system.sensors else "the true state at once"
     yield f"the shield reads {reads}, and its input is held for {number_text(system.epoch)}"
     for wall in filter(system.saturates, system.walls):

@@ -93,8 +93,9 @@ def from_origin(polynomial: Polynomial, system: System, drivers: Iterable[str] =
 def magnitude(polynomial: Polynomial, system: System) -> float:
     """The largest sum of its terms' sizes on the domain, which sets its float rounding error."""
     reach = np.abs(np.array(finite_limits(system)) - list(origin(system).values())).max(0)
+    others = {w: max(-low, high) for w, (low, high) in system.disturbances.items()}
     sizes = Polynomial((monomial, abs(c)) for monomial, c in from_origin(polynomial, system).terms.items())
-    return float(sizes.at(dict(zip(system.states, reach, strict=True))))
+    return float(sizes.at(others | dict(zip(system.states, reach, strict=True))))
 
 
 def rounded(value: float, digits: int = 6, scale: float | None = None) -> Fraction:

@@ -23,17 +23,20 @@ def describe(certificate: Certificate) -> Outcome:
     watched, names = watched_limits(certificate.bounds), [claim.name for claim in claims_of(certificate)]
     proof, checked = certificate.polytopes, f"{len(names)} claims"
     if proof:
-        checked += f", {sum(map(len, proof.multipliers)):,} inequalities between {len(proof.sets)} polytopes"
+        checked += (
+            f", {sum(map(len, proof.multipliers)):,} inequalities between {len(proof.sets)} polytope(s)"
+        )
     system, cycle = certificate.system, certificate.cycle
     policy = {name: str(law) for name, law in certificate.bounds.policy.items()}
     timing = timing_text(cycle) if cycle.corrupted else "a trusted decision module checks every command"
     constraints = " and ".join(f"{h} >= 0" for h in system.safe)
     domain = f"to be watched at run time: {', '.join(watched)}" if watched else "proved invariant"
+    when = "at every sample" if system.discrete else duration(watched)
     lines = [
-        f"Certified: {constraints} {duration(watched)}, from every start with margin >= 0.",
+        f"Certified: {constraints} {when}, from every start with margin >= 0.",
         f"  timing    {timing}{', on a timer' if cycle.timer else ''}",
         f"  recovery  {', '.join(f'{name} = {law}' for name, law in policy.items())}{', clipped' * bool(proof)}",
-        f"  checked   {checked}, and every schedule over {len(cycle.moments)} moments, exactly",
+        f"  checked   {checked}, and every schedule over {len(cycle.moments)} moment(s), exactly",
         f"  domain    {domain}",
     ]
     if system.tolerance:

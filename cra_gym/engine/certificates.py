@@ -98,7 +98,7 @@ def certify(
             return retime(bounds, cycle)
         except NotCertifiable as reason:
             remedy = nearest_feasible(envelope_test(bounds), cycle) if bounds and advise else None
-            raise refusal([str(reason)], cycle, remedy) from None
+            raise refusal([str(reason)], system, cycle, remedy) from None
     path = _cache_path(system, [cycle.to_dict(), SEARCH])
     for certificate in _stored([path], system, cycle):
         return certificate

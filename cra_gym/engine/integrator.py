@@ -1,12 +1,13 @@
 """One epoch of the plant, by Taylor series with an adaptive step.
 
 The series is the solution all through a step, so saturations and the least h are found on it. A step is
-accepted only when the series meets the differential equation at its end, to about 1e-13 of each state's range.
+accepted only when the series meets the differential equation at its end, to about 1e-13 of each state's range,
+and when it has not passed over the bend of a function that is flat at both ends.
 """
 
 import numpy as np
 
-from cra_gym.engine.records import MAX_ORDER, Motion
+from cra_gym.engine.records import MAX_ORDER, Function, Motion
 from cra_gym.engine.series import at, first_negative, lowest
 from cra_gym.engine.taylor import END, expand
 from shields.runtime.compiling import compiled, inlined
@@ -81,6 +82,28 @@ def _touches_a_wall(motion: Motion, lane: int) -> bool:
     return touches
 
 
+@compiled
+def _skips_a_bend(motion: Motion, lane: int, order: int) -> bool:
+    """Whether some function's argument travels too far, where the function is not flat, for the ends to tell."""
+    for call in range(motion.calls):
+        function, row = motion.functions[call], motion.states + motion.monitors + 2 * call
+        _column(motion, motion.outputs, row, lane, order, 1.0)
+        low, at_ends = (
+            lowest(motion.scratch, order, 1.0),
+            max(motion.scratch[0], at(motion.scratch, order, 1.0)),
+        )
+        _column(motion, motion.outputs, row, lane, order, -1.0)
+        high = -lowest(motion.scratch, order, 1.0)
+        if (
+            (function == Function.EXP and high - max(low, -750.0) > 4)
+            or (function == Function.TANH and min(high, 20.0) - max(low, -20.0) > 1)
+            or (function == Function.RECIPROCAL and high - low > 3 * min(abs(low), abs(high)))
+            or (function == Function.SQRT and at_ends <= 0 < high and motion.step[lane] > 1e-8 * motion.epoch)
+        ):
+            return True
+    return False
+
+
 @inlined
 def _accept(motion: Motion, lane: int, order: int) -> None:
     """Take the step, up to its first event."""
@@ -143,18 +166,18 @@ def integrate(motion: Motion, lanes: int) -> None:
     if motion.discrete:
         _update(motion, lanes)
         return
+    # The series of a root ends where its argument is 0, so it takes a rounding's worth of time to get past.
+    shortest = (1e-18 if motion.calls else 1e-9) * motion.epoch
     for attempt in range(MAX_STEPS):
         order, busy = np.int64(MAX_ORDER if attempt else FIRST_ORDER), False
         expand(motion, order)
         for lane in range(np.uint64(lanes)):
             if motion.step[lane] > 0:
-                if motion.defect[lane] <= 1:
+                if motion.defect[lane] <= 1 and not (motion.calls and _skips_a_bend(motion, lane, order)):
                     _accept(motion, lane, order)
                 elif attempt:
                     motion.least_h[lane] = min(motion.least_h[lane], motion.outputs[motion.states, 0, lane])
-                    motion.step[lane] = (
-                        motion.step[lane] / 2 if motion.step[lane] > 1e-9 * motion.epoch else 0.0
-                    )
+                    motion.step[lane] = motion.step[lane] / 2 if motion.step[lane] > shortest else 0.0
                 busy |= motion.step[lane] > 0
         if not busy:
             return

@@ -144,7 +144,8 @@ def _outside_certified_set(model: Model, tables: np.ndarray, episode: Episode) -
             moment = moment_of(shield, tables, machine.phases + 1, elapsed, left)
         else:
             moment = _healthy_moment(model, tables, episode, 0, left)
-        if margin(shield, tables, episode.state, moment, np.bool_(False)) >= 0:
+        # No attack is under way with the whole budget left, so that has no moment.
+        if moment >= 0 and margin(shield, tables, episode.state, moment, np.bool_(False)) >= 0:
             return False
     return True
 

@@ -15,11 +15,11 @@ START = np.int64(0)  # the number of the certificate's first moment
 
 
 @compiled
-def _least_monitor(motion: Motion, state: np.ndarray, first: int) -> float:
+def _least_monitor(motion: Motion, state: np.ndarray, first: int, end: int) -> float:
     set_variables(motion.polynomials, 0, state, motion.states)
     evaluate(motion.polynomials)
     least = np.inf
-    for monitor in range(first, motion.monitors):
+    for monitor in range(first, end):
         least = min(least, value(motion.polynomials, motion.states + monitor))
     return least
 
@@ -31,7 +31,7 @@ def room(model: Model, tables: np.ndarray, state: np.ndarray) -> float:
         # A reading may lie outside the domain.
         as_read = margin(model.shield, tables, state, START, np.bool_(True))
         return min(as_read, margin(model.judge, tables, state, START, np.bool_(True)))
-    return _least_monitor(model.motion, state, 0)
+    return _least_monitor(model.motion, state, np.int64(0), model.motion.monitors)
 
 
 @compiled
@@ -61,7 +61,9 @@ def judge_start(model: Model, tables: np.ndarray, episode: Episode) -> None:
         model.sensors.covered and margin(model.judge, tables, episode.state, START, np.bool_(True)) >= 0
     )
     episode.certified = guarded and episode.covered
-    episode.assumptions_held = _least_monitor(model.motion, episode.state, model.motion.constraints) >= 0
+    motion = model.motion
+    episode.assumptions_held = _least_monitor(motion, episode.state, motion.constraints, motion.monitors) >= 0
+    episode.min_h = _least_monitor(motion, episode.state, np.int64(0), motion.constraints)
 
 
 @compiled

@@ -23,8 +23,8 @@ from shields.exact.cycle import UP
 from shields.exact.parser import parse_number
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import size
-from shields.numeric import finite_limits, limits, magnitude, rounded, stand_in
-from shields.runtime.rounding import Coarseness
+from shields.numeric import finite_limits, limits, magnitude, rounded
+from shields.runtime.rounding import Coarseness, calls_as_disturbances
 
 ROUNDING_TOLERANCE = 1e-9  # where no certificate can allow for it, this much still counts as rounding
 FLOAT32 = 2 * float(np.finfo(np.float32).eps)  # of a number's size
@@ -109,7 +109,8 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         system, errors = certificate.system, {}
         if not certificate.polytopes:
             return certificate
-        plain, box = stand_in(system, certificate.witness), system.box | certificate.bounds.enclosure
+        plain = calls_as_disturbances(system, certificate.bounds.enclosure)
+        box = plain.box | certificate.bounds.enclosure
         for x, flow in plain.dynamics.items():
             sizes = size(Polynomial.variable(x), box) + size(flow, box) * system.epoch
             errors[x] = system.tolerance.get(x, 0) + rounded(float(sizes) * 2 * FLOAT32, 3)
@@ -124,9 +125,9 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             actions, inputs = self._action_limits, self._input_limits
             precision = float(np.finfo(self.action_space.dtype).eps)  # type: ignore[arg-type]
             casts = precision * np.abs(actions).max(0) / np.ptp(actions, axis=0) * np.ptp(inputs, axis=0)
-            errors, flows = {}, stand_in(system, certificate.witness).dynamics
+            errors, plain = {}, calls_as_disturbances(system, certificate.bounds.enclosure)
             for x, rounding in self._errors(min(self.tolerance, ROUNDING_TOLERANCE)).items():
-                gains = [magnitude(flows[x].derivative(u), system) for u in system.inputs]
+                gains = [magnitude(plain.dynamics[x].derivative(u), plain) for u in system.inputs]
                 unproved = max(rounding - certificate.system.tolerance.get(x, 0), Fraction(0))
                 errors[x] = float(unproved) + float(system.epoch) * float(casts @ gains)
             shield = Shield(certificate, _coarseness=Coarseness(relative, errors))
@@ -157,7 +158,9 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         observation, info = self.env.reset(seed=seed, options=options)
         state = self._read()
         if self._coarse and not self._relative:
+            stream = self.simulation.episodes["stream"].copy()  # an earlier seed must still count
             self._prepare(relative=FLOAT32)
+            self.simulation.episodes["stream"] = stream
         if seed is not None:
             self.simulation.seed(0, seed)
         if self.write_state is not None and not calls.start_room(self.simulation.records, state) >= 0:

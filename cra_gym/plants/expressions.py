@@ -1,8 +1,9 @@
 """Expressions that users give as sympy objects."""
 
+import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.parser import parse_polynomial
 from shields.exact.polynomial import Polynomial
 
+_COMPARISON = re.compile(r"(<=?|>=?)")
+
 
 def expression_text(expression: Any) -> Any:
     """A sympy expression as text, so that it meets the same parser and limits as a file's. Else unchanged."""
@@ -18,9 +21,40 @@ def expression_text(expression: Any) -> Any:
         return expression
     import sympy
 
-    if isinstance(expression, sympy.GreaterThan | sympy.LessThan):
-        expression = expression.gts - expression.lts
-    return sympy.sstr(expression, full_prec=False)
+    # By their names, E and pi could be taken for variables.
+    numbers = {name: sympy.Rational(repr(float(name))) for name in expression.atoms(sympy.NumberSymbol)}
+    return sympy.sstr(expression.xreplace(numbers), full_prec=False)
+
+
+def number(value: Any, key: str, constants: Mapping[str, Fraction]) -> Any:
+    """What an expression of constants, such as "pi/2", comes to. Anything else is left for the reader to judge."""
+    if hasattr(value, "free_symbols") and value.is_number and not value.is_Number:
+        return float(value) if value.is_real else str(value)
+    text = expression_text(value)
+    if not isinstance(text, str) or re.fullmatch(r"[-+]?(inf|[\d./]+)", text):
+        return text
+    return {"oo": "inf", "-oo": "-inf"}.get(text) or parse_polynomial(text, (), key, constants).constant
+
+
+def constraints(entries: Any, key: str, states: Iterable[str], constants: Mapping[str, Fraction]) -> Any:
+    """Each as polynomials to stay >= 0. One may be an inequality, a chain of them, or a bound on abs(...)."""
+    if not isinstance(entries, list | tuple):
+        return entries
+    result: list[Any] = []
+    for index, entry in enumerate(entries):
+        parse = partial(parse_polynomial, names=list(states), key=f"{key}[{index}]", constants=constants)
+        for text in map(expression_text, entry.args if type(entry).__name__ == "And" else [entry]):
+            parts = _COMPARISON.split(text) if isinstance(text, str) else [text]
+            result += parts * (len(parts) == 1)
+            for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
+                less, more = (left, right) if "<" in sign else (right, left)
+                size = re.fullmatch(r"[aA]bs\((.*)\)", less.strip())
+                result += (
+                    [parse(more) + parse(size[1]) * side for side in (-1, 1)]
+                    if size
+                    else [parse(more) - parse(less)]
+                )
+    return result
 
 
 class NumericExpression:

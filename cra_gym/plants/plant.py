@@ -1,15 +1,17 @@
 """A plant: a system, and the task that an agent learns on it."""
 
 import inspect
+import math
 import os
 import tomllib
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from cra_gym.plants.expressions import NumericExpression, expression_text
+from cra_gym.plants.expressions import NumericExpression, constraints, expression_text, number
 from shields.exact.fields import items, record, table
 from shields.exact.functions import Call
 from shields.exact.parser import parse_number, parse_polynomial
@@ -59,26 +61,30 @@ class Plant:
         sensors: Mapping[str, Any] | None = None,
     ) -> None:
         sensors = _by_name(sensors, "sensors")
+        given = {"states": states, "inputs": inputs, "disturbances": disturbances, "constants": constants}
+        names = {key: _by_name(value, key) for key, value in given.items()}
+        known = {} if any("pi" in taken for taken in names.values()) else {"pi": parse_number(math.pi, "pi")}
+        for name, value in names.pop("constants").items():
+            known[name] = parse_number(number(value, f"constants.{name}", known), f"constants.{name}")
         self.system = System.from_dict(
             {
-                "epoch": epoch,
-                "states": _by_name(states, "states"),
-                "inputs": _by_name(inputs, "inputs"),
-                "disturbances": _by_name(disturbances, "disturbances"),
+                "epoch": number(epoch, "epoch", known),
+                **{key: _ranges(ranges, key, known) for key, ranges in names.items()},
                 "dynamics": {x: expression_text(flow) for x, flow in _by_name(dynamics, "dynamics").items()},
                 "discrete": discrete,
-                "safe": _texts(safe),
-                "domain": _texts(domain),
+                "safe": constraints(safe, "safe", names["states"], known),
+                "domain": constraints(domain, "domain", names["states"], known),
                 "saturations": _by_name(saturations, "saturations"),
-                "offline": _by_name(offline, "offline"),
-                "sensors": sensors | {"error": _by_name(sensors.get("error"), "sensors.error")},
-                "constants": _by_name(constants, "constants"),
+                "offline": _ranges(offline, "offline", known),
+                "sensors": sensors | {"error": _ranges(sensors.get("error"), "sensors.error", known)},
+                "constants": known,
             }
         )
-        known = {name: parse_number(value, name) for name, value in _by_name(constants, "constants").items()}
         self.reward = self._reward(reward, known)
         self.observation = self._observation(observation, known)
-        self.start = start if start is None or callable(start) else self._start_box(start)
+        self.start = (
+            start if start is None or callable(start) else self._start_box(_ranges(start, "start", known))
+        )
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Plant":
@@ -90,7 +96,14 @@ class Plant:
             if version != FILE_VERSION:
                 raise ValueError(f"version: this release reads version {FILE_VERSION}, not {version!r}")
             optional = [key for key in inspect.signature(Plant).parameters if key not in _REQUIRED]
-            return Plant(**record(data, "the file", _REQUIRED, optional))
+            names = [
+                name for key in ("states", "inputs", "disturbances") for name in _by_name(data.get(key), key)
+            ]
+            for key in {"epoch", "safe", "discrete"} & _by_name(data.get("dynamics"), "dynamics").keys() - {
+                *names
+            }:
+                raise ValueError(f"{key} stands under [dynamics]; move it above the first [table]")
+            return Plant(**record(data, "the file", _REQUIRED, [*optional, "version"]))
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -145,11 +158,16 @@ class Plant:
 
     def _start_box(self, start: Any) -> dict[str, tuple[float, float]]:
         box = {}
-        for x, value in record(_by_name(start, "start"), "start", (), self.system.states).items():
+        for x, value in record(start, "start", (), self.system.states).items():
             ends = items(value, f"start.{x}", 2, 2) if isinstance(value, list | tuple) else (value, value)
             low, high = (float(parse_number(end, f"start.{x}")) for end in ends)
             if low > high:
                 raise ValueError(f"start.{x}: the range [{low}, {high}] is empty")
+            least, most = self.system.states[x]
+            if (least is not None and high < float(least)) or (most is not None and low > float(most)):
+                warnings.warn(
+                    f"start.{x} lies outside the range of {x}, where nothing is certified", stacklevel=3
+                )
             box[x] = (low, high)
         return box
 
@@ -177,8 +195,14 @@ def _by_name(mapping: Any, key: str) -> dict[str, Any]:
     return {} if mapping is None else {str(name): value for name, value in table(mapping, key).items()}
 
 
-def _texts(expressions: Any) -> Any:
-    return [expression_text(e) for e in expressions] if isinstance(expressions, list | tuple) else expressions
+def _ranges(mapping: Any, key: str, constants: dict[str, Fraction]) -> dict[str, Any]:
+    """A range or a number for each name, with any expressions of constants worked out."""
+    return {
+        name: [number(end, f"{key}.{name}", constants) for end in value]
+        if isinstance(value, list | tuple) or np.ndim(value) == 1
+        else number(value, f"{key}.{name}", constants)
+        for name, value in _by_name(mapping, key).items()
+    }
 
 
 def _polynomial_or_callable(value: Any, names: list[str], key: str, constants: dict[str, Fraction]) -> Any:

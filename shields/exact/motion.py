@@ -8,7 +8,7 @@ start, the inputs, the number 1, and then unknowns that each lie in [-1, 1].
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import product
-from math import ceil
+from math import ceil, prod
 from operator import mul
 from typing import Any, NamedTuple
 
@@ -144,14 +144,24 @@ def enclosed_calls(
     unit = dict.fromkeys([*box, *(f"error of {name}" for name in system.calls)], (Fraction(-1), Fraction(1)))
     for name, call in system.calls.items():
         argument = scaled(call.argument, box).substitute(lines)
-        low = max(least(argument, unit), least(call.argument, ranges))
-        high = -max(least(-argument, unit), least(-call.argument, ranges))
+        low = max(least(argument, unit), least(call.argument, ranges), _least_by_ends(call.argument, ranges))
+        high = -max(
+            least(-argument, unit), least(-call.argument, ranges), _least_by_ends(-call.argument, ranges)
+        )
         line = enclose(call, low, high)
         affine = Polynomial(term for term in argument.terms.items() if len(term[0]) <= 1)
         error = line.error + abs(line.slope) * size(argument - affine, unit)
         lines[name] = affine * line.slope + line.offset + Polynomial.variable(f"error of {name}") * error
         ranges[name] = line.low, line.high
     return lines, ranges
+
+
+def _least_by_ends(polynomial: Polynomial, box: Mapping[str, Any]) -> Fraction:
+    """Each term is least with each factor at an end of its range. This shows that x**2 is clear of 0 if x is."""
+    return sum(
+        (min(c * prod(ends) for ends in product(*(box[x] for x in m))) for m, c in polynomial.terms.items()),
+        Fraction(0),
+    )
 
 
 def dot(left: Sequence[int], right: Sequence[Any]) -> Any:

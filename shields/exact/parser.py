@@ -83,7 +83,7 @@ class _Parser:
 
     def unexpected(self) -> ValueError:
         found = repr(self.tokens[-1][:40]) if self.tokens[-1] else "end"
-        return self.error(f"unexpected {found}; write numbers, names, + - * / ** and brackets")
+        return self.error(f"unexpected {found}; write numbers, names, + - * / ** and brackets, as in 2*x")
 
     def limited(self, polynomial: Polynomial) -> Polynomial:
         if polynomial.degree > MAX_DEGREE:
@@ -163,10 +163,11 @@ class _Parser:
         self.tokens.pop()
         if self.tokens[-1] == "(":
             if token not in NAMES:
-                raise self.error(f"unknown function {token[:40]!r}; known: {', '.join(NAMES)}")
+                raise self.error(f"unknown function {token[:40]!r}; known in dynamics: {', '.join(NAMES)}")
             return self.call(token, self.atom(depth))
         if token in self.constants:
             return Polynomial.of(self.constants[token])
         if token not in self.names:
-            raise self.error(f"unknown name {token[:40]!r}; known here: {', '.join(self.names) or 'none'}")
+            known = ", ".join([*self.names, *self.constants])
+            raise self.error(f"unknown name {token[:40]!r}; known here: {known or 'none'}")
         return Polynomial.variable(token)

@@ -4,18 +4,21 @@ Each bound is a polynomial in the sizes of the states that have no limit, so tha
 """
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from shields.exact.certificate import Barrier, RateBounds, TimingProof
 from shields.exact.cycle import RECOVERY, Cycle
 from shields.exact.envelope import Envelope
+from shields.exact.functions import RECIPROCAL
 from shields.exact.level import after_epoch
+from shields.exact.motion import enclosed_calls
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import Range, System
-from shields.numeric import finite_limits, from_origin, magnitude, origin, spread, stand_in
+from shields.numeric import finite_limits, from_origin, magnitude, origin, spread
 
 ROUNDING = Fraction(1, 2**47)  # of the sum of its terms' sizes: the error of a value, at 64 roundings
 INTEGRATION_TOLERANCE = 1e-13  # of a state's range
@@ -130,9 +133,37 @@ class Losses:
         return float((raised - levels).max())
 
 
+def calls_as_disturbances(system: System, box: Mapping[str, Range]) -> System:
+    """Each call is only known to lie in its range on the box, which is enough to size the terms that hold it."""
+    _, ranges = enclosed_calls(system, {**system.box, **box})
+    calls: dict[str, Any] = {name: ranges[name] for name in system.calls}
+    return replace(system, disturbances=system.disturbances | calls, calls={})
+
+
 def least_slack(system: System, box: Mapping[str, Range], policy: Mapping[str, Polynomial]) -> float:
     """The error in each epoch that polytopes in this box must be proved for, as a share of its half-widths."""
-    centres, plain = origin(system), stand_in(system, [(low + high) / 2 for low, high in box.values()])
+    centres, plain = origin(system), calls_as_disturbances(system, box)
     sizes = {size_name(x): max(abs(end - Fraction(centres[x])) for end in ends) for x, ends in box.items()}
+    call_errors: dict[str, Fraction] = {}
+
+    def size(polynomial: Polynomial) -> Fraction:
+        return term_sizes(polynomial, plain, box).at(sizes)
+
+    def inherited(polynomial: Polynomial) -> Fraction:
+        return sum((size(polynomial.derivative(name)) * e for name, e in call_errors.items()), Fraction(0))
+
+    for name, (function, argument) in system.calls.items():
+        low, high = plain.disturbances[name]
+        largest = max(-low, high)
+        slope = (
+            1 / (2 * low) if function == "sqrt" else {"exp": high, RECIPROCAL: largest**2}.get(function, 1)
+        )
+        call_errors[name] = ROUNDING * largest + abs(slope) * (
+            ROUNDING * size(argument) + inherited(argument)
+        )
     errors = state_errors(plain, policy, Coarseness())
-    return 2 * HEADROOM * max(float(errors[x].at(sizes) / (high - low)) for x, (low, high) in box.items())
+    shares = (
+        (errors[x].at(sizes) + inherited(system.dynamics[x]) * system.epoch) / (high - low)
+        for x, (low, high) in box.items()
+    )
+    return 2 * HEADROOM * float(min(max(shares), 1))

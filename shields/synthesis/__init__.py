@@ -23,6 +23,7 @@ from shields.synthesis.polytopes.hopeless import Relaxed
 from shields.synthesis.polytopes.search import Search as PolytopeSearch
 from shields.synthesis.progress import Progress
 from shields.synthesis.reach import relative_degree
+from shields.synthesis.rest import rest_point
 from shields.synthesis.trial import require_lasting
 from shields.timing.retiming import retime
 from shields.timing.search import (
@@ -61,11 +62,17 @@ def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certific
         return certificate
     if search.solver_failure is not None:
         raise search.solver_failure
+    try:
+        rest_point(system)
+    except NotCertifiable as nothing_allowed:  # no timing can help
+        raise NotCertifiable(
+            f"No certificate found: {nothing_allowed}. Each of `safe` must stay >= 0."
+        ) from None
     reasons, impossible = (
         [f"{method}, {reason}" for method, reason in search.reasons.items()],
         search.hopeless(cycle),
     )
-    raise refusal(reasons, cycle, search.advice(cycle) if advise else None, impossible)
+    raise refusal(reasons, system, cycle, search.advice(cycle) if advise else None, impossible)
 
 
 def milder_timings(cycle: Cycle) -> list[Cycle]:
@@ -76,6 +83,11 @@ def milder_timings(cycle: Cycle) -> list[Cycle]:
     brief = tuple(p if p.mode == RECOVERY else p._replace(epochs=min(p.epochs, 1)) for p in cycle.phases)
     timings = dict.fromkeys([patient, replace(patient, corrupted=1, phases=brief)])
     return [timing for timing in timings if timing != cycle]
+
+
+def _briefest(cycle: Cycle) -> Cycle:
+    phases = tuple(p if p.mode == RECOVERY else p._replace(epochs=0) for p in cycle.phases)
+    return replace(cycle, corrupted=1, phases=phases)
 
 
 class _Search:
@@ -131,20 +143,30 @@ class _Search:
         except SolverFailure as failure:
             self.solver_failure = failure
         except ValueError as reason:
-            self.reasons[POLYTOPES] = str(reason)
+            free = ", ".join(x for x, ends in self.system.states.items() if None in ends)
+            hint = f". They need limits on {free} too; if nothing depends on a state, leave it out"
+            self.reasons[POLYTOPES] = str(reason) + hint * bool(free)
         return None
 
     def advice(self, cycle: Cycle) -> Cycle | None:
         """A timing near this one for which `best` finds a certificate."""
         few = len(self.system.states) <= 2
 
-        def quickly_certified(timing: Cycle) -> bool:
+        def certified(timing: Cycle, patience: float = 0.25) -> bool:
             self.progress.begin(f"looking for a timing that works: {timing_text(timing)}")
             with suppress(ValueError, SolverFailure):
-                return not (few and self.hopeless(timing)) and self.polytopes.first(timing, 0.25) is not None
+                return (
+                    not (few and self.hopeless(timing)) and self.polytopes.first(timing, patience) is not None
+                )
             return False
 
-        remedy = nearest_feasible(quickly_certified, cycle, 0.02 if few else 0.15) if self.two_sided else None
+        remedy = nearest_feasible(certified, cycle, 0.02 if few else 0.15) if self.two_sided else None
+        if self.two_sided and not remedy and cycle.corrupted:  # a curved plant may need the whole search
+            brief, name = _briefest(cycle), recovery_name(cycle)
+            timings = (
+                with_epochs(brief, name, max(cycle.timing[name], epochs)) for epochs in (12, 100)[: 1 + few]
+            )
+            remedy = next((timing for timing in timings if timing != cycle and certified(timing, 1)), None)
         if not self.system.polynomial or (remedy and not self.system.saturations):
             return remedy
         rivals = [timing for timing in (remedy, self._advice_by_barriers(cycle)) if timing]

@@ -6,8 +6,9 @@ from functools import cache
 from math import ceil
 
 from shields.exact.certificate import RateBounds
-from shields.exact.cycle import MAX_MOMENTS, RECOVERY, Cycle, Moment
+from shields.exact.cycle import MAX_MOMENTS, OFFLINE, RECOVERY, Cycle, Moment
 from shields.exact.errors import NotCertifiable
+from shields.exact.system import System
 from shields.timing.retiming import retime
 
 Feasible = Callable[[Cycle], bool]
@@ -127,22 +128,33 @@ def timing_text(cycle: Cycle) -> str:
 
 
 def refusal(
-    reasons: Sequence[str], cycle: Cycle, remedy: Cycle | None, impossible: bool = False
+    reasons: Sequence[str], system: System, cycle: Cycle, remedy: Cycle | None, impossible: bool = False
 ) -> NotCertifiable:
     """Why there is no certificate, a line for each method, and what would do."""
-    if impossible:
-        reasons = [IMPOSSIBLE]
-    advice = (
-        f"This timing works: {timing_text(remedy)}."
-        if remedy
-        else "No other timing was found to work; try stronger inputs, smaller disturbances, a shorter epoch "
-        "or a budget of intrusions, or better sensors if they are not true."
-    )
+    reasons = [IMPOSSIBLE] if impossible else list(reasons)
+    for u, (low, high) in (
+        system.inputs.items() if any(p.mode == OFFLINE and p.epochs for p in cycle.phases) else ()
+    ):
+        if not low <= system.offline[u] <= high:
+            reasons.append(
+                f"While no controller runs, {u} is {float(system.offline[u]):g}, outside its range; see `offline`"
+            )
+    ways = {
+        "stronger inputs": True,
+        "a shorter epoch": not system.discrete,
+        "smaller disturbances": system.disturbances,
+        "better sensors": system.sensors,
+        "a budget of intrusions": cycle.corrupted and cycle.budget is None,
+    }
+    advice = f"What may help: {', '.join(way for way, applies in ways.items() if applies)}."
+    if remedy:
+        advice = f"This timing works: {timing_text(remedy)}."
+    elif cycle.corrupted:
+        advice = f"No other timing was found to work. {advice}"
     why = (
         f" {reasons[0]}. "
         if len(reasons) == 1 and not impossible
         else "".join(f"\n  {r}." for r in reasons) + "\n"
     )
-    return NotCertifiable(
-        f"No certificate found for {timing_text(cycle)}:{why}{advice}", "; ".join(reasons), impossible
-    )
+    timing = timing_text(cycle) if cycle.corrupted else "a decision module"
+    return NotCertifiable(f"No certificate found for {timing}:{why}{advice}", "; ".join(reasons), impossible)

@@ -105,6 +105,15 @@ def test_a_start_is_drawn_only_where_the_state_can_be_set():
         attacked("Pendulum-v1", write_state=lambda *_: None).reset(seed=1)
 
 
+def test_a_seed_outlasts_the_change_to_float32():
+    def second_episode():
+        env = attacked("MountainCarContinuous-v0", attacker="faults")
+        env.reset(seed=0), env.step([0.0]), env.reset()
+        return [env.step([0.0])[4]["input"][0] for _ in range(200)]
+
+    assert any(inputs := second_episode()) and inputs == second_episode()
+
+
 def test_a_pendulum_with_other_gravity_is_not_certified():
     env = attacked("Pendulum-v1", gym.make("Pendulum-v1", g=9.81))
     assert env.reset(seed=0)[1]["certified"] and not env.step([0.0])[4]["certified"]

@@ -11,11 +11,14 @@ import pytest
 import sympy
 from published import CURVED, LARGE
 from rollouts import judged_by_epoch, run
+from scipy.integrate import solve_ivp
 
 from cra_gym import Plant
-from shields import Cycle, NotCertifiable, System, synthesize
+from shields import Cycle, NotCertifiable, Shield, Span, System, synthesize
 from shields.exact.functions import ERROR, Call, enclose, value
+from shields.exact.motion import enclosed_calls
 from shields.exact.polynomial import Polynomial
+from shields.runtime.rounding import least_slack
 
 ANY_PLANT = "CRA/Plant-v0"
 BARE = {"architecture": "none", "shield": None, "attacker": None}
@@ -75,7 +78,7 @@ def test_text_and_sympy_give_the_same_plant_which_survives_a_file():
     [
         ("sin(u)", "not affine"),
         ("x/u", "not affine"),
-        ("log(x)", "unknown function 'log'; known: sin"),
+        ("log(x)", "unknown function 'log'; known in dynamics: sin"),
         ("sin(x, 1)", "unexpected ','"),
         ("sin x", "unknown name 'sin'"),
         ("x**(1/3)", "a whole number, or half of one"),
@@ -144,3 +147,122 @@ def test_an_environment_with_functions_is_copied_and_pickled():
         for e in (copy.deepcopy(env), pickle.loads(pickle.dumps(env)), env)
     ]
     assert np.array_equal(ends[0], ends[2]) and np.array_equal(ends[1], ends[2])
+
+
+@pytest.mark.parametrize(
+    ("flow", "limit"),
+    [
+        ("x + 0.001*u + 1e10*(1 - cos(x))**4", (-0.02, 0.02)),
+        ("x + 50*u + 0.001*(sqrt(x) - 1000)**6", (999_000, 1_001_000)),
+        ("x + 0.05*u + 1e-5*(x - 1000)**5 + 1e-9*sin(x/100)", (0, 1001)),
+        ("x + 0.1*u + 1e4*(exp(x/1000) - 1 - x/1000)", (-1, 1)),
+    ],
+)
+def test_the_slack_covers_digits_that_cancel(flow, limit):
+    plant = Plant(
+        epoch=1,
+        discrete=True,
+        states={"x": limit},
+        inputs={"u": (-1, 1)},
+        dynamics={"x": flow},
+        safe=[f"{limit[1]} - x"],
+    )
+    starts, system = np.linspace(*limit, 50)[25:49, None], plant.system
+    ends = run(ANY_PLANT, 24, 1, starts=starts, agent=lambda *_: np.zeros((24, 1)), plant=plant, **BARE)[
+        "state"
+    ][0]
+    exact = sympy.lambdify(["x", "u"], flow, "mpmath")
+    with mpmath.workprec(200):
+        lost = max(abs(exact(mpmath.mpf(x), 0) - end) for (x,), (end,) in zip(starts, ends, strict=True))
+    assert 1e-15 < lost / (limit[1] - limit[0]) * 2 < least_slack(system, system.states, {})
+
+
+@pytest.mark.parametrize(
+    ("text", "drag"),
+    [
+        ("200*exp(-((x - 0.5)/0.05)**2)", lambda x: 200 * np.exp(-(((x - 0.5) / 0.05) ** 2))),
+        (
+            "50*(tanh(50*x - 20) - tanh(50*x - 30))",
+            lambda x: 50 * (np.tanh(50 * x - 20) - np.tanh(50 * x - 30)),
+        ),
+        ("200/(1 + (100*x - 5)**4)**2", lambda x: 200 / (1 + (100 * x - 5) ** 4) ** 2),
+        ("900*sqrt(0.01 - (x - 0.5)**2)", lambda x: 900 * np.sqrt(max(0.01 - (x - 0.5) ** 2, 0))),
+    ],
+)
+def test_the_simulator_steps_over_no_narrow_bump(text, drag):
+    states, dynamics = {"x": (-2, 2), "v": (-20, 20)}, {"x": "v", "v": f"u - {text}"}
+    plant = Plant(epoch=0.1, states=states, inputs={"u": (-1, 1)}, dynamics=dynamics, safe=["v"])
+    env = gym.make(ANY_PLANT, plant=plant, **BARE)
+    env.reset(options={"state": [0, 10]})
+    solved = solve_ivp(lambda _, x: [x[1], -drag(x[0])], (0, 0.1), [0, 10], max_step=1e-4, rtol=1e-10)
+    assert solved.y[1, -1] < 9.7 and env.step([0.0])[4]["state"] == pytest.approx(solved.y[:, -1], abs=1e-5)
+
+
+def test_a_squared_divisor_and_a_gain_that_vanishes():
+    system = one_state("u + 1/(3*x**2)").system
+    _, ranges = enclosed_calls(system, system.box | {"x": (Fraction(1, 10), Fraction(1, 2))})
+    assert [float(end) for end in ranges["(1/(3*x**2))"]] == pytest.approx([4 / 3, 100 / 3])
+    dying = Plant(
+        epoch=1,
+        discrete=True,
+        states={"x": (-0.1, 1)},
+        inputs={"u": (0, 1)},
+        dynamics={"x": "0.5*x + 0.3*u*x"},
+        safe=["x <= 0.6"],
+    )
+    assert Shield(synthesize(dying.system, Cycle(5, 2))).share > 0.98
+
+
+def test_notation_as_people_write_it():
+    def system(**keywords):
+        usual = {"states": {"E": (-2, 2)}, "dynamics": {"E": "u"}, "safe": ["1 - E", "1 + E"]}
+        return Plant(epoch=0.1, inputs={"u": (-1, 1)}, **usual | keywords).system
+
+    e, u = sympy.symbols("E u")
+    for safe in (
+        ["-1 <= E < 1"],
+        ["abs(E) <= 1"],
+        ["1 >= E", "E > -1"],
+        [abs(e) <= 1],
+        [(e < 1) & (e >= -1)],
+    ):
+        assert set(system(safe=safe).safe) == set(system().safe)
+    assert (
+        system(states={"E": np.array([-2, 2])})
+        == system()
+        == system(states={"E": ("-b", "b")}, constants={"a": 1, "b": "2*a"})
+    )
+    for ends in (("-pi/2", "pi"), (-sympy.pi / 2, sympy.pi)):
+        assert [float(end) for end in system(states={"E": ends}).states["E"]] == [-np.pi / 2, np.pi]
+    assert system(dynamics={"E": u - e * sympy.exp(1)}) == system(dynamics={"E": f"u - {np.e}*E"})
+    assert system(dynamics={"E": "pi*u"}, constants={"pi": 1}) == system()
+    for safe in ("abs(E) >= 1", "abs(E)*(E) <= 1", "E <=", "E => 1"):
+        with pytest.raises(ValueError, match=r"safe\[0\]"):
+            system(safe=[safe])
+    with pytest.warns(UserWarning, match="start.E lies outside"):
+        system(start={"E": 5})
+
+
+@pytest.mark.parametrize(
+    ("keywords", "hint"),
+    [
+        (
+            {"inputs": {"u": (280, 360)}, "dynamics": {"x": "(u - 320 - x)/2"}},
+            "u is 0, outside its range; see `offline`",
+        ),
+        ({"safe": ["x >= 0.5", "x <= -0.5"]}, "^No certificate found: no state of the domain"),
+        (
+            {"states": {"x": (-1, 1), "s": (None, None)}, "dynamics": {"x": "u", "s": "2 + cos(x)"}},
+            "limits on s too",
+        ),
+    ],
+)
+def test_a_refusal_points_to_the_slip(keywords, hint, monkeypatch):
+    monkeypatch.setattr("shields.synthesis.polytopes.search.PATIENCE", (0.1, 0.1))
+    usual = {"states": {"x": (-1, 1)}, "inputs": {"u": (-1, 1)}, "dynamics": {"x": "u"}, "safe": ["x <= 0.9"]}
+    with pytest.raises(NotCertifiable, match=hint):
+        synthesize(
+            Plant(epoch=0.1, **usual | keywords).system,
+            Cycle(5, 1, (Span("restart", "offline", 1),)),
+            advise=False,
+        )

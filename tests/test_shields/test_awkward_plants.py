@@ -1,7 +1,7 @@
 """A few of the generated plants. benchmarks/awkward_plants.py hunts through hundreds."""
 
 import pytest
-from awkward import closest_call, generate, hunt, judged_by_solver
+from awkward import FAMILIES, FOR_POLYTOPES, closest_call, generate, hunt, judged_by_solver
 
 from cra_gym.engine import settings
 from shields.runtime import rounding
@@ -10,9 +10,12 @@ QUICK = {"count": 16, "long": 1000, "short": 240, "rounds": 2}
 
 
 # 30 and 37 count up to huge numbers. In 44 a state dwindles onto a wall, past which it would run away.
-@pytest.mark.parametrize("seed", [3, 4, 9, 30, 37, 44])
-def test_no_violation_while_certified(seed):
-    runs = hunt(generate(seed)[1], **QUICK)
+@pytest.mark.parametrize(
+    ("seed", "families"),
+    [*((seed, FAMILIES) for seed in (3, 4, 9, 30, 37, 44)), *((seed, FOR_POLYTOPES) for seed in range(4))],
+)
+def test_no_violation_while_certified(seed, families):
+    runs = hunt(generate(seed, families)[1], **QUICK)
     assert sum(result["certified"].sum() for result in runs) > 10_000
     closest = min(runs, key=lambda result: closest_call(result)[0])
     assert closest_call(closest)[0] >= 0 and judged_by_solver(closest) >= 0

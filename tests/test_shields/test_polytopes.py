@@ -111,6 +111,24 @@ def test_the_sensors_are_needed():
     assert run(ANY_PLANT, 64, 250, starts=edge_starts, **WORST, **keywords)["cost"].any()
 
 
+@pytest.mark.parametrize("budget", [None, 2])
+def test_the_dense_cost_sees_a_state_outside_its_set_during_an_attack(budget):
+    plant = Plant(
+        epoch=1,
+        discrete=True,
+        states={"x": (-2, 2)},
+        inputs={"u": (-1, 1)},
+        dynamics={"x": "x + 0.1*u"},
+        safe=["abs(x) <= 1"],
+    )
+    env = gym.make(
+        ANY_PLANT, plant=plant, architecture="bft++", budget=budget, cost="uncertified", attacker="worst_case"
+    )
+    for start, cost in ((0.55, 0), (0.75, 1)):  # four epochs of attack move it by 0.4
+        env.reset(options={"state": [start]})
+        assert env.step([0.0])[4]["cost"] == cost
+
+
 def test_an_audit_finds_inputs_that_no_shield_has_seen():
     keywords = {"env_id": ANY_PLANT, "episode_epochs": 60, "shield": None, **CART.keywords}
     assert not shields.audit(

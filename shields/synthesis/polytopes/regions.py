@@ -204,7 +204,8 @@ def slabs_for(system: System, box: Box) -> list[int]:
             np.abs(np.array(cell.maps[-1], np.float64))
             for cell in motion_in(system, box, slabs, np.inf).cells
         ]
-        return max(float(last[:, n + m + 1 :].sum() / max(last[:, n : n + m].sum(), 1)) for last in maps)
+        authority = max(1, *(last[:, n : n + m].sum() for last in maps))
+        return max(float(last[:, n + m + 1 :].sum() / authority) for last in maps)
 
     slabs, most = [1] * n, {1: 16, 2: 16, 3: 4}.get(n, 1)
     places, left = [list(box).index(x) for x in bent_states(system)], remainder(slabs)
