@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install test test-untuned lint demo benchmark results certificates
+.PHONY: install test test-clients test-untuned lint demo benchmark results certificates
 
 install: .venv/installed
 
@@ -12,6 +12,11 @@ install: .venv/installed
 
 test: install
 	$(BIN)/pytest -q -n 2
+
+test-clients: install
+	$(BIN)/pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --constraint constraints.txt --group clients
+	$(BIN)/pytest -q tests/clients
 
 test-untuned: install
 	CRA_GYM_NUMBA_TUNING=0 $(BIN)/pytest -q -n 2 tests/test_release.py tests/test_cars tests/test_engine tests/test_envs

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from shields.exact.cycle import ANY, MAX_EPOCHS, MAX_PHASES, OFFLINE, RECOVERY, Cycle, Span
 from shields.exact.fields import choice, items, record, whole
@@ -167,7 +167,17 @@ ARCHITECTURES = {
 }
 
 
-def get_architecture(architecture: str | Architecture) -> Architecture:
+def _phase(table: Any) -> Phase:
+    given = dict(record(table, "architecture.phases", ("status", "epochs"), ("ends_with", "name")))
+    return Phase(Status(whole(given.pop("status"), "a phase's status", 0, max(Status))), **given)
+
+
+def get_architecture(architecture: str | Architecture | Mapping[str, Any]) -> Architecture:
+    if isinstance(architecture, Mapping):
+        optional = ("phases", "normal", "crash", "timer", "supervised")
+        given = dict(record(architecture, "architecture", ("name", "corrupted"), optional))
+        phases = items(given.pop("phases", ()), "architecture.phases", 0, MAX_PHASES)
+        return Architecture(phases=tuple(map(_phase, phases)), **given)
     if isinstance(architecture, Architecture):
         return architecture
     return ARCHITECTURES[choice(architecture, "architecture", ARCHITECTURES)]

@@ -1,6 +1,6 @@
 """Attackers: when they intrude, for how long, and what they inject. The architecture bounds them all."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cra_gym.architectures import Status
-from shields.exact.fields import choice, whole
+from shields.exact.fields import choice, record, whole
 from shields.exact.parser import parse_number
 
 
@@ -100,4 +100,6 @@ SENSOR_ERRORS = ("noise", "bias", "spoof", "freeze", "replay", None)
 def get_attacker(attacker: Any) -> Attacker | Callable[[View], Any]:
     if isinstance(attacker, Attacker) or callable(attacker):
         return attacker
+    if isinstance(attacker, Mapping):
+        return Attacker(**record(attacker, "attacker", (), Attacker.__annotations__))
     return ATTACKERS[choice(attacker, "attacker (or an Attacker, or a callable)", ATTACKERS)]

@@ -6,7 +6,6 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,7 @@ class Episode:
         given = self.statuses.tolist() if isinstance(self.statuses, np.ndarray) else self.statuses
         if not isinstance(given, list | tuple) or not given:
             raise ValueError(f"statuses: expected a list with a name for each epoch, got {repr(given)[:40]}")
-        names = [status.name.lower() if isinstance(status, Enum) else status for status in given]
+        names = [status.name.lower() if hasattr(status, "name") else status for status in given]
         for epoch, name in enumerate(names):
             if not isinstance(name, str):
                 raise ValueError(

@@ -5,6 +5,7 @@ import runpy
 from pathlib import Path
 
 import pytest
+from manual import run_section
 
 from cra_gym.sweep.study import load_study
 
@@ -32,6 +33,15 @@ def test_the_readmes_program_ends_safely():
     names = {}
     exec(program, names)
     assert names["truncated"] and names["info"]["certified"]
+
+
+def test_the_page_on_other_libraries():
+    assert run_section("Stable-Baselines3")["report"]["PPO", "project"].certified.all()
+    loop = run_section("A loop")
+    assert loop["total_cost"] == loop["crashes"] > 60 and loop["cost"] == 0
+    assert run_section("A controller in physical")["report"]["follow", "project"].summary()[
+        "time_gap"
+    ] == pytest.approx(1.9, abs=0.2)
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cra_gym.cars.highway import Highway
+from cra_gym.engine.units import action_for
 from cra_gym.plants import Plant
 
 V1_WIDTH = 8  # the least; v0 observes at most 7 numbers
@@ -29,8 +30,7 @@ def _drag(plant: Highway, speed: np.ndarray) -> np.ndarray:
 
 
 def _action(plant: Highway, command: np.ndarray) -> np.ndarray:
-    low, high = plant.settings["acceleration"]
-    return np.clip(np.where(command > 0, command / high, command / -low), -1, 1).astype(np.float32)[..., None]
+    return action_for(command, *plant.settings["acceleration"]).astype(np.float32)[..., None]
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ def highway_v1(
     replay: str = "windows",
     widen_bounds: bool = False,
     violation_penalty: float = VIOLATION_PENALTY,
+    numpy_info: bool = True,
     **shared: Any,
 ) -> Settings:
     """Adaptive cruise control behind a lead that keeps to 5 to 45 m/s.
@@ -39,6 +40,7 @@ def highway_v1(
     - Start: the lead at 12 to 33 m/s, the follower within 3 m/s of it, 2 to 30 m behind the least certified gap.
     - End: terminated when the gap falls below 2 m at any time; truncated after 600 epochs or at a trace's end.
     """
+    shared |= {"numpy_info": numpy_info}
     settings = highway(True, plant=plant, lead=lead, replay=replay, widen_bounds=widen_bounds, **shared)
     return _driving(settings, violation_penalty)
 
@@ -51,6 +53,7 @@ def stop_and_go_v1(
     widen_bounds: bool = False,
     scenario: str | None = None,
     violation_penalty: float = VIOLATION_PENALTY,
+    numpy_info: bool = True,
     **shared: Any,
 ) -> Settings:
     """Cruise control behind a lead that may stop, under a `budget` of intrusions that refills: 5 unless given.
@@ -60,7 +63,7 @@ def stop_and_go_v1(
     - Start: the lead at 0 to 17 m/s or where its trace begins, the follower as on the highway; or a scenario's.
     - End: terminated on a violation; truncated at a trace's end, or without a trace after 600 epochs.
     """
-    shared |= {"replay": replay, "widen_bounds": widen_bounds, "scenario": scenario}
+    shared |= {"replay": replay, "widen_bounds": widen_bounds, "scenario": scenario, "numpy_info": numpy_info}
     return _driving(stop_and_go(True, plant=plant, lead=lead, **shared), violation_penalty)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from cra_gym.cars import leads
 from cra_gym.cars.measures import Comfort
+from cra_gym.cars.replay import REPLAYS, Replay, fitted_bounds, prepare_replay
 from cra_gym.engine.core import Core
 from cra_gym.engine.records import Drive, Episode, Model, Records, entry_point, opened
 from cra_gym.engine.settings import Settings, settle
@@ -18,7 +19,7 @@ from cra_gym.engine.start import draw_box, room
 from cra_gym.engine.step import steps_with
 from cra_gym.engine.task import Task
 from cra_gym.plants import Plant
-from cra_gym.traces import LeadBounds, Trace, widened
+from cra_gym.traces import LeadBounds, Trace
 from shields.exact.fields import choice, items, record
 from shields.exact.parser import parse_number
 from shields.runtime.compiling import inlined
@@ -101,7 +102,7 @@ class Following(Task):
         self.start_box = np.array([[max(slowest, 0), -3, 2, 0], [fastest, 3, 30, 0]])
 
     def begin(self, chosen: np.ndarray) -> None:
-        if isinstance(lead := self.core.settings.disturbance, leads.Replay):
+        if isinstance(lead := self.core.settings.disturbance, Replay):
             leads.choose_stretches(self.core.episode_bytes, chosen, *lead)
 
     def draw_starts(self, chosen: np.ndarray) -> None:
@@ -235,14 +236,15 @@ def behind(
 ) -> Settings:
     lead = leads.read_lead(lead)
     if isinstance(lead, Trace):
+        replay, epoch = choice(replay, "replay", REPLAYS), float(plant.system.epoch)
         bounds = LeadBounds(plant.settings["lead_speed"], plant.settings["lead_acceleration"])
         if choice(widen_bounds, "widen_bounds", (False, True)):
-            bounds = widened(bounds, lead)
+            bounds = fitted_bounds(lead, bounds, epoch, replay)
             plant = plant.adjusted(lead_speed=bounds.speed, lead_acceleration=bounds.acceleration)
-        lead = leads.prepare_replay(lead, bounds, float(plant.system.epoch), replay, whole_traces)
+        lead = prepare_replay(lead, bounds, epoch, replay, whole_traces)
     elif replay != "windows" or widen_bounds:
         raise ValueError("replay and widen_bounds apply only when the lead is a trace")
     settings = settle(plant, lead, plant.drag_slope if count_drag else Fraction(0), **shared)
-    if isinstance(lead, leads.Replay) and replay == "as_is":  # the lead goes where the trace goes
+    if isinstance(lead, Replay) and replay == "as_is":  # the lead goes where the trace goes
         return replace(settings, overruns={"v_l": (lead.speeds.min(), lead.speeds.max())})
     return settings

@@ -1,68 +1,38 @@
 """The lead car: traffic, full braking, or a replayed trace. Its speed is state 0, and it drives by disturbance 0."""
 
 import os
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from cra_gym.attackers import View
+from cra_gym.cars.replay import Replay
 from cra_gym.engine.draws import Purpose, uniform
 from cra_gym.engine.records import EPISODE, Episode, Model, entry_point
-from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
-from cra_gym.traces import LeadBounds, Trace, limited, load_trace, windows
+from cra_gym.engine.settings import Settings
+from cra_gym.traces import Trace, load_trace
 from shields import System
-from shields.exact.fields import choice
+from shields.exact.fields import record
 from shields.numeric import limits
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 
 LEADS = ("traffic", "brake", "constant", "random", "worst_case")  # the engine has the last three
-REPLAYS = ("windows", "limit", "as_is")
 
 CRUISING, WAVING = 0.5, 0.3  # shares of the manoeuvres in traffic; the rest are full braking
-USEFUL_WINDOW = 5.0  # s; shorter windows are used only if there is no other
-MAX_REPLAY_EPOCHS = 20_000_000
-
-
-class Replay(NamedTuple):
-    speeds: np.ndarray  # at each epoch's boundary, for one stretch of the trace after another
-    stretches: np.ndarray  # [stretch][first sample, last sample, starts to choose from, epochs up to its end]
 
 
 def read_lead(lead: Any) -> str | Trace | Callable[[View], Any]:
     if isinstance(lead, Trace) or callable(lead) or (isinstance(lead, str) and lead in LEADS):
         return lead
+    if isinstance(lead, Mapping):
+        return Trace(**record(lead, "lead", ("time", "speed"), ("unit", "max_gap", "breaks")))
     if isinstance(lead, str | os.PathLike) and os.path.exists(lead):
         return load_trace(lead)
     raise ValueError(
         f"lead: {lead!r} is no trace, no file, no callable and no known name; valid: {', '.join(LEADS)}"
     )
-
-
-def prepare_replay(trace: Trace, bounds: LeadBounds, epoch: float, replay: str, whole: bool) -> Replay:
-    """With `whole`, an episode runs a stretch from its beginning, and not from a random point."""
-    choice(replay, "replay", REPLAYS)
-    parts = (
-        trace.segments if replay == "as_is" else (limited if replay == "limit" else windows)(trace, bounds)
-    )
-    counts = [int(part.duration / epoch + 1e-4) for part in parts]
-    if sum(counts) > MAX_REPLAY_EPOCHS:
-        raise ValueError(f"lead: the trace passes the limit of {MAX_REPLAY_EPOCHS:,} epochs")
-    if not any(counts):
-        raise ValueError(
-            f"lead: no epoch of the trace keeps to speeds of {bounds.speed} m/s and accelerations of "
-            f"{bounds.acceleration} m/s^2; pass replay='limit', replay='as_is' or widen_bounds=True"
-        )
-    least = USEFUL_WINDOW / epoch if max(counts) >= USEFUL_WINDOW / epoch else 1
-    speeds = [
-        np.interp(np.arange(count + 1) * epoch, part.time - part.time[0], part.speed)
-        for part, count in zip(parts, counts, strict=True)
-        if count >= least
-    ]
-    epochs = np.array([len(stretch) - 1 for stretch in speeds])
-    lasts, starts = np.cumsum(epochs + 1) - 1, (np.maximum(epochs - EPISODE_EPOCHS, 0) + 1) * (not whole)
-    return Replay(np.concatenate(speeds), np.column_stack([lasts - epochs, lasts, starts, np.cumsum(epochs)]))
 
 
 @entry_point

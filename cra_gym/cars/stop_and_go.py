@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from cra_gym.cars.highway import behind, car_plant
-from cra_gym.cars.leads import Replay
+from cra_gym.cars.replay import Replay
 from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
 from shields.exact.fields import choice
 

@@ -53,11 +53,11 @@ def _run(arguments: list[str]) -> int:
         outcome = Outcome(data, str(reason), code=1)
     except SolverFailure as failure:
         outcome = Outcome({"certified": False, "solver_failure": str(failure)}, str(failure), code=1)
-    except (ValueError, OSError, ImportError) as error:
+    except (ValueError, OSError, ImportError, MemoryError) as error:
         message = (
             f"{error.filename}: {error.strerror}"
             if isinstance(error, OSError) and error.filename
-            else str(error)
+            else str(error) or "there is not enough memory for this"
         )
         print(f"cra-gym {options.command}: {message}", file=sys.stderr)
         outcome = Outcome({"error": message}, "", code=2)

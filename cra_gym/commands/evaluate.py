@@ -55,6 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--record", metavar="FILE", help="save the first row's closest call, for `cra-gym audit`"
     )
+    parser.add_argument(
+        "--vec-normalize",
+        metavar="FILE",
+        help="the statistics that VecNormalize saved (which are unpickled), for each .zip",
+    )
     flags.add_environment_flags(parser)
 
 
@@ -111,6 +116,11 @@ def run(options: argparse.Namespace) -> Outcome:
     shields = [keywords.pop("shield", None) or "project", None]
     if options.shield is not None:
         shields = [None if mode.lower() == "none" else mode for mode in options.shield.split(",")]
+    if options.vec_normalize:
+        models = [name for name in options.controllers if os.path.isfile(name)]
+        if not models:
+            raise ValueError("--vec-normalize applies only to a model's .zip")
+        keywords["wrappers"] = dict.fromkeys(models, [options.vec_normalize])
     report = evaluate(
         options.controllers, env_id, episodes=options.episodes, seed=options.seed, shields=shields, **keywords
     )

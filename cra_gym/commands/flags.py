@@ -7,7 +7,8 @@ from typing import Any
 
 from cra_gym.architectures import ARCHITECTURES
 from cra_gym.attackers import ATTACKERS, SENSOR_ERRORS
-from cra_gym.cars.leads import LEADS, REPLAYS
+from cra_gym.cars.leads import LEADS
+from cra_gym.cars.replay import REPLAYS
 from cra_gym.cars.stop_and_go import SCENARIOS
 from cra_gym.commands import trace
 from cra_gym.envs.catalog import PLANTS, environment_for

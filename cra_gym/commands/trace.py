@@ -5,16 +5,20 @@ import os
 from dataclasses import asdict
 from typing import Any
 
+from cra_gym.cars.replay import USEFUL_WINDOW, as_seen, driven_steps
 from cra_gym.commands.output import Outcome
 from cra_gym.traces import HIGHWAY_BOUNDS, STOP_AND_GO_BOUNDS, Trace, load_trace, share_within, windows
+from cra_gym.traces.bounds import steps_within
 
 BOUNDS = {"highway": HIGHWAY_BOUNDS, "stop-and-go": STOP_AND_GO_BOUNDS}
+EPOCH = 0.1  # s, as in the cars
 
 _READER_FLAGS: dict[str, dict[str, Any]] = {
     "speed": {"metavar": "COLUMN", "help": "the speed's column, by name or by index from 0"},
     "time": {"metavar": "COLUMN", "help": "the time's column, by name or by index from 0"},
     "unit": {"help": "the speed's unit: m/s, km/h, mph, ft/s or kn"},
-    "time_unit": {"metavar": "UNIT", "help": "s, ms, us, ns, min, h, d, or the seconds in one tick"},
+    "time_unit": {"metavar": "UNIT", "help": "s, ms, us, ns, min, h, d, hhmmss, or the seconds in one tick"},
+    "time_step": {"type": float, "metavar": "SECONDS", "help": "between rows, for speeds with no times"},
     "drive": {"metavar": "COLUMN", "help": "the column that tells drives or vehicles apart"},
     "max_gap": {"type": float, "metavar": "SECONDS", "help": "the longest step within one drive"},
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark: . or ,"},
@@ -43,16 +47,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Outcome:
     trace = read(options.file, options)
-    report = _report(trace)
+    seen = as_seen(trace, HIGHWAY_BOUNDS, EPOCH)  # both bounds have the same accelerations
+    driven = {name: driven_steps(seen, steps_within(seen, bounds), EPOCH) for name, bounds in BOUNDS.items()}
+    report = _report(trace, seen, driven)
     if options.plot is not None:
         from cra_gym.drawing.trace import save_plot  # matplotlib is slow to import
 
-        save_plot(trace, BOUNDS, options.plot)
+        save_plot(seen, BOUNDS, driven, options.plot)
         report["plot"] = options.plot
     return Outcome(report, _text(report))
 
 
-def _report(trace: Trace) -> dict[str, Any]:
+def _report(trace: Trace, seen: Trace, driven: dict[str, Any]) -> dict[str, Any]:
     assert trace.source is not None
     report: dict[str, Any] = asdict(trace.source) | {
         "samples": len(trace),
@@ -64,12 +70,19 @@ def _report(trace: Trace) -> dict[str, Any]:
         "within": {},
     }
     for name, bounds in BOUNDS.items():
-        durations = [window.duration for window in windows(trace, bounds)]
+        durations = [window.duration for window in windows(seen, bounds)]
+        stretches = [stretch.duration for stretch in seen.stretches(driven[name])]
         report["within"][name] = asdict(bounds) | {
-            "share": share_within(trace, bounds),
+            "share": share_within(seen, bounds),
             "windows": len(durations),
             "longest_window": max(durations, default=0.0),
+            "driven": sum(stretches),
+            "stretches": len(stretches),
         }
+    if seen is not trace:
+        report["notes"] += (
+            f"the speed jumps between close samples, so it is judged every {EPOCH:g} s, as it is driven",
+        )
     return report
 
 
@@ -77,17 +90,31 @@ def _text(report: dict[str, Any]) -> str:
     lone = f", {report['lone_samples']:,} of them alone between breaks" if report["lone_samples"] else ""
     rows = [
         ("file", f"{report['path']} ({report['form']})"),
-        ("time", f"column {report['time_column']}, read as {report['time_unit']}"),
+        (
+            "time",
+            f"column {report['time_column']}, read as {report['time_unit']}".replace(
+                "column none, read as", "no column;"
+            ),
+        ),
         ("speed", f"column {report['speed_column']}, read as {report['speed_unit']}"),
         ("samples", f"{report['samples']:,}{lone}"),
         ("segments", f"{report['segments']:,}, lasting {report['duration']:,.1f} s"),
         ("range", "{:.2f} to {:.2f} m/s, {:.2f} to {:.2f} m/s²".format(*_limits(report))),
     ]
     for name, fit in report["within"].items():
-        share = min(fit["share"], 0.999) if fit["share"] < 1 else 1  # 100% must mean all of it
-        limits = "{:g} to {:g} m/s, {:g} to {:g} m/s²".format(*_limits(fit))
-        found = f"{fit['windows']:,} window(s), the longest {fit['longest_window']:,.1f} s"
-        rows.append((name, f"{share:.1%} of the time within {limits}; {found}"))
+        driven, whole = (f"{round(seconds, 1):,g}" for seconds in (fit["driven"], report["duration"]))
+        text = f"{driven} of {whole} s are driven"
+        if fit["stretches"]:
+            text += f", in {fit['stretches']:,} stretch(es), the longest {fit['longest_window']:,.1f} s"
+        rows.append((name, text))
+        outside = (1 - fit["share"]) * report["duration"]
+        dropped = {
+            "outside {:g} to {:g} m/s or {:g} to {:g} m/s²".format(*_limits(fit)): outside,
+            f"in stretches under {USEFUL_WINDOW:g} s": report["duration"] - outside - fit["driven"],
+        }
+        rows += [
+            ("", f"{seconds:,.1f} s are {why}") for why, seconds in dropped.items() if seconds > 0.9 * EPOCH
+        ]
     rows += [("note", note) for note in report["notes"]]
     if "plot" in report:
         rows.append(("plot", report["plot"]))

@@ -1,9 +1,12 @@
 """Who attacks each episode, and the attackers, disturbances and sensor errors that are Python callables."""
 
 import copy
+import warnings
 from collections.abc import Callable
 from enum import IntEnum
+from types import FunctionType
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -24,8 +27,20 @@ class Role(IntEnum):
     SENSORS = 3
 
 
+# By the id of a user's object, the players that last began an episode with the object itself.
+_HOLDERS: WeakValueDictionary[int, "Players"] = WeakValueDictionary()
+
+
+def _keeper(player: Any) -> Any:
+    """The object in which a callable keeps its state."""
+    return getattr(player, "__self__", player)
+
+
 class Players:
-    """Callables are asked before each compiled step. Each environment has its own copy, since one may keep state."""
+    """Callables are asked before each compiled step. Each environment has its own copy, since one may keep state.
+
+    The first has the user's object itself, until another simulation begins an episode with that.
+    """
 
     def __init__(self, core: Core) -> None:
         self.core, settings = core, core.settings
@@ -38,9 +53,10 @@ class Players:
         self._schedules_at: dict[Any, int] = {}
         core.episodes["tactics"] = self._tactics(settings.attacker)
         given = settings.attacker, settings.disturbance, settings.sensor_errors
-        for role, player in zip((Role.ATTACKER, Role.DISTURBANCE, Role.SENSORS), given, strict=True):
-            for index in range(core.count) if callable(player) else ():
-                self._seat(index, role, player)
+        roles = zip((Role.ATTACKER, Role.DISTURBANCE, Role.SENSORS), given, strict=True)
+        players = {role: player for role, player in roles if callable(player)}
+        for index in range(core.count) if players else ():
+            self._seat(index, players)
 
     def change_attacker(self, attacker: Any, chosen: np.ndarray) -> None:
         """Running episodes keep theirs."""
@@ -49,11 +65,28 @@ class Players:
             self.attackers[index] = attacker
             self._changed.add(index)
 
-    def _seat(self, index: int, role: Role, player: Any) -> None:
-        if callable(player):
-            self.callables[index, role] = copy.deepcopy(player) if index else player
-        else:
-            self.callables.pop((index, role), None)
+    def _seat(self, index: int, players: dict[Role, Any]) -> None:
+        """They are copied together, so that an attacker and a lead that belong to one object still do."""
+        own = copy.deepcopy(players) if index else players
+        self.callables |= {(index, role): player for role, player in own.items()}
+
+    def _first(self) -> dict[Role, Any]:
+        return {role: self.callables[0, role] for role in Role if (0, role) in self.callables}
+
+    def _claim(self) -> None:
+        """Gymnasium and Stable-Baselines3 give the same objects to all the single environments of a batch."""
+        for keeper in map(_keeper, self._first().values()):
+            holder = _HOLDERS.get(id(keeper), self)
+            if holder is not self and any(_keeper(player) is keeper for player in holder._first().values()):
+                try:
+                    holder._seat(0, copy.deepcopy(holder._first()))
+                except Exception as error:  # the user's object may refuse in any way
+                    name = type(keeper).__name__
+                    warnings.warn(
+                        f"{name} cannot be copied ({error}), so environments share it", stacklevel=2
+                    )
+            if not isinstance(keeper, FunctionType):  # which a copy leaves as it is
+                _HOLDERS[id(keeper)] = self
 
     def _tactics(self, attacker: Any) -> np.ndarray:
         tactics = np.zeros((), TACTICS)
@@ -76,7 +109,11 @@ class Players:
             if index in self._changed:
                 self._changed.remove(index)
                 episodes["tactics"][index] = self._tactics(self.attackers[index])
-                self._seat(index, Role.ATTACKER, self.attackers[index])
+                self.callables.pop((index, Role.ATTACKER), None)
+                if callable(self.attackers[index]):
+                    self._seat(index, {Role.ATTACKER: self.attackers[index]})
+            if index == 0:
+                self._claim()
             for role in Role:
                 if (player := self.callables.get((index, role))) is not None:
                     self.generators[index, role] = np.random.default_rng([int(episodes["key"][index]), role])

@@ -45,6 +45,7 @@ class Settings:
     sensed: bool  # there are readings, though they may be true ones
     sensor_errors: Any  # a name or a callable
     dense_cost: bool
+    numpy_info: bool
     episode_epochs: int | None
     decay: Fraction  # that a certificate counts on; see `certify`
     start: Any
@@ -62,11 +63,11 @@ def settle(
     decay: Fraction = Fraction(0),
     /,
     *,
-    architecture: str | Architecture = "reactive_restart",
+    architecture: str | Architecture | Mapping[str, Any] = "reactive_restart",
     timing: Mapping[str, int] | None = None,
     attacker: Any = "random",
     shield: str | None = "project",
-    certificate: Certificate | str | os.PathLike[str] | None = None,
+    certificate: Certificate | Mapping[str, Any] | str | os.PathLike[str] | None = None,
     offline: str | float | Sequence[float] | None = None,
     restoration: str = "attacker",
     budget: Any = ...,  # the plant's default
@@ -77,6 +78,7 @@ def settle(
     assumed_sensors: Any = None,  # the real ones
     cost: str = "violation",
     episode_epochs: int | None = None,
+    numpy_info: bool = False,
 ) -> Settings:
     chosen = get_architecture(architecture)
     if isinstance(architecture, str):
@@ -120,6 +122,7 @@ def settle(
         sensed=sensed,
         sensor_errors=sensor_errors,
         dense_cost=dense_cost,
+        numpy_info=choice(numpy_info, "numpy_info", (False, True)),
         episode_epochs=epochs,
         decay=decay,
         start=plant.start,
@@ -163,6 +166,7 @@ def _shield(
             )
         return None
     if given is not None:
+        given = Certificate.from_dict(given) if isinstance(given, Mapping) else given
         certificate = given if isinstance(given, Certificate) else load_certificate(given)
         # One that allows for errors holds for the exact plant too.
         require_same(replace(system, tolerance=certificate.system.tolerance), certificate.system, "plant")

@@ -51,7 +51,7 @@ class Simulation(Core):
         self._layout = [
             ((count, self.width), np.dtype(np.float32)),
             *((shape, np.dtype(float)) for shape in rows),
-            *((count, np.dtype(kind)) for kind in (np.int64, *[float] * 3, *[bool] * 5)),
+            *((count, np.dtype(kind)) for kind in (np.int64, *[float] * 3, *[bool] * 4)),
         ]  # of a Batch
 
     def seed(self, index: int, seed: int) -> None:
@@ -88,14 +88,27 @@ class Simulation(Core):
         }
 
     def start_info(self, chosen: np.ndarray) -> dict[str, np.ndarray]:
-        """What `info` has after a reset too."""
-        episodes, states = self.episodes, self.states
-        info = {"state": episodes["state"][chosen, :states], "certified": episodes["certified"][chosen]}
-        return info | {"reading": episodes["reading"][chosen, :states]} if self.settings.sensed else info
+        """The keys of a step's `info`, for episodes that have just begun."""
+        episodes, details = self.episodes, np.empty((len(chosen), self.details))
+        self.task.steps.observe(
+            self.records, chosen, np.empty((len(chosen), self.width), np.float32), details
+        )
+        return {
+            "state": episodes["state"][chosen, : self.states],
+            "status": episodes["status"][chosen].astype(np.int64),
+            "input": episodes["input"][chosen, : self.inputs],
+            "disturbance": episodes["disturbance"][chosen, : self.disturbances],
+            "min_h": episodes["min_h"][chosen],
+            "cost": np.zeros(len(chosen)),
+            "intervened": episodes["intervened"][chosen],
+            "certified": episodes["certified"][chosen],
+            **self.more_info(details),
+        }
 
     def first_info(self, index: int) -> dict[str, Any]:
-        info = self.start_info(self.everyone[index : index + 1])
-        return {key: values[0] if values.ndim > 1 else values.item() for key, values in info.items()}
+        batch = self.start_info(self.everyone[index : index + 1])
+        info = {key: values[0] if values.ndim > 1 else values.item() for key, values in batch.items()}
+        return info | {"status": Status(info["status"])}
 
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
         """Begin the next episode of each chosen environment, and give their observations."""

@@ -47,7 +47,6 @@ class Batch(NamedTuple):
     truncated: np.ndarray
     intervened: np.ndarray
     certified: np.ndarray
-    stepped: np.ndarray  # false where the step was an automatic reset
 
     def info(self) -> dict[str, Any]:
         return {
@@ -250,7 +249,6 @@ def _step_all(records: Records, actions: np.ndarray, out: Batch) -> tuple[bool, 
             out.rewards[i] = episode.reward + earned
             out.terminated[i], out.truncated[i] = episode.terminated, episode.ending != Ending.RUNNING
             out.intervened[i], out.certified[i] = episode.intervened, episode.certified
-            out.stepped[i] = not episode.just_reset
             ended |= out.terminated[i] | out.truncated[i]
             explained |= episode.ending > Ending.TIME_IS_UP
     return ended, explained

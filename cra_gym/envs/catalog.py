@@ -8,13 +8,13 @@ from pkgutil import resolve_name
 from typing import Any
 
 from cra_gym import plants
-from cra_gym.cars.highway import CARS
+from cra_gym.cars.highway import CARS, car_plant
 from cra_gym.cars.paper import PaperPlant
 from cra_gym.engine.settings import Settings, settle
 from cra_gym.engine.simulation import Simulation
 from cra_gym.envs.ids import KINDS
 from cra_gym.plants import Plant
-from shields.exact.fields import choice, record
+from shields.exact.fields import choice
 
 PLANTS: dict[str, Callable[[], Plant]] = {**CARS, "paper": PaperPlant, **plants.PLANTS}
 
@@ -41,7 +41,9 @@ def own_plant(env_id: str) -> str | None:
     return next((plant for plant, name in _OWN_NAMES.items() if env_id.startswith(f"CRA/{name}-")), None)
 
 
-def get_plant(plant: Plant | str | os.PathLike[str]) -> Plant:
+def get_plant(plant: Plant | Mapping[str, Any] | str | os.PathLike[str]) -> Plant:
+    if isinstance(plant, Mapping):
+        return car_plant(plant, "highway") if "lead_speed" in plant else Plant._of_table(plant, "plant")
     if isinstance(plant, Plant):
         return plant
     if isinstance(plant, str) and plant in PLANTS:
@@ -69,12 +71,24 @@ def any_plant(*, plant: Any = None, disturbance: Any = "random", **shared: Any) 
     return settle(get_plant(plant), disturbance, **shared)
 
 
-def resolve(env_id: str, keywords: Mapping[str, Any]) -> Settings:
-    """The settings that `gym.make(env_id, **keywords)` runs with."""
+class UnknownKeyword(TypeError, ValueError):
+    """Libraries probe for Python's TypeError and its wording, and programs may catch either."""
+
+
+def keyword_names(env_id: str) -> list[str]:
     kind = resolve_name(KINDS[choice(env_id, "environment id", KINDS)].settle)
     parameters = [p for function in (kind, settle) for p in inspect.signature(function).parameters.values()]
-    valid = [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
-    return kind(**record(keywords, env_id, (), valid))
+    return list(dict.fromkeys(p.name for p in parameters if p.kind == p.KEYWORD_ONLY))
+
+
+def resolve(env_id: str, keywords: Mapping[str, Any]) -> Settings:
+    """The settings that `gym.make(env_id, **keywords)` runs with."""
+    valid = keyword_names(env_id)
+    for name in (name for name in keywords if name not in valid):
+        raise UnknownKeyword(
+            f"{env_id} got an unexpected keyword argument {name[:40]!r}; valid: {', '.join(valid)}"
+        )
+    return resolve_name(KINDS[env_id].settle)(**keywords)
 
 
 def classes_by_id(base: type) -> dict[str, type]:

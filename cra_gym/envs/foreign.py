@@ -18,6 +18,7 @@ from cra_gym.engine.certificates import with_tolerance
 from cra_gym.engine.simulation import ONLY, Simulation
 from cra_gym.envs.catalog import resolve
 from cra_gym.envs.conformance import Conformance
+from cra_gym.envs.infos import as_numpy
 from shields import Certificate, NotCertifiable, Shield
 from shields.exact.cycle import UP
 from shields.exact.parser import parse_number
@@ -170,7 +171,11 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
                 raise ValueError("write_state: it must return the observation of the state that it has set")
             state = self._read()
         self.simulation.reset(ONLY, self._conformance.on_walls(state)[None])
-        return observation, {**info, **self.simulation.first_info(0), "state": state}
+        own = {key: value for key, value in self.simulation.first_info(0).items() if key != "disturbance"}
+        return observation, self._typed({**info, **own, "state": state})
+
+    def _typed(self, info: dict[str, Any]) -> dict[str, Any]:
+        return as_numpy(info, 0) if self.settings.numpy_info else info
 
     def _read(self) -> np.ndarray:
         reading = self.read_state(self.env)
@@ -211,7 +216,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             "intervened": bool(episode["intervened"]),
             "certified": bool(episode["certified"]),
         }
-        return observation, reward, terminated or least_h < 0, truncated, info
+        return observation, reward, terminated or least_h < 0, truncated, self._typed(info)
 
 
 def _mapped(values: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:

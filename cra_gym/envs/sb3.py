@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -9,8 +10,10 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine.simulation import TRUNCATION_REASONS
+from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
 from cra_gym.envs.ids import KINDS
+from cra_gym.envs.infos import REASONS, as_numpy
 from cra_gym.extras import require_extra
 from shields.exact.fields import choice
 
@@ -21,10 +24,10 @@ from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 _STATUSES = tuple(Status)
 
 
-class SB3VecEnv(VecEnv):
+class SB3VecEnv(Simulated, VecEnv):
     """Resets finished episodes in the same step, and reports each as `info["episode"]`: r, l, t and cost."""
 
-    metadata: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 10}
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array"]}
     ids, simulate = tuple(KINDS), staticmethod(simulate)
 
     def __init__(
@@ -37,13 +40,13 @@ class SB3VecEnv(VecEnv):
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:
-        limit = gymnasium.spec(choice(env_id, "environment id", self.ids)).max_episode_steps
-        self.simulation = self.simulate(
-            env_id, num_envs, limit if max_episode_steps is None else max_episode_steps, **keywords
-        )
-        self.settings = self.simulation.settings
+        spec = gymnasium.spec(choice(env_id, "environment id", self.ids))
+        limit = spec.max_episode_steps if max_episode_steps is None else max_episode_steps
+        simulation = self.simulate(env_id, num_envs, limit, **keywords)
+        self.spec = replace(spec, max_episode_steps=None if limit == -1 else limit, kwargs=keywords)
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
-        super().__init__(num_envs, self.simulation.observation_space, self.simulation.action_space)
+        super().__init__(num_envs, simulation.observation_space, simulation.action_space)
+        self._take(simulation)  # after the base class, which writes its own metadata
         self._returns, self._costs = np.zeros((2, num_envs))  # of the running episodes
         self._created = time.time()
         if seed is not None:
@@ -63,7 +66,8 @@ class SB3VecEnv(VecEnv):
         simulation = self.simulation
         observations, self._returns[chosen], self._costs[chosen] = simulation.reset(chosen, starts), 0, 0
         for index in chosen.tolist():
-            self.reset_infos[index] = simulation.first_info(index)
+            info = simulation.first_info(index)
+            self.reset_infos[index] = as_numpy(info, 0) if self.settings.numpy_info else info
         return observations
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -92,6 +96,8 @@ class SB3VecEnv(VecEnv):
         for key, values in self.simulation.more_info(batch.details).items():
             for info, value in zip(infos, values, strict=True):
                 info[key] = value
+        for info in infos if self.settings.numpy_info else ():  # the other types cost too much time here
+            info["truncation_reason"] = REASONS[0]
         self._returns += batch.rewards
         self._costs += batch.costs
         done = terminated | truncated
@@ -115,7 +121,7 @@ class SB3VecEnv(VecEnv):
             },
         }
         if reason := TRUNCATION_REASONS.get(int(episode["ending"])):
-            info["truncation_reason"] = reason
+            info["truncation_reason"] = REASONS[episode["ending"]] if self.settings.numpy_info else reason
         return info
 
     def get_images(self) -> Sequence[np.ndarray | None]:
@@ -140,11 +146,16 @@ class SB3VecEnv(VecEnv):
                 value, self.simulation.everyone[list(self._get_indices(indices))]
             )
         self._require_all(indices)
-        setattr(self, attr_name, value)
+        self.set_wrapper_attr(attr_name, value)
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any
     ) -> list[Any]:
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(arguments[0], indices)
+        if method_name == "set_wrapper_attr":
+            self.set_attr(arguments[0], arguments[1], indices)
+            return [True for _ in self._get_indices(indices)]
         self._require_all(indices)
         return [getattr(self, method_name)(*arguments, **keywords)] * self.num_envs
 

@@ -9,17 +9,17 @@ from numpy import empty
 from cra_gym.architectures import Status, Transition
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.simulation import ONLY, TRUNCATION_REASONS
+from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import classes_by_id, simulate
-from shields import Certificate
+from cra_gym.envs.infos import as_numpy
 from shields.exact.cycle import UP
 from shields.exact.fields import choice
-from shields.shield import Shield
 
 _STATUSES = tuple(Status)
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)  # a type would be looked up at each call
 
 
-class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
+class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     """A plant under an architecture, an attacker and a shield. docs/environments.md has the keywords and `info`."""
 
     env_id: str
@@ -28,32 +28,13 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
 
     def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
         self.render_mode = choice(render_mode, "render_mode", (None, *self.metadata["render_modes"]))
-        self.simulation = self.simulate(self.env_id, 1, None, **keywords)
-        self.settings = self.simulation.settings
+        self._take(self.simulate(self.env_id, 1, None, **keywords))
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
         self._action_shape = self.simulation.action_space.shape
         self._no_details = None if self.simulation.details else np.empty(0)
         self._seeded_by: np.random.Generator | None = None
         self._renderer: Any = None
-
-    @property
-    def shield(self) -> Shield | None:
-        """For margins and admissible inputs. It is there with shield=None too, if a certificate exists."""
-        return self.settings.shield
-
-    @property
-    def certificate(self) -> Certificate | None:
-        return None if self.shield is None else self.shield.certificate
-
-    @property
-    def attacker(self) -> Any:
-        """Setting it takes effect at the next reset."""
-        return self.simulation.players.attackers[0]
-
-    @attacker.setter
-    def attacker(self, attacker: Any) -> None:
-        self.simulation.change_attacker(attacker, ONLY)
 
     @property
     def transitions(self) -> list[Transition]:
@@ -78,7 +59,8 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         observation = simulation.reset(ONLY, starts)[0]
         if self.render_mode == "human":
             self.render()
-        return observation, simulation.first_info(0)
+        info = simulation.first_info(0)
+        return observation, as_numpy(info, 0) if self.settings.numpy_info else info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         simulation = self.simulation
@@ -97,7 +79,7 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         else:
             batch, _ = simulation.step(finite_array(action, "action", self._action_shape)[None], False)
             observation, state, applied, disturbance, details = (rows[0] for rows in batch[:5])
-            status, reward, min_h, cost, _, _, intervened, certified, _ = (row.item() for row in batch[5:])
+            status, reward, min_h, cost, _, _, intervened, certified = (row.item() for row in batch[5:])
             ending = int(simulation.episodes["ending"][0])
         terminated = min_h < 0
         info = {
@@ -112,7 +94,9 @@ class ResilientEnv(gymnasium.Env[np.ndarray, np.ndarray]):
         }
         if self._no_details is None:
             info |= simulation.more_info(details)
-        if ending in TRUNCATION_REASONS:
+        if self.settings.numpy_info:
+            as_numpy(info, ending)
+        elif ending in TRUNCATION_REASONS:
             info["truncation_reason"] = TRUNCATION_REASONS[ending]
         if self.render_mode == "human":
             self.render()

@@ -10,13 +10,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cra_gym.engine.simulation import TRUNCATION_REASONS
+from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import classes_by_id, simulate
+from cra_gym.envs.infos import REASON_CODES
 from shields.exact.fields import choice, whole
 
-_ALWAYS_THERE = ("state", "certified", "reading")
 
-
-class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
+class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
     """`num_envs` episodes in one compiled call. Environment i with seed s runs as a single one with seed s + i."""
 
     env_id: str
@@ -37,24 +37,14 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
     ) -> None:
         modes: dict[Any, AutoresetMode] = {key: mode for mode in AutoresetMode for key in (mode, mode.value)}
         self.autoreset_mode = modes[choice(autoreset_mode, "autoreset_mode", modes)]
-        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
-        self.simulation = self.simulate(self.env_id, num_envs, max_episode_steps, **keywords)
-        self.settings = self.simulation.settings
-        self.num_envs = num_envs
+        self._take(self.simulate(self.env_id, num_envs, max_episode_steps, **keywords))
+        self.metadata["autoreset_mode"] = self.autoreset_mode
+        self.num_envs, self._all = num_envs, np.ones(num_envs, np.bool_)
         self.single_observation_space = self.simulation.observation_space
         self.single_action_space = self.simulation.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-
-    @property
-    def attacker(self) -> Any:
-        """The first environment's. Setting it takes effect at each environment's next reset, automatic or not."""
-        return self.simulation.players.attackers[0]
-
-    @attacker.setter
-    def attacker(self, attacker: Any) -> None:
-        self.simulation.change_attacker(attacker, self.simulation.everyone)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -84,19 +74,31 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
             if (own := seeds[index]) is not None:
                 simulation.seed(index, own)
         simulation.reset(chosen, None if starts is None else starts[chosen])
-        info = simulation.start_info(simulation.everyone)
-        return simulation.observe(simulation.everyone), _masked(info, mask, mask)
+        observations = simulation.observe(simulation.everyone)
+        return observations, self._with_masks(simulation.start_info(simulation.everyone), mask, False)
+
+    def _with_masks(self, info: dict[str, Any], present: np.ndarray, explained: bool) -> dict[str, Any]:
+        """And with the reasons for truncations, if any is `explained`."""
+        if self.settings.numpy_info:
+            endings = self.simulation.episodes["ending"] if explained else None
+            info["truncation_reason"] = (
+                np.zeros(self.num_envs, np.int64) if endings is None else REASON_CODES[endings]
+            )
+        elif explained:
+            reasons = np.array(
+                [*map(TRUNCATION_REASONS.get, self.simulation.episodes["ending"].tolist())], object
+            )
+            return _masked(info, present) | {
+                "truncation_reason": reasons,
+                "_truncation_reason": reasons.astype(bool),
+            }
+        return _masked(info, present)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         simulation = self.simulation
         batch, explained = simulation.step(actions, self.autoreset_mode is AutoresetMode.NEXT_STEP)
         terminated, truncated = batch.terminated, batch.truncated
-        info = _masked(batch.info() | simulation.more_info(batch.details), batch.stepped, True)
-        if explained:
-            reasons = np.array(
-                [TRUNCATION_REASONS.get(code) for code in simulation.episodes["ending"].tolist()], object
-            )
-            info |= {"truncation_reason": reasons, "_truncation_reason": reasons.astype(np.bool_)}
+        info = self._with_masks(batch.info() | simulation.more_info(batch.details), self._all, explained)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (done := terminated | truncated).any():
             self._reset_finished(done, batch.observations, info)
         return batch.observations, batch.rewards, terminated, truncated, info
@@ -110,7 +112,7 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
         for key, values in info.items():
             final_info[key] = np.full_like(values, None if values.dtype == object else 0)
             final_info[key][chosen] = values[chosen]
-            if key.lstrip("_") not in _ALWAYS_THERE:
+            if key == "truncation_reason" or (key == "_truncation_reason" and not self.settings.numpy_info):
                 values[chosen] = None if values.dtype == object else 0
         observations[chosen] = self.simulation.reset(chosen)
         for key, values in self.simulation.start_info(chosen).items():
@@ -131,13 +133,10 @@ class ResilientVectorEnv(VectorEnv):  # type: ignore[type-arg]
         return tuple(renderer.render(self.simulation, index) for index in range(self.num_envs))
 
 
-def _masked(info: dict[str, Any], stepped: np.ndarray, present: np.ndarray | bool) -> dict[str, Any]:
+def _masked(info: dict[str, Any], present: np.ndarray) -> dict[str, Any]:
     """Add Gymnasium's masks: `_key` says which environments have `key`."""
     for key in _mask_keys(*info):
-        info[key] = stepped.copy()
-    for key in _mask_keys(*_ALWAYS_THERE):
-        if key in info:
-            info[key][:] = present
+        info[key] = present.copy()
     return info
 
 

@@ -26,10 +26,11 @@ from cra_gym.evaluation.tables import (
     table_parts,
     text_table,
 )
+from cra_gym.evaluation.wrapped import with_wrappers
 from cra_gym.runs.controllers import object_name
-from cra_gym.runs.named import get_controller
+from cra_gym.runs.named import is_built_in
 from shields import NotCertifiable
-from shields.exact.fields import choice
+from shields.exact.fields import choice, record
 from shields.files import write_atomically
 
 LABELS = ("controller", "shield")
@@ -164,10 +165,12 @@ def evaluate(
     seed: int = 0,
     shields: Sequence[str | None] = ("project", None),
     options: dict[str, Any] | None = None,
+    wrappers: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
     **make_keywords: Any,
 ) -> Report:
     """Run one controller, a list or a mapping of names under each of the shield modes, on the same seeds.
 
+    `wrappers` is a list for all controllers but the built-in ones, or a mapping from names to lists.
     A mode without a certificate gets a row that says so. If that is every mode, NotCertifiable is raised.
     """
     if "shield" in make_keywords:
@@ -185,7 +188,10 @@ def evaluate(
             refusals[mode] = str(reason)
     if settings is None:
         raise NotCertifiable(refusals[modes[0]])
-    named = {name: get_controller(controller, settings) for name, controller in named.items()}
+    if not isinstance(wrappers, Mapping):
+        wrappers = {name: wrappers for name, controller in named.items() if not is_built_in(controller)}
+    record(wrappers, "wrappers", (), named)
+    named = {name: with_wrappers(given, settings, wrappers.get(name, ())) for name, given in named.items()}
     keywords = make_keywords if options is None else {**make_keywords, "options": options}
     rows = tuple(
         Row(name, mode, None, refusals[mode])
@@ -197,4 +203,6 @@ def evaluate(
         for mode in modes
     )
     setup = describe(env_id, {**keywords, "episodes": episodes, "seed": seed}, settings)
+    if any(wrappers.values()):
+        setup["wrappers"] = {name: object_name(own) for name, own in wrappers.items() if own}
     return Report(rows, setup, named, keywords)

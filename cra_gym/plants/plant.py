@@ -91,21 +91,20 @@ class Plant:
         """Read a TOML file."""
         text = read_text(path, MAX_FILE_BYTES)
         try:
-            data = tomllib.loads(text)
-            version = data.pop("version", FILE_VERSION)
-            if version != FILE_VERSION:
-                raise ValueError(f"version: this release reads version {FILE_VERSION}, not {version!r}")
-            optional = [key for key in inspect.signature(Plant).parameters if key not in _REQUIRED]
-            names = [
-                name for key in ("states", "inputs", "disturbances") for name in _by_name(data.get(key), key)
-            ]
-            for key in {"epoch", "safe", "discrete"} & _by_name(data.get("dynamics"), "dynamics").keys() - {
-                *names
-            }:
-                raise ValueError(f"{key} stands under [dynamics]; move it above the first [table]")
-            return Plant(**record(data, "the file", _REQUIRED, [*optional, "version"]))
+            return Plant._of_table(tomllib.loads(text), "the file")
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{path}: {error}") from None
+
+    @staticmethod
+    def _of_table(given: Mapping[str, Any], key: str) -> "Plant":
+        data = dict(given)
+        if (version := data.pop("version", FILE_VERSION)) != FILE_VERSION:
+            raise ValueError(f"version: this release reads version {FILE_VERSION}, not {version!r}")
+        flows, states = (_by_name(data.get(name), name).keys() for name in ("dynamics", "states"))
+        for misplaced in sorted({"epoch", "safe", "discrete"} & flows - states):
+            raise ValueError(f"{misplaced} stands under [dynamics]; move it above the first [table]")
+        optional = [name for name in inspect.signature(Plant).parameters if name not in _REQUIRED]
+        return Plant(**record(data, key, _REQUIRED, [*optional, "version"]))
 
     @property
     def near(self) -> float:

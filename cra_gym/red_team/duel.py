@@ -44,7 +44,7 @@ class Duel(Simulation):
     ) -> None:
         super().__init__(settings, count, limit)
         self.interface = interface
-        self.drivers = Drivers(get_controller(controller, settings), count, self.inputs)
+        self.drivers = Drivers(get_controller(controller, settings), self)
         self.players.callables = {
             seat: call for seat, call in self.players.callables.items() if call is not _told
         }

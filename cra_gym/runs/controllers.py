@@ -1,12 +1,15 @@
 """Controllers by name, by import path and from files."""
 
+import copy
 import importlib
+import importlib.util
+import inspect
 import json
 import os
 import re
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any
@@ -56,21 +59,55 @@ class BangBang(Uniform):
         return self.action
 
 
-@dataclass(frozen=True)
+@dataclass
 class Predictor:
-    """A Stable-Baselines3 model, run deterministically."""
+    """A Stable-Baselines3 model, run deterministically, behind the VecNormalize that it has."""
 
     model: Any
+    statistics: Any = None
     batched = True
 
-    def __call__(self, observation: np.ndarray) -> np.ndarray:
+    def __call__(self, observation: Any) -> np.ndarray:
+        return self.predict(observation)[0]
+
+    def predict(self, observation: Any, **memory: Any) -> tuple[np.ndarray, Any]:
         shape = getattr(getattr(self.model, "observation_space", None), "shape", None)
-        if shape is not None and shape != np.shape(observation)[-1:]:
+        if shape and shape != np.shape(observation)[-len(shape) :]:
             raise ValueError(
                 f"the model takes observations of shape {shape}, but this environment gives "
-                f"{np.shape(observation)[-1:]}; evaluate it on the plant that it was trained on"
+                f"{np.shape(observation)[-1:]}; evaluate it on the plant, and in the wrappers, that it was trained on"
             )
-        return self.model.predict(observation, deterministic=True)[0]
+        seen = observation if self.statistics is None else self.statistics.normalize_obs(observation)
+        return self.model.predict(seen, deterministic=True, **memory)
+
+
+@dataclass
+class Recurrent(Predictor):
+    """It carries the model's hidden state from one call to the next, until `reset`."""
+
+    state: Any = None
+
+    def reset(self) -> None:
+        self.state = None
+
+    def __call__(self, observation: Any) -> np.ndarray:
+        action, self.state = self.predict(observation, state=self.state)
+        return action
+
+    def __deepcopy__(self, memo: Any) -> "Recurrent":
+        return replace(self)  # episodes can share the model
+
+
+def _predictor(model: Any) -> Predictor:
+    statistics = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
+    return (Recurrent if _has_memory(model) else Predictor)(model, statistics)
+
+
+def _has_memory(model: Any) -> bool:
+    if "state" not in inspect.signature(model.predict).parameters:
+        return False
+    space = copy.deepcopy(getattr(model, "observation_space", None))  # so that its own draws stay as they are
+    return space is None or model.predict(space.sample(), deterministic=True)[1] is not None
 
 
 BLIND_DRIVERS: dict[str, Any] = {"full_throttle": FullThrottle, "bang_bang": BangBang, "random": Uniform}
@@ -80,11 +117,22 @@ NAMES = (*BASELINES, TRAINED, *BLIND_DRIVERS)
 # A run folder of the same name goes before any other, since it may be older than the name.
 FIRST_NAMES = ("idm", "cbf", *BLIND_DRIVERS)
 NEED_V1 = ("tuned_idm_ff", TRAINED)
+# By a part of the name of the policy's module.
+_ALGORITHMS = {
+    "sac": "SAC",
+    "td3": "TD3",
+    "recurrent": "RecurrentPPO",
+    "tqc": "TQC",
+    "crossq": "CrossQ",
+    "ars": "ARS",
+}
 
 
 def object_name(thing: Any) -> str:
     if isinstance(thing, dict):
         return ", ".join(f"{key}={getattr(value, '__name__', value)}" for key, value in thing.items())[:200]
+    if isinstance(thing, str | os.PathLike):
+        return os.fspath(thing)
     if isinstance(thing, list | tuple):
         return ", ".join(map(object_name, thing))
     return getattr(thing.func if isinstance(thing, partial) else thing, "__name__", type(thing).__name__)
@@ -92,8 +140,8 @@ def object_name(thing: Any) -> str:
 
 def make_controller(name: Any, settings: Settings) -> Controller:
     """The callable for a name, "package.module:attribute", a model or its .zip."""
-    if hasattr(name, "predict"):
-        return Predictor(name)
+    if hasattr(name, "predict") and not isinstance(name, Predictor):
+        return _predictor(name)
     if isinstance(name, type):
         raise ValueError(f"controller: {name.__name__} is a class; pass an instance, as in {name.__name__}()")
     if callable(name):
@@ -113,7 +161,7 @@ def make_controller(name: Any, settings: Settings) -> Controller:
             return driver
         raise ValueError(f"controller: {name} drives cars only; any plant takes {', '.join(BLIND_DRIVERS)}")
     if isinstance(name, str | os.PathLike) and os.path.isfile(name):
-        return Predictor(_load_model(name))
+        return _predictor(_load_model(name))
     if isinstance(name, str) and re.fullmatch(r"\w[\w.]*:\w[\w.]*", name):
         return make_controller(_imported(name), settings)
     raise ValueError(
@@ -143,9 +191,11 @@ def _load_model(path: str | os.PathLike[str]) -> Any:
             f"controller: {path} is not a model saved by Stable-Baselines3; for a run of cra-gym, give its folder"
         ) from None
     require_extra("stable_baselines3", "train")
-    from stable_baselines3 import PPO, SAC, TD3
-
-    algorithm: Any = SAC if "sac" in policy else TD3 if "td3" in policy else PPO
+    library = "sb3_contrib" if policy[0] == "sb3_contrib" else "stable_baselines3"
+    if importlib.util.find_spec(library) is None:
+        raise ImportError(f"controller: {path} needs sb3-contrib; run pip install sb3-contrib")
+    name = next((name for part, name in _ALGORITHMS.items() if part in policy), "PPO")
+    algorithm = getattr(importlib.import_module("stable_baselines3" if name == "PPO" else library), name)
     try:
         return algorithm.load(path, device="cpu")
     except Exception as error:  # unpickling can raise anything

@@ -8,38 +8,48 @@ from typing import Any
 import numpy as np
 
 from cra_gym.engine.arrays import finite_array, finite_vector
+from cra_gym.engine.core import Core
+from cra_gym.engine.units import Units
 from cra_gym.runs.controllers import Controller
 
 
 class Drivers:
-    """A controller with `reset` gets a fresh copy for each episode."""
+    """A controller with `reset` gets a fresh copy for each episode. A `physical` one maps readings to inputs."""
 
-    def __init__(self, controller: Controller, count: int, inputs: int) -> None:
-        self.controller, self.inputs, self.copies = controller, inputs, [controller] * count
-        self.stateful = callable(getattr(controller, "reset", None))
+    def __init__(self, controller: Controller, core: Core) -> None:
+        self.controller, self.core, self.inputs = controller, core, core.inputs
+        self.copies, self.stateful = [controller] * core.count, callable(getattr(controller, "reset", None))
+        self.units = Units(core.settings.plant) if getattr(controller, "physical", False) else None
 
     def begin(self, chosen: Iterable[int], seeds: Iterable[int]) -> None:
         for index, seed in zip(chosen, seeds, strict=True) if self.stateful else ():
-            self.copies[index] = _fresh_copy(self.controller, seed)
+            self.copies[index] = fresh_copy(self.controller, seed)
 
     def act(self, observations: np.ndarray, running: np.ndarray) -> np.ndarray:
+        if self.units is None:
+            return self._answers(observations, running)
+        return self.units.action(self._answers(self.core.current_readings, running))
+
+    def _answers(self, observations: np.ndarray, running: np.ndarray) -> np.ndarray:
         actions = np.zeros((len(observations), self.inputs))
         if not getattr(self.controller, "batched", False):
             for i in running.tolist():
                 actions[i] = finite_vector(
-                    _ask(self.copies[i], observations[i]), "the controller's action", self.inputs
+                    ask(self.copies[i], observations[i]), "the controller's action", self.inputs
                 )
         elif len(running):
             for group in running[:, None] if self.stateful else [running]:
                 shapes = [(len(group), self.inputs), *([(len(group),)] if self.inputs == 1 else [])]
-                answer = _ask(self.copies[group[0]], observations[group])
+                answer = ask(self.copies[group[0]], observations[group])
                 actions[group] = finite_array(answer, "the batched controller's actions", *shapes).reshape(
                     shapes[0]
                 )
         return actions
 
 
-def _fresh_copy(controller: Any, seed: int) -> Controller:
+def fresh_copy(controller: Any, seed: int) -> Controller:
+    if not callable(getattr(controller, "reset", None)):
+        return controller
     try:
         own = copy.deepcopy(controller)
     except TypeError as error:
@@ -50,11 +60,11 @@ def _fresh_copy(controller: Any, seed: int) -> Controller:
     return own
 
 
-def _ask(controller: Controller, observation: np.ndarray) -> Any:
+def ask(controller: Controller, observation: Any) -> Any:
     try:
         return controller(observation)
     except Exception as error:  # the user's code, or a model for another plant
         raise ValueError(
-            f"the controller failed on an observation of shape {observation.shape}: "
+            f"the controller failed on an observation of shape {np.shape(observation)}: "
             f"{type(error).__name__}: {error}"
         ) from error

@@ -10,6 +10,7 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.settings import Settings
+from cra_gym.engine.units import affine_observation, level_of
 from shields.numeric import finite_limits, limits
 
 CLOCKS = 4
@@ -63,17 +64,13 @@ class Interface:
 
     def read(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Whether to intrude, the input and the disturbance, on the scale of the controller's actions."""
-        levels, low, high = actions[..., 1 : 1 + len(self.low)].clip(-1, 1), self.low, self.high
-        rest = np.where((low < 0) & (high > 0), 0, (low + high) / 2)
-        values = (rest + levels * np.where(levels > 0, high - rest, rest - low)).clip(low, high)
+        values = level_of(actions[..., 1 : 1 + len(self.low)], self.low, self.high)
         return actions[..., 0] > LET_GO, values[..., : self.inputs], values[..., self.inputs :]
 
 
 def _scaling(settings: Settings) -> np.ndarray:
     """The plant's own observation if that is linear in the state, else the domain mapped onto [-1, 1]."""
-    features, states = settings.plant.observation, settings.system.states
-    if isinstance(features, tuple) and all(feature.degree <= 1 for feature in features):
-        terms = [*((name,) for name in states), ()]
-        return np.array([[float(feature.terms.get(term, 0)) for feature in features] for term in terms])
+    if (own := affine_observation(settings.plant)) is not None:
+        return own
     low, high = finite_limits(settings.system)
     return np.vstack([np.diag(2 / (high - low)), -(low + high) / (high - low)])

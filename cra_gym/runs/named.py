@@ -19,21 +19,29 @@ def is_run_folder(name: Any) -> bool:
     return os.path.isfile(os.path.join(name, CONFIG)) if name in NAMES else os.path.isdir(name)
 
 
-def load_controller_run(folder: str | os.PathLike[str]) -> Run:
+def is_built_in(name: Any) -> bool:
+    return isinstance(name, str) and name in NAMES and not is_run_folder(name)
+
+
+def load_controller_run(folder: str | os.PathLike[str], wrapped: bool = False) -> Run:
     run = load_run(folder)
     if run.env_id not in KINDS:
         raise ValueError(f"{folder} holds an attacker, not a controller; give it as the attacker")
-    if "wrappers" in run.stored_setup:
+    if "wrappers" in run.stored_setup and not wrapped:
         raise ValueError(
-            f"{folder} was trained inside wrappers, which an evaluation does not apply. If they change neither "
-            "observations nor actions, evaluate cra_gym.load_run(folder).controller in Python"
+            f"{folder} was trained inside wrappers, which a folder cannot hold; pass them again, as "
+            "cra_gym.evaluate(folder, wrappers=[...])"
         )
     return run
 
 
-def get_controller(name: Any, settings: Settings) -> Controller:
+def get_controller(name: Any, settings: Settings, *, wrapped: bool = False) -> Controller:
     """The callable for a name, "package.module:attribute", a model or its .zip, or a run folder."""
-    return load_controller_run(name).controller if is_run_folder(name) else make_controller(name, settings)
+    return (
+        load_controller_run(name, wrapped).controller
+        if is_run_folder(name)
+        else make_controller(name, settings)
+    )
 
 
 def load_attacker(folder: str | os.PathLike[str], **objects: Any) -> LearnedAttacker:

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from pkgutil import resolve_name
 from unittest.mock import patch
 
 from cra_gym.extras import require_extra
@@ -11,13 +12,27 @@ from cra_gym.sweep.cells import Places, Result, run_cell
 from cra_gym.sweep.study import Cell
 
 LOOPBACK = "127.0.0.1"
+_CLUSTER_SWITCH = "ray._private.ray_constants.ENABLE_RAY_CLUSTER"
+_API_SERVER = "ray._private.node.Node.start_api_server"
+
+
+def _require_private_names() -> None:
+    for name in (_CLUSTER_SWITCH, _API_SERVER):
+        try:
+            resolve_name(name)
+        except (ImportError, AttributeError):
+            raise ImportError(
+                f"this Ray has no {name}, so it cannot be kept from contacting other addresses and is not started. "
+                "Use Ray 2.61, local processes (leave out --ray), or a cluster of your own"
+            ) from None
 
 
 @contextmanager
 def _loopback_only() -> Iterator[None]:
     """By default Ray finds its address by a route to a public DNS server, and listens on every interface."""
+    _require_private_names()
     settings = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
-    with patch.dict(os.environ, settings), patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False):
+    with patch.dict(os.environ, settings), patch(_CLUSTER_SWITCH, False):
         yield
 
 
@@ -27,7 +42,7 @@ def private_cluster(cpus_by_node: Sequence[int]) -> Iterator[str]:
     require_extra("ray", "ray")
     # With the dashboard and usage reporting both off, Ray's API server still asks the cloud metadata
     # addresses where it runs. Tasks do not need that server, so it is not started.
-    with _loopback_only(), patch("ray._private.node.Node.start_api_server"):
+    with _loopback_only(), patch(_API_SERVER):
         from ray.cluster_utils import Cluster
 
         cluster = Cluster()

@@ -208,8 +208,10 @@ def _fingerprint(name: Any, key: str, known: Any, folder: Path) -> str:
         path = folder / f"{name.partition(':')[0].replace('.', '/')}.py"
         if not path.exists():
             return name
-    if not path.exists():
-        raise ValueError(f"{key}: {name!r} is no file, folder or known name; valid: {', '.join(known)}")
+    takes_run = key in ("controllers", "attackers")
+    if not (path.is_file() or (takes_run and (path / CONFIG).is_file())):
+        kinds = "file, run folder" if takes_run else "file"
+        raise ValueError(f"{key}: {name!r} is no {kinds} or known name; valid: {', '.join(known)}")
     digest = hashlib.sha256(b"and its lead" if key == "attackers" else b"")  # a cell run without it is stale
     for file in [path / CONFIG, *sorted(path.glob("checkpoints/*.npz"))[-1:]] if path.is_dir() else [path]:
         with file.open("rb") as content:

@@ -9,17 +9,19 @@ _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#NV")  # such as #DIV/0!, which is no 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
 DATE = (
-    rf"{_WEEKDAY}(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?\.?[- /]{_MONTH}[- /]\d{{2,4}}"
-    rf"|{_MONTH} \d\d?,? \d{{4}})"
+    rf"{_WEEKDAY}(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{8}}|\d\d?\.?[- /]{_MONTH}[- /]\d{{2,4}}"
+    rf"|{_MONTH} +\d\d?(?:,? \d{{4}})?)"
 )
 TIMESTAMP = re.compile(
-    rf"(?:(?P<date>{DATE})(?:[t_]|,?\s+))?"
+    rf"(?:(?P<date>{DATE})(?:[t_:]|,?\s+))?"
     r"(?P<hours>\d{1,4}):(?P<minutes>[0-5]?\d)(?::(?P<seconds>[0-5]?\d))?(?:[.,](?P<fraction>\d{1,9}))?"
-    r"(?:\s?(?P<half>[ap])\.?m\.?)?(?:\s?(?P<zone>z|[a-z]{3,4}|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?))?",
+    r"(?:\s?(?P<half>[ap])\.?m\.?)?\s?(?P<zone>z|[a-z]{3,4})?(?:(?P<sign>[-+])(?P<east>\d\d?):?(?P<more>\d\d)?)?"
+    r"(?(date)(?P<year> \d{4})?(?: \([\w ]+\))?)",
     re.IGNORECASE,
 )
+GPS_TIME = re.compile(r"\d{3,4}:\d{1,6}(?:\.\d+)?")  # the week, and the seconds in it
 _NUMBER = r"[-+−]?(?:\d{1,3}(?:[ \u00a0\u202f'’,.]\d{3})+|\d+|(?=[.,]\d))(?:[.,]\d*)?(?:e[-+]?\d+)?"
-_NUMBER_OR_DATE = re.compile(f"{_NUMBER}|{DATE}", re.IGNORECASE)
+_NUMBER_OR_DATE = re.compile(f"{_NUMBER}|{DATE}|{GPS_TIME.pattern}", re.IGNORECASE)
 
 
 def is_value(cell: str) -> bool:

@@ -1,13 +1,18 @@
 """Which columns hold the time, the speed and the drive, and the speed's unit."""
 
+from contextlib import suppress
 from numbers import Integral
+
+import numpy as np
 
 from cra_gym.traces import names
 from cra_gym.traces.cells import TIMESTAMP
+from cra_gym.traces.numerals import decimal_mark, read_numbers
 from cra_gym.traces.table import Table
 from cra_gym.traces.units import METRES_PER_SECOND, TIME_SPELLINGS, ask, folded, speed_unit, unit_spelled
 
 _MOST_LISTED = 40
+_NO_TIME = f"no column is named as the time (if there is none, {ask('time_step')} in seconds)"
 
 
 def told_column(table: Table, wanted: str | int, argument: str) -> int:
@@ -15,14 +20,13 @@ def told_column(table: Table, wanted: str | int, argument: str) -> int:
     everything = range(table.width)
     if isinstance(wanted, bool) or not isinstance(wanted, str | Integral):
         raise ValueError(f"{argument} must be the name or the index of a column, not {wanted!r}")
-    matches = []
-    if isinstance(wanted, str):
-        matches = (
-            [column for column in everything if table.name(column) == wanted]
-            or [column for column in everything if folded(table.name(column)) == folded(wanted)]
-            or [column for column in everything if names.without_unit(table.name(column)) == folded(wanted)]
-        )
-    matches = matches or [column for column in everything if str(column) == str(wanted)]
+    text, labels = str(wanted), [table.name(n) for n in everything] if isinstance(wanted, str) else []
+    matches = (
+        [n for n, name in enumerate(labels) if name == text]
+        or [n for n, name in enumerate(labels) if folded(name) == folded(text)]
+        or [n for n, name in enumerate(labels) if names.without_unit(name) == folded(text)]
+        or [n for n in everything if str(n) == text]
+    )
     if len(matches) != 1:
         problem = "several columns are called" if matches else "there is no column"
         raise _question(table, f"{problem} {wanted!r}", argument, matches or list(everything))
@@ -37,39 +41,44 @@ def time_column(table: Table, told: str | int | None, speed: str | int | None) -
         return second if str(speed) == str(first) else first
     columns = table.value_columns
     found = (
-        [column for column in columns if names.names_time(table.name(column))]
-        or [
-            column for column in columns if TIMESTAMP.fullmatch("".join(table.sample[0][column : column + 1]))
-        ]
-        or [column for column in columns if _is_only_a_time_unit(table.name(column))]
+        [n for n in columns if names.names_time(table.name(n))]
+        or [n for n in columns if TIMESTAMP.fullmatch("".join(table.sample[0][n : n + 1]))]
+        or [n for n in columns if unit_spelled(table.name(n), TIME_SPELLINGS) in ("s", "ms")]
     )
     if len(found) != 1:
-        problem = "several columns could be the time" if found else "no column is named as the time"
+        problem = "several columns could be the time" if found else _NO_TIME
         raise _question(table, problem, "time", found or columns)
     return found[0]
 
 
-def _is_only_a_time_unit(name: str) -> bool:
-    return unit_spelled(name, TIME_SPELLINGS) in ("s", "ms")
-
-
 def speed_column(table: Table, told: str | int | None, time: int | None) -> int:
+    found = speed_candidates(table, time)
     if told is not None:
         column = told_column(table, told, "speed")
         if column == time:
-            raise _question(
-                table, f"{table.label(column)} is the time", "speed", speed_candidates(table, time)
-            )
+            raise _question(table, f"{table.label(column)} is the time", "speed", found)
         return column
-    found = speed_candidates(table, time)
     named = all(names.names_speed(table.name(column)) for column in found)
     leaders = [column for column in found if named and names.names_leader(table.name(column))]
     if len(leaders) == 1:
-        return leaders[0]
+        if len(found) == 1 or not _marks_absence(table, leaders[0], found):
+            return leaders[0]
+        raise _question(table, f"{table.label(leaders[0])} may be 0 for no car ahead", "speed", found)
     if len(found) == 1 and (named or not table.names):
         return found[0]
     problem = "several columns could be the speed" if named else "no column is named as the speed"
     raise _question(table, problem, "speed", found)
+
+
+def _marks_absence(table: Table, leader: int, speeds: list[int]) -> bool:
+    """Whether the leader jumps to a stand while another speed is high. Loggers write 0 or -1 for no car."""
+    columns = table.columns([leader, *(column for column in speeds if column != leader)][:4])
+    with suppress(ValueError):  # a bad cell is refused later, if its column is read
+        lead, *others = np.nan_to_num([read_numbers(c, decimal_mark(c, ()))[0] for c in columns], nan=1e-9)
+        sudden = np.maximum(np.r_[0, lead[:-1]], np.r_[lead[1:], 0]) >= lead.max() / 2
+        absent = (lead <= 0) & sudden
+        return any((absent & (size > size.max() / 2)).any() for size in np.abs(others))
+    return False
 
 
 def speed_candidates(table: Table, time: int | None) -> list[int]:
@@ -83,10 +92,8 @@ def unit_of_speed(table: Table, candidates: list[int], told: str | None) -> str 
     stated = [names.stated_speed_unit(table.name(column)) for column in candidates]
     if told is None:
         if None in stated:
-            raise ValueError(
-                f"the header gives no known unit of speed: {ask('unit')} "
-                f"as one of {', '.join(METRES_PER_SECOND)}"
-            )
+            known = ", ".join(METRES_PER_SECOND)
+            raise ValueError(f"the header gives no known unit of speed: {ask('unit')} as one of {known}")
         return stated[0]
     unit = speed_unit(told)
     if len(stated) == 1 and stated[0] not in (None, unit):

@@ -1,20 +1,28 @@
 """From a file to the text of its table, within the size limits."""
 
-import codecs
+import json
 import os
+import re
 from typing import NamedTuple
 
 from cra_gym.traces.units import ask
 
 MAX_FILE_BYTES = 256 * 2**20
 
-_MARKS = {  # UTF-32 comes first, as its mark starts with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+# Formats that are not read, by name and by how they begin, with the lines that give the times and the speeds.
+_OTHERS = [
+    ("MAT 7.3", rb"MATLAB 7\.3", 'import h5py; t, v = (h5py.File(path)[x][:].ravel() for x in ("t", "v"))'),
+    ("MAT", rb"MATLAB \d", 'import scipy.io; t, v = (scipy.io.loadmat(path)[x].ravel() for x in ("t", "v"))'),
+    ("NPY", rb"\x93NUMPY", "import numpy; t, v = numpy.load(path).T"),
+    ("NPZ", rb"PK\x03\x04.{26}\w+\.npy", 'import numpy; d = numpy.load(path); t, v = d["t"], d["v"]'),
+    ("Parquet", rb"PAR1", 'import pyarrow.parquet as pq; d = pq.read_table(path); t, v = d["t"], d["v"]'),
+    (
+        "SUMO's XML",
+        rb"\W*<.*<(fcd-export|timestep)",
+        'from xml.etree.ElementTree import parse; steps = parse(path).iter("timestep")\n    t, v = zip(*[(float('
+        's.get("time")), float(c.get("speed"))) for s in steps for c in s if c.get("id") == "lead"])',
+    ),
+]
 
 
 class Document(NamedTuple):
@@ -25,9 +33,13 @@ class Document(NamedTuple):
 
 def read_document(path: str | os.PathLike[str], encoding: str | None, sheet: str | int | None) -> Document:
     with open(os.path.expanduser(path), "rb") as file:
-        too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-        content = b"" if too_large else file.read(MAX_FILE_BYTES + 1)  # a pipe states no size
-    if too_large or len(content) > MAX_FILE_BYTES:
+        size = os.fstat(file.fileno()).st_size  # which is 0 for a pipe
+        content = file.read(2**14 if size > MAX_FILE_BYTES else size or MAX_FILE_BYTES + 1)
+    for name, start, lines in _OTHERS:
+        if re.match(start, content[: 2**14], re.DOTALL):
+            lines += '\n    trace = cra_gym.Trace(t, v, unit="m/s")'
+            raise ValueError(f"{name} is not read. In Python, with your own names and unit:\n    {lines}")
+    if max(size, len(content)) > MAX_FILE_BYTES:
         raise ValueError(f"the file is larger than the limit of {MAX_FILE_BYTES / 2**20:g} MiB; split it")
     if content.startswith(b"PK\x03\x04"):
         from cra_gym.traces.workbook import read_sheet  # openpyxl is slow to import
@@ -57,9 +69,8 @@ def read_document(path: str | os.PathLike[str], encoding: str | None, sheet: str
 
 
 def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
+    if content[:2] in (b"\xff\xfe", b"\xfe\xff", b"\xef\xbb", b"\0\0"):  # a byte-order mark
+        return json.detect_encoding(content).removesuffix("-sig")
     head = content[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:  # digits in UTF-16 have a zero in every other byte

@@ -1,41 +1,37 @@
 """From the rows of a table to the samples of its drives."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cra_gym.traces.cells import is_missing
+from cra_gym.traces.continuity import continuous_steps
 from cra_gym.traces.table import Column
 from cra_gym.traces.units import Floats, ask
 
 
-class Samples(NamedTuple):
-    time: Floats
-    speed: Floats
-    breaks: NDArray[np.intp]
-    notes: list[str]
-
-
-def collect_samples(time: Floats, speed: Floats, identifiers: list[Column], lines: Sequence[int]) -> Samples:
-    """The complete rows, drive by drive, with a break at missing cells and at each change of drive."""
-    notes = []
-    drive = np.zeros(len(time), dtype=np.intp)
+def ordered_rows(
+    time: Floats, speed: Floats, identifiers: list[Column], lines: Sequence[int], notes: list[str]
+) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The complete rows, drive by drive, and the breaks among them: at missing cells and each change of drive."""
+    drive, rows = np.zeros(len(time), dtype=np.intp), np.arange(len(time))
     for column in identifiers:
         codes = _codes(column.cells)
         if 0 < codes.max() < 0.9 * (len(codes) - 1):  # otherwise it is constant, or numbers the rows
-            drive = drive * (codes.max() + 1) + codes
-            drive = np.unique(drive, return_inverse=True)[1]
+            drive = np.unique(drive * (codes.max() + 1) + codes, return_inverse=True)[1]
             notes.append(f"drives are told apart by column {column.label}")
-    rows = np.arange(len(time))
-    if np.count_nonzero(np.diff(drive)) > len(drive) / 2:
-        rows = np.argsort(drive, kind="stable")
+    grouped = np.argsort(drive, kind="stable")
+    together, steps = np.diff(drive[grouped]) == 0, np.diff(time[grouped])
+    if np.count_nonzero(steps[together] < 0) > 2 * np.count_nonzero(steps[together] > 0):
+        rows, grouped, together = rows[::-1], grouped[::-1], together[::-1]
+        notes.append("the newest row came first, so the rows are reversed")
+    if (together & (np.abs(np.diff(grouped)) > 1) & continuous_steps(time[grouped], None)).any():
+        rows = grouped
         notes.append("the rows of the drives were interleaved, and are grouped")
     missing = np.isnan(time[rows]) | np.isnan(speed[rows])
     stretch = np.cumsum(missing | (np.diff(drive[rows], prepend=-1) != 0))[~missing]
-    rows = rows[~missing]
-    if len(rows) < 2:
+    if len(rows := rows[~missing]) < 2:
         raise ValueError("fewer than two rows have both a time and a speed")
     if missing.any():
         notes.append(f"{missing.sum():,} row(s) without a time or a speed are left out")
@@ -45,9 +41,8 @@ def collect_samples(time: Floats, speed: Floats, identifiers: list[Column], line
     _check_order(together & (steps <= 0) & ~repeated, rows, lines)
     if repeated.any():
         notes.append(f"{repeated.sum():,} row(s) that repeat the one before are left out")
-        kept = np.append(True, ~repeated)
-        rows, stretch = rows[kept], stretch[kept]
-    return Samples(time[rows], speed[rows], np.flatnonzero(np.diff(stretch)) + 1, notes)
+    kept = np.append(True, ~repeated)
+    return rows[kept], np.flatnonzero(np.diff(stretch[kept])) + 1
 
 
 def _codes(cells: list[str]) -> NDArray[np.intp]:

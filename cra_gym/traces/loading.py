@@ -1,17 +1,21 @@
 """Reading a speed trace from a file."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import chain
+from math import inf
+from numbers import Real
 from operator import itemgetter
+from typing import Any
+
+import numpy as np
 
 from cra_gym.traces import columns
 from cra_gym.traces.cells import is_text
-from cra_gym.traces.clock import holds_timestamps, numeric_clock, timestamp_clock
+from cra_gym.traces.clock import Clock, read_clock
 from cra_gym.traces.decoding import read_document
-from cra_gym.traces.drives import collect_samples
+from cra_gym.traces.drives import ordered_rows
 from cra_gym.traces.numerals import decimal_mark, read_numbers
 from cra_gym.traces.table import SEPARATORS, Column, find_table
 from cra_gym.traces.trace import Source, Trace
@@ -31,6 +35,7 @@ def load_trace(
     day_first: bool | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
+    time_step: float | None = None,
 ) -> Trace:
     """Read a CSV, TSV, whitespace table or xlsx workbook.
 
@@ -39,53 +44,42 @@ def load_trace(
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    problems = _Problems(os.fspath(path))
-    with problems.fatal():
+    if time_step is not None and not (time is None and isinstance(time_step, Real) and 0 < time_step < inf):
+        raise ValueError(f"time_step must be positive seconds, in place of time; not {time_step!r}")
+    with _problems(os.fspath(path)) as collected:
         document = read_document(path, encoding, sheet)
-        table = find_table(document)
-
-    time_index = speed_index = None
-    with problems.collected():
-        time_index = columns.time_column(table, time, speed)
-    with problems.collected():
-        speed_index = columns.speed_column(table, speed, time_index)
-    candidates = columns.speed_candidates(table, time_index) if speed_index is None else [speed_index]
-    with problems.collected():
-        unit = columns.unit_of_speed(table, candidates, unit)
-
-    if time_index is None:
-        raise problems.error()
-    with problems.fatal():
+        table = find_table(document, 1 if time_step else 2)
+        time_index = None if time_step else collected(columns.time_column, table, time, speed)
+        speed_index = collected(columns.speed_column, table, speed, time_index)
+        candidates = columns.speed_candidates(table, time_index) if speed_index is None else [speed_index]
+        unit = collected(columns.unit_of_speed, table, candidates, unit)
+        if (first := speed_index if time_step else time_index) is None:
+            raise ValueError  # what has been collected says why
         # The time is read even when the speed is unknown, so that one error asks for everything.
-        wanted = [time_index, time_index if speed_index is None else speed_index]
+        wanted = [first, first if speed_index is None else speed_index]
         times, speeds, *identifiers = table.columns(wanted + columns.drive_columns(table, drive, *wanted))
         times, speeds, notes = _without_captions(times, speeds)
 
-    def mark_of(column: Column) -> str:
-        return decimal or decimal_mark(column, chain(speeds.cells, times.cells, *table.sample))
+        def mark_of(column: Column) -> str:
+            return decimal or decimal_mark(column, chain(speeds.cells, times.cells, *table.sample))
 
-    with problems.collected():
-        if holds_timestamps(times):
-            clock = timestamp_clock(times, time_unit, day_first)
+        if time_step:
+            clock = Clock((np.arange(len(times.cells)) * float(time_step)).round(9), f"{time_step} s a row")
         else:
-            clock = numeric_clock(times, table.name(time_index), time_unit, mark_of(times))
-    if speed_index is not None:
-        with problems.collected():
-            values, _ = read_numbers(speeds, mark_of(speeds))
+            clock = collected(read_clock, times, table.name(time_index), time_unit, day_first, mark_of)
+        values = None if speed_index is None else collected(lambda: read_numbers(speeds, mark_of(speeds))[0])
+        if clock is None or values is None or unit is None:
+            raise ValueError
 
-    if problems.messages or unit is None:
-        raise problems.error()
-    with problems.fatal():
-        samples = collect_samples(clock.seconds, values, identifiers, times.lines)
-        if clock.origin:
-            notes.append(f"time counts from {clock.origin}")
+        rows, breaks = ordered_rows(clock.seconds, values, identifiers, times.lines, notes)
+        seconds = clock.seconds[rows]
+        if clock.dated:
+            seconds = (seconds - seconds[0]).round(9) if seconds[0] else seconds
+            notes.append(f"time counts from {times.cells[rows[0]]}")
         form = document.form if document.separator else f"{document.form}, {SEPARATORS[table.separator]}"
-        source = Source(
-            problems.path, form, times.label, clock.unit, speeds.label, unit, (*notes, *samples.notes)
-        )
-        trace = Trace(
-            samples.time, samples.speed, unit=unit, max_gap=max_gap, breaks=samples.breaks, source=source
-        )
+        labels = "none" if time_step else times.label, clock.unit, speeds.label, unit
+        source = Source(os.fspath(path), form, *labels, tuple(notes))
+        trace = Trace(seconds, values[rows], unit=unit, max_gap=max_gap, breaks=breaks, source=source)
         if trace.joined.sum() < len(trace.joined) / 4:
             raise ValueError(
                 "most samples have a gap, an empty cell or a restart on both sides: "
@@ -98,45 +92,31 @@ def _without_captions(times: Column, speeds: Column) -> tuple[Column, Column, li
     """The columns with the titles between drives and the totals at the end emptied."""
     if not any(map(str.isalpha, set(map(itemgetter(slice(1)), times.cells)))):
         return times, speeds, []
-    captions = []
-    at_end = True
-    for row in range(len(times.cells) - 1, -1, -1):
-        cell = times.cells[row]
-        if cell[:1].isalpha() and (at_end or not speeds.cells[row]) and is_text(cell):
-            captions.append(row)
-        elif cell:
-            at_end = False
-    if not captions:
-        return times, speeds, []
-    time_cells, speed_cells = list(times.cells), list(speeds.cells)
-    for row in captions:
-        time_cells[row] = speed_cells[row] = ""
-    note = f"{len(captions):,} row(s) of text are left out, the first at line {times.lines[captions[-1]]}"
-    return replace(times, cells=time_cells), replace(speeds, cells=speed_cells), [note]
+    filled = np.flatnonzero([bool(cell) for cell in times.cells]).tolist()
+    words = {row for row in filled if times.cells[row][0].isalpha() and is_text(times.cells[row])}
+    end = max(set(filled) - words, default=-1)
+    captions = {row for row in words if row > end or not speeds.cells[row]}
+    emptied = [
+        c._replace(cells=["" if r in captions else x for r, x in enumerate(c.cells)]) for c in (times, speeds)
+    ]
+    note = f"{len(captions):,} row(s) of text are left out, the first at line {times.lines[min(captions, default=0)]}"
+    return emptied[0], emptied[1], [note] * bool(captions)
 
 
-class _Problems:
-    """Gathers what is wrong with a file, to report all of it in one error."""
+@contextmanager
+def _problems(path: str) -> Iterator[Callable[..., Any]]:
+    """Gives a way to call what may fail and go on with None, so that one error reports all that is wrong."""
+    messages = []
 
-    def __init__(self, path: str) -> None:
-        self.path = path
-        self.messages: list[str] = []
-
-    @contextmanager
-    def collected(self) -> Iterator[None]:
+    def collected(function: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            yield
+            return function(*arguments)
         except ValueError as error:
-            self.messages.append(str(error))
+            messages.append(str(error))
 
-    def error(self) -> ValueError:
-        bullet = "\n- " if len(self.messages) > 1 else " "
-        return ValueError(bullet.join([f"{self.path}:", *self.messages]))
-
-    @contextmanager
-    def fatal(self) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            self.messages.append(str(error))
-            raise self.error() from None
+    try:
+        yield collected
+    except (ValueError, MemoryError) as error:
+        short = isinstance(error, MemoryError)
+        messages += ["there is not enough memory to read it; split it"] if short else map(str, error.args)
+        raise ValueError(("\n- " if len(messages) > 1 else " ").join([f"{path}:", *messages])) from None

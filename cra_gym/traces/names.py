@@ -10,7 +10,7 @@ _SPEED = re.compile(
 _OTHER_SPEED = re.compile(
     r"\b(relative|rel|delta|diff|difference|dv|wind|engine|motor|rpm|angular|yaw|vertical|lateral|lat|y|z"
     r"|limit|max|min|avg|average|mean|std|accuracy|error|acc?el\w*|voltage|volts?|battery"
-    r"|valid|flag|units?|v (acc|class|length|width))\b"
+    r"|range|rate|closing|approach|v?rel(v|vel)?|valid|flag|units?|v (acc|class|length|width))\b"
 )
 _TIME = re.compile(r"\b(time|timestamps?|zeit\w*|uhrzeit|temps|tiempo|tempo|tijd|utc|epoch|elapsed)\b")
 _OTHER_TIME = re.compile(r"\b(headway|gap|collision|delta|diff|zone|delay|reaction)\b")
@@ -88,7 +88,11 @@ def names_date(name: str) -> bool:
 
 
 def names_leader(name: str) -> bool:
-    return bool(re.search(r"\b(lead|leader|leading|lv|preceding)\b", _words(name)))
+    """With no word for speed, any other word casts doubt, as in lead_rdot (m/s)."""
+    rest, count = re.subn(r"\b(lead|leader|leading|lv|preceding)\b( car| vehicle)?", "", _words(name))
+    return bool(
+        count and (_SPEED.search(_words(name)) or not rest.strip() or unit_spelled(rest, SPEED_SPELLINGS))
+    )
 
 
 def names_drive(name: str, *, before_speed: bool) -> bool:

@@ -4,9 +4,9 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from itertools import islice, repeat
 from operator import contains, itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from cra_gym.traces.cells import COMMENT_MARKS, is_comment, is_text, is_value
 from cra_gym.traces.decoding import Document
 from cra_gym.traces.header import find_header
 from cra_gym.traces.names import names_speed, names_time
+from cra_gym.traces.units import ask
 
 MAX_LINES = 5_000_000
 MAX_COLUMNS = 2_000
@@ -24,8 +25,7 @@ _MOST_LINES_IN_A_ROW = 100
 _SPACE_IN_TIMESTAMP = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)")
 
 
-@dataclass(frozen=True)
-class Column:
+class Column(NamedTuple):
     label: str
     cells: list[str]
     lines: Sequence[int]  # of each cell in the file, from 1
@@ -34,8 +34,7 @@ class Column:
         return ValueError(f"line {self.lines[row]}, column {self.label}: {self.cells[row][:60]!r} {reason}")
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     lines: list[str]
     separator: str
     start: int  # the number of lines above the data
@@ -107,14 +106,15 @@ class Table:
         return row + [""] * (self.width - len(row))
 
 
-def find_table(document: Document) -> Table:
+def find_table(document: Document, least: int) -> Table:
+    """One with at least so many columns of values."""
     if document.text.count("\n") > MAX_LINES:
         raise ValueError(f"the file has more than the limit of {MAX_LINES:,} lines; split it")
     lines = document.text.split("\n")
     head = list(islice(((n, line) for n, line in enumerate(lines, 1) if line.strip(" \t,;")), SAMPLE_LINES))
     if any(len(line) > 50 * MAX_COLUMNS for _, line in head):
         raise ValueError(f"a line is longer than the limit of {50 * MAX_COLUMNS:,} characters")
-    separator = document.separator or _find_separator([line for _, line in head])
+    separator = document.separator or _find_separator([line for _, line in head], least)
     if separator == " " and any(_SPACE_IN_TIMESTAMP.search(line) for _, line in head):
         lines = _SPACE_IN_TIMESTAMP.sub(r"\1T", document.text).split("\n")
     while lines and not lines[-1]:
@@ -123,19 +123,19 @@ def find_table(document: Document) -> Table:
     rows = [row for _, row in numbered]
     if any(len(row) > MAX_COLUMNS for row in rows):
         raise ValueError(f"the table has more than the limit of {MAX_COLUMNS:,} columns")
-    numeric = [row for row in rows if _has_two_values(row)]
+    numeric = [row for row in rows if _has_values(row, least)]
     if len(numeric) < 2:
         raise ValueError(
-            f"the first {SAMPLE_LINES} lines hold no table: it needs two or more rows, "
-            "with a time and a speed in columns of their own and no units in the cells"
+            f"the first {SAMPLE_LINES} lines hold no table: it needs two or more rows, with a time and a speed in "
+            f"columns of their own and no units in the cells. For speeds with no times, {ask('time_step')} in seconds"
         )
-    value_columns = _value_columns(numeric)
+    value_columns = _value_columns(numeric, least)
     width = Counter(map(len, numeric)).most_common(1)[0][0]
     first = _first_data_row(rows, value_columns)
     names, end = find_header(rows[:first], value_columns, width, spaced=separator == " ")
     # An early row with a bad cell is data too, so that it is refused and not skipped.
     telling = value_columns if names else value_columns[:1]
-    first = next((n for n in range(end, first) if _may_be_data(rows[n], telling)), first)
+    first = next((n for n in range(end, first) if _may_be_data(rows[n], telling, least)), first)
     named = len(names)
     if separator == "," and not any("." in cell for row in numeric for cell in row):
         # Unquoted decimal commas would spill into the unnamed columns on the right.
@@ -186,17 +186,20 @@ def _is_caption(words: list[str]) -> bool:
     return words[0][:1].isalpha() and is_text(words[0]) and not heads_columns
 
 
-def _has_two_values(row: list[str]) -> bool:
-    return not is_comment(row) and len(list(islice(filter(is_value, row), 2))) == 2
+def _has_values(row: list[str], count: int) -> bool:
+    return not is_comment(row) and len(list(islice(filter(is_value, row), count))) == count
 
 
-def _find_separator(lines: list[str]) -> str:
+def _find_separator(lines: list[str], least: int) -> str:
     """The separator that cuts most lines into values. Commas and spaces also occur inside cells."""
+    lone = sum(is_value(line.strip()) for line in lines) > len(lines) / 2
+    if least == 1 and lone and not re.search(r"[^\d\s],\S", lines[0]):
+        return "\t"  # one column, in which a comma is a decimal mark
     count, purity = Counter[str](), dict.fromkeys(SEPARATORS, 0.0)
     for separator in SEPARATORS:
         for line in lines:
             row = [cell.strip() for _, row in _rows([line], separator, strict=False) for cell in row[:50]]
-            if _has_two_values(row):
+            if _has_values(row, 2):
                 values = sum(map(is_value, row))
                 count[separator] += 1
                 purity[separator] += values / (values + sum(map(is_text, row)))
@@ -206,7 +209,7 @@ def _find_separator(lines: list[str]) -> str:
     return " " if purity[" "] > purity[","] and count[" "] >= count[","] else ","
 
 
-def _value_columns(rows: list[list[str]]) -> list[int]:
+def _value_columns(rows: list[list[str]], least: int) -> list[int]:
     """The columns that mostly hold values where they hold anything, past any metadata."""
     values, texts = Counter[int](), Counter[int]()
     for row in rows[min(len(rows) // 2, 100) :]:
@@ -214,8 +217,10 @@ def _value_columns(rows: list[list[str]]) -> list[int]:
             values[column] += is_value(cell)
             texts[column] += is_text(cell)
     columns = [column for column in values if values[column] > texts[column]]
-    if len(columns) < 2:
-        raise ValueError("fewer than two columns hold numbers, so there is no time and speed to read")
+    if len(columns) < least:
+        raise ValueError(
+            f"too few columns hold numbers. For speeds with no times, {ask('time_step')} in seconds"
+        )
     return columns
 
 
@@ -239,5 +244,7 @@ def _first_data_row(rows: list[list[str]], value_columns: list[int]) -> int:
     return run[0] if above is None else rows.index(above) + 1
 
 
-def _may_be_data(row: list[str], columns: list[int]) -> bool:
-    return len(row) >= 2 and not is_comment(row) and any(is_value(row[n]) for n in columns if n < len(row))
+def _may_be_data(row: list[str], columns: list[int], least: int) -> bool:
+    return (
+        len(row) >= least and not is_comment(row) and any(is_value(row[n]) for n in columns if n < len(row))
+    )

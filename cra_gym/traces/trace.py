@@ -58,14 +58,10 @@ class Trace:
             raise ValueError("a trace needs two consecutive samples with increasing time and no gap between")
         self.__setstate__((times, in_metres_per_second(speeds, unit), joined, source))
 
-    @property
+    @cached_property
     def segments(self) -> tuple["Trace", ...]:
         """The continuous drives. A sample with a break on both sides is in none."""
-        return (self,) if self.joined.all() else self._drives
-
-    @cached_property
-    def _drives(self) -> tuple["Trace", ...]:
-        return tuple(self.stretches(self.joined))
+        return (self,) if self.joined.all() else tuple(self.stretches(self.joined))
 
     @property
     def duration(self) -> float:
@@ -102,11 +98,10 @@ class Trace:
     def __repr__(self) -> str:
         return f"<Trace: {len(self)} samples, {len(runs(self.joined))} segment(s), {self.duration:g} s>"
 
-    def __setattr__(self, name: str, value: object) -> None:
+    def __setattr__(self, name: str, value: object = None) -> None:
         raise AttributeError("a Trace is immutable; make a new one")
 
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError("a Trace is immutable; make a new one")
+    __delattr__ = __setattr__
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self.time, self.speed, self.joined, self.source

@@ -85,4 +85,4 @@ def ask(argument: str) -> str:
     return f"pass {argument}= (--{argument.replace('_', '-')})"
 
 
-ASK_TIME_UNIT = f"{ask('time_unit')} as one of {', '.join(SECONDS)}, or as the seconds in one tick"
+ASK_TIME_UNIT = f"{ask('time_unit')} as one of {', '.join(SECONDS)}, hhmmss, or as the seconds in one tick"

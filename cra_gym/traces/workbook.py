@@ -34,7 +34,7 @@ def read_sheet(content: bytes, sheet: str | int | None) -> tuple[str, str]:
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             chosen = _choose(book.worksheets, sheet)
             rows = _rows(chosen)
-    except _Refusal:
+    except (_Refusal, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
         raise ValueError(f"this is not a readable xlsx workbook ({error}); save it as xlsx or CSV") from error

@@ -1,20 +1,19 @@
 """The vector environment that a run trains on, which counts what happens in it."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any
 
 import gymnasium
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv
 
 from cra_gym.envs.ids import KINDS, RED_TEAM
 from cra_gym.envs.sb3 import SB3VecEnv
 from cra_gym.envs.wrappers import SkipUncontrolled
 from cra_gym.red_team.duel import duel
 from cra_gym.runs.config import Config
-from cra_gym.runs.controllers import object_name
+from cra_gym.runs.wrapping import is_a, wrapped
 from cra_gym.training.tally import Tally
 from cra_gym.training.twins import Twins
 from shields.exact.fields import choice
@@ -70,17 +69,6 @@ class _Outermost(Monitor):  # type: ignore[type-arg]
         return result
 
 
-def _wrapped(env: Any, wrapper: Any) -> Any:
-    hint = "A VecEnvWrapper goes in as its class, or a functools.partial of that"
-    try:
-        wrapped = wrapper(env)
-    except (AttributeError, TypeError) as error:
-        raise ValueError(f"wrappers: {object_name(wrapper)} failed ({error}). {hint}") from error
-    if not isinstance(wrapped, VecEnv if isinstance(env, VecEnv) else gymnasium.Env):
-        raise ValueError(f"wrappers: {object_name(wrapper)} gave {wrapped!r}, not an environment. {hint}")
-    return wrapped
-
-
 class _Singles(DummyVecEnv):
     """A Gymnasium wrapper needs an environment of its own."""
 
@@ -88,11 +76,9 @@ class _Singles(DummyVecEnv):
         self.tally = Tally()
 
         def make() -> Any:
-            env = gymnasium.make(
-                gymnasium.spec(env_id), disable_env_checker=True, **copy.deepcopy(dict(keywords))
-            )
+            env = gymnasium.make(gymnasium.spec(env_id), disable_env_checker=True, **keywords)
             innermost = _Innermost(env, self.tally)
-            return _Outermost(reduce(_wrapped, wrappers, innermost), innermost)
+            return _Outermost(reduce(wrapped, wrappers, innermost), innermost)
 
         super().__init__([make] * count)
         self.settings = self.get_attr("settings", 0)[0]
@@ -103,23 +89,18 @@ class _Singles(DummyVecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         """Where the attribute lives, and not on the outermost wrapper."""
         for index in self._get_indices(indices):
-            self.envs[index].set_wrapper_attr(attr_name, copy.deepcopy(value) if index else value)
-
-
-def _is_a(wrapper: Any, kind: type) -> bool:
-    made = getattr(wrapper, "func", wrapper)  # of a functools.partial
-    return isinstance(made, type) and issubclass(made, kind)
+            self.envs[index].set_wrapper_attr(attr_name, value)
 
 
 def make_envs(env_id: str, keywords: Mapping[str, Any], config: Config, wrappers: Sequence[Any] = ()) -> Any:
     """A VecEnv whose `unwrapped` has a `tally` and `settings`."""
     choice(env_id, "environment id", (*KINDS, RED_TEAM))
-    if any(_is_a(wrapper, VecNormalize) for wrapper in wrappers):
+    if any(is_a(wrapper, "VecNormalize") for wrapper in wrappers):
         raise ValueError(
             "wrappers: leave VecNormalize out. The observations are scaled already, and PPO's rewards are normalized"
         )
     inner = [SkipUncontrolled] * config.skip_uncontrolled + [
-        w for w in wrappers if not _is_a(w, VecEnvWrapper)
+        w for w in wrappers if not is_a(w, "VecEnvWrapper")
     ]
     envs: Any
     if inner:
@@ -128,4 +109,4 @@ def make_envs(env_id: str, keywords: Mapping[str, Any], config: Config, wrappers
         envs = (_NativeRedTeam if env_id == RED_TEAM else _Native)(env_id, config.num_envs, **keywords)
     if config.hyperparameters.get("twins"):
         envs = Twins(envs)
-    return reduce(_wrapped, (wrapper for wrapper in wrappers if _is_a(wrapper, VecEnvWrapper)), envs)
+    return reduce(wrapped, (wrapper for wrapper in wrappers if is_a(wrapper, "VecEnvWrapper")), envs)

@@ -158,7 +158,7 @@ def least_slack(system: System, box: Mapping[str, Range], policy: Mapping[str, P
         slope = (
             1 / (2 * low) if function == "sqrt" else {"exp": high, RECIPROCAL: largest**2}.get(function, 1)
         )
-        call_errors[name] = ROUNDING * largest + abs(slope) * (
+        call_errors[name] = ROUNDING * largest + Fraction(slope) * (
             ROUNDING * size(argument) + inherited(argument)
         )
     errors = state_errors(plain, policy, Coarseness())

@@ -95,8 +95,8 @@ def test_actions_map_to_inputs_and_are_clipped(highway, action, applied):
 
 
 def test_the_types_in_info(highway):
-    env = gym.make(highway)
-    assert set(env.reset(seed=0)[1]) == {"state", "certified"}
+    env = gym.make(highway, **{"numpy_info": False} if highway == HIGHWAY_V1 else {})
+    env.reset(seed=0)
     _, reward, terminated, truncated, info = env.step(env.action_space.sample())
     kinds = {"status": Status, "min_h": float, "cost": float, "intervened": bool, "certified": bool}
     if highway == HIGHWAY_V1:

@@ -107,6 +107,16 @@ def test_two_ray_nodes_give_what_local_processes_give(study, capsys):
     assert len(list(study.parent.glob("node-*"))) == 2
 
 
+@pytest.mark.parametrize("name", ["ray_constants.ENABLE_RAY_CLUSTER", "node.Node.start_api_server"])
+def test_a_ray_that_cannot_be_kept_private_is_not_started(name, study, monkeypatch, capsys):
+    pytest.importorskip("ray")
+    monkeypatch.setattr("ray.cluster_utils.Cluster", None)  # so that nothing starts even if the guard fails
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+    monkeypatch.delattr(f"ray._private.{name}")
+    code, report = sweep(capsys, study, "--ray")
+    assert code == 2 and f"this Ray has no ray._private.{name}" in report["error"]
+
+
 def test_failed_cells_are_reported_and_the_rest_is_kept(study, capsys):
     controllers = 'controllers = ["mine:raises", "mine:dies", "idm"]\nshields = ["project"]\nepisodes = 2'
     study.write_text(controllers)

@@ -98,7 +98,8 @@ def test_command(tmp_path, capsys):
     assert main(["trace", str(path)]) == 2
     assert "--unit" in capsys.readouterr().err
     assert main(["trace", str(path), "--unit", "km/h", "--speed", "1", "--plot", str(plot)]) == 0
-    assert "50.0% of the time within 5 to 45 m/s" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert "2 of 4 s are driven" in text and "2.0 s are outside 5 to 45 m/s" in text
     assert plot.read_bytes().startswith(b"\x89PNG")
     assert main(["trace", str(path), "--unit", "km/h", "--json"]) == 0
     report = json.loads(capsys.readouterr().out)

@@ -94,6 +94,13 @@ def test_layouts(load, layout):
         "%m/%d/%y %I:%M:%S.%f %p",
         "%d-%b-%Y %H:%M:%S.%f",
         "%B %d, %Y %H:%M:%S.%f",
+        "%a %b %d %H:%M:%S.%f GMT+01:00 %Y",
+        "%a %b %e %H:%M:%S.%f %Y",
+        "%a %b %d %Y %H:%M:%S.%f GMT+0100 (Central European Standard Time)",
+        "%a, %d %b %Y %H:%M:%S.%f -0500",
+        "%d/%b/%Y:%H:%M:%S.%f +0000",
+        "%Y%m%d %H:%M:%S.%f",
+        "%b %d %H:%M:%S.%f",
     ],
 )
 def test_date_spellings_across_midnight(load, spelling):
@@ -192,7 +199,7 @@ REFUSALS = [
     ('"A title\n' + HEADER + rows() * 20, {}, "line 1 opens a quote"),
     ("time kph grade\n" + rows("{t} {v} 0") + "4 0\n", {}, "line 10 has 2 cells"),
     ("time,kph\n" + rows("{t},{v}\n{t},99"), {}, "stands still"),
-    ("time,kph\n" + rows(times=TIME[::-1]), {}, "sort the rows"),
+    ("time,kph\n" + rows(times=[3, 0, 2, 1] * 2) * 3, {}, "sort the rows"),
     ("time,kph\n12:00,1\n12:01,2\n", {}, "time_unit="),
     ("time,kph\n2024-01-01 00:00:00Z,1\n2024-01-01 00:00:01,2\n", {}, "line 3.*zoned"),
     ("time,kph\n2024-02-28 00:00:00,1\n2024-02-30 00:00:01,2\n", {}, "line 3.*valid date"),

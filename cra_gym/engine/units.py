@@ -1,0 +1,94 @@
+"""From physical units to the agent's and back."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cra_gym.engine.agent import OBSERVATION_LIMIT
+from cra_gym.plants import Plant
+from shields.numeric import evaluate, limits
+
+
+def _rest(low: ArrayLike, high: ArrayLike) -> np.ndarray:
+    return np.where(np.less(low, 0) & np.greater(high, 0), 0, np.add(low, high) / 2)
+
+
+def level_of(action: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """As `agent.read_action`, for arrays."""
+    rest, share = _rest(low, high), action.clip(-1, 1)
+    return (rest + share * np.where(share > 0, high - rest, rest - low)).clip(low, high)
+
+
+def action_for(level: np.ndarray, low: float | np.ndarray, high: float | np.ndarray) -> np.ndarray:
+    """As `agent.action_of`, for arrays."""
+    rest = _rest(low, high)
+    return np.clip((level - rest) / np.where(level > rest, high - rest, rest - low), -1, 1)
+
+
+def affine_observation(plant: Plant) -> np.ndarray | None:
+    """The matrix from the state to the plant's features, with their offsets as its last row, if there is one."""
+    features = plant.observation
+    if not (isinstance(features, tuple) and all(feature.degree <= 1 for feature in features)):
+        return None
+    terms = [*((name,) for name in plant.system.states), ()]
+    return np.array([[float(feature.terms.get(term, 0)) for feature in features] for term in terms])
+
+
+class Units:
+    """Converts one vector, or a batch along the leading axes. Names are in the order of `states` and `inputs`."""
+
+    def __init__(self, plant: Plant) -> None:
+        self._plant, self._limits = plant, limits(plant.system.inputs)
+        self.states, self.inputs = tuple(plant.system.states), tuple(plant.system.inputs)
+
+    def input(self, action: ArrayLike) -> np.ndarray:
+        """The physical input that an action asks for."""
+        return level_of(_rows(action, "action", len(self.inputs)), *self._limits)
+
+    def action(self, input: ArrayLike) -> np.ndarray:
+        """The action that asks for a physical input, or for the nearest one within its limits."""
+        return action_for(_rows(input, "input", len(self.inputs)), *self._limits)
+
+    def observation(self, state: ArrayLike) -> np.ndarray:
+        """The entries of an observation that depend on the state alone. They come first, before the timers."""
+        states, features = _rows(state, "state", len(self.states)), self._plant.observation
+        if callable(features):
+            seen = np.apply_along_axis(lambda x: np.ravel(features(x)), -1, states)
+        else:
+            seen = np.stack([evaluate(feature, self.states, states) for feature in features], axis=-1)
+        return seen.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT).astype(np.float32)
+
+    def state(self, observation: ArrayLike) -> np.ndarray:
+        """The reading behind an observation, to float32's precision and as far as that was not clipped."""
+        used, offsets, inverse = self._inverse
+        seen = np.asarray(observation, np.float64)
+        if seen.ndim == 0 or seen.shape[-1] <= used[-1]:
+            raise ValueError(
+                f"observation: expected {used[-1] + 1} numbers or more, got the shape {seen.shape}"
+            )
+        return (seen[..., used] - offsets) @ inverse
+
+    @cached_property
+    def _inverse(self) -> tuple[list[int], np.ndarray, np.ndarray]:
+        """Of the first features that tell the state, so that a later one's clipping does no harm."""
+        matrix, used = affine_observation(self._plant), list[int]()
+        if matrix is not None:
+            balanced = matrix[:-1] / np.abs(matrix[:-1]).max(1, keepdims=True, initial=1e-300)
+            for feature in range(matrix.shape[1]):
+                if np.linalg.matrix_rank(balanced[:, [*used, feature]]) > len(used):
+                    used.append(feature)
+        if matrix is None or len(used) < len(self.states):
+            raise ValueError(
+                "this plant's observation is not affine in all its states; use cra_gym.PhysicalUnits, or info['state']"
+            )
+        return used, matrix[-1, used], np.linalg.inv(matrix[:-1, used])
+
+
+def _rows(values: ArrayLike, name: str, width: int) -> np.ndarray:
+    array = np.atleast_1d(np.asarray(values, np.float64))
+    if array.shape[-1] != width:
+        raise ValueError(f"{name}: expected a last axis of length {width}, got the shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name}: expected finite numbers, got NaN or an infinite one")
+    return array

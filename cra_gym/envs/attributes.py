@@ -1,0 +1,66 @@
+"""The attributes that single, vector and Stable-Baselines3 environments share."""
+
+from functools import cached_property
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from cra_gym.engine.simulation import Simulation
+from cra_gym.engine.units import Units
+from cra_gym.envs.catalog import keyword_names
+from cra_gym.envs.ids import KINDS
+from cra_gym.envs.specs import savable
+from shields import Certificate, Shield
+
+FRAME_RATES = (1, 1000)  # slower cannot be watched, and faster cannot be encoded
+
+
+class Simulated:
+    simulation: Simulation
+    metadata: dict[str, Any]
+    _spec: EnvSpec | None = None
+
+    def _take(self, simulation: Simulation) -> None:
+        self.simulation, self.settings = simulation, simulation.settings
+        rate = min(max(float(1 / self.settings.system.epoch), FRAME_RATES[0]), FRAME_RATES[1])
+        self.metadata = {**type(self).metadata, "render_fps": int(rate) if rate == int(rate) else rate}
+
+    @property
+    def shield(self) -> Shield | None:
+        """For margins and admissible inputs. It is there with shield=None too, if a certificate exists."""
+        return self.settings.shield
+
+    @property
+    def certificate(self) -> Certificate | None:
+        return None if self.shield is None else self.shield.certificate
+
+    @cached_property
+    def units(self) -> Units:
+        return Units(self.settings.plant)
+
+    @property
+    def spec(self) -> Any:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = savable(spec)
+
+    @property
+    def attacker(self) -> Any:
+        """The first environment's. Setting it takes effect at each environment's next reset, automatic or not."""
+        return self.simulation.players.attackers[0]
+
+    @attacker.setter
+    def attacker(self, attacker: Any) -> None:
+        self.simulation.change_attacker(attacker, self.simulation.everyone)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """As Gymnasium's, which would take any other keyword too, to no effect."""
+        if name != "attacker" and not hasattr(self, name) and any(name in keyword_names(i) for i in KINDS):
+            raise AttributeError(
+                f"{name} is fixed when the environment is made; only the attacker can be set"
+            )
+        if settable := force or hasattr(self, name):
+            setattr(self, name, value)
+        return settable

@@ -1,0 +1,147 @@
+"""Drive one episode inside a controller's wrappers, and watch it from beneath them."""
+
+import os
+import pickle
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from cra_gym.engine.settings import Settings
+from cra_gym.engine.simulation import ONLY
+from cra_gym.evaluation.watching import Epoch, Watcher
+from cra_gym.extras import require_extra
+from cra_gym.runs.controllers import Controller, Predictor
+from cra_gym.runs.drivers import ask, fresh_copy
+from cra_gym.runs.named import get_controller
+from cra_gym.runs.wrapping import is_a, wrapped
+from shields.exact.fields import items
+
+
+class Wrapped(NamedTuple):
+    controller: Controller
+    inner: tuple[Any, ...]  # Gymnasium's wrappers
+    outer: tuple[Any, ...]  # Stable-Baselines3's
+
+
+def with_wrappers(name: Any, settings: Settings, wrappers: Any) -> Controller | Wrapped:
+    if isinstance(name, Wrapped):
+        return name
+    given = [_loaded(wrapper) for wrapper in items(wrappers, "wrappers", 0, 100)]
+    controller = get_controller(name, settings, wrapped=bool(given))
+    if not given:
+        return controller
+    if getattr(controller, "physical", False):
+        raise ValueError(
+            "wrappers: a physical controller sees no observation; put PhysicalUnits among them instead"
+        )
+    if isinstance(controller, Predictor) and any(map(_holds_statistics, given)):
+        controller = replace(controller, statistics=None)
+    outer = tuple(w for w in given if is_a(w, "VecEnvWrapper") or _holds_statistics(w))
+    return Wrapped(controller, tuple(w for w in given if w not in outer), outer)
+
+
+def _holds_statistics(wrapper: Any) -> bool:
+    return is_a(type(wrapper), "VecNormalize")
+
+
+def _loaded(wrapper: Any) -> Any:
+    if is_a(wrapper, "VecNormalize"):
+        raise ValueError(
+            "wrappers: a new VecNormalize has no statistics; give the trained one, or the file it saved"
+        )
+    if not isinstance(wrapper, str | os.PathLike):
+        return wrapper
+    require_extra("stable_baselines3", "train")
+
+    with open(wrapper, "rb") as file:
+        try:
+            statistics = pickle.load(file)  # as VecNormalize.load does, which wants an environment already
+        except Exception:  # unpickling can raise anything
+            statistics = None
+    if not _holds_statistics(statistics):
+        raise ValueError(f"wrappers: {wrapper} is not a file saved by VecNormalize")
+    return statistics
+
+
+class _Tap(gymnasium.Wrapper):  # type: ignore[type-arg]
+    """Shows each epoch to the watcher as a batch of one, before a wrapper can change or skip it."""
+
+    def __init__(self, env: Any, watcher: Watcher) -> None:
+        super().__init__(env)
+        self.watcher, self.simulation = watcher, env.unwrapped.simulation
+
+    def reset(self, **arguments: Any) -> Any:
+        observation, info = self.env.reset(**arguments)
+        self.watcher.begin(self.simulation)
+        return observation, info
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(action)
+        batched = {key: np.array([value]) for key, value in result[4].items()}
+        self.watcher.add(Epoch.of(self.simulation, ONLY, np.array([result[1]]), batched))
+        return result
+
+
+class _OneEpisode(gymnasium.Wrapper):  # type: ignore[type-arg]
+    """A VecEnv resets at once, which would wipe out how the episode ended."""
+
+    start: Any = None
+
+    def reset(self, **arguments: Any) -> Any:
+        self.start = self.start or self.env.reset(**arguments)
+        return self.start
+
+
+def _outer(envs: Any, wrapper: Any) -> Any:
+    if not _holds_statistics(wrapper):
+        return wrapped(envs, wrapper)
+    if wrapper.observation_space.shape != envs.observation_space.shape:
+        shapes = f"{wrapper.observation_space.shape}, not {envs.observation_space.shape}"
+        raise ValueError(f"wrappers: the VecNormalize is for observations of shape {shapes}")
+    kept = {key: vars(wrapper).get(key) for key in ("norm_obs", "norm_obs_keys", "clip_obs", "epsilon")}
+    frozen = type(wrapper)(envs, training=False, norm_reward=False, **kept)
+    frozen.obs_rms = vars(wrapper).get("obs_rms")
+    return frozen
+
+
+class _Unbatched:
+    """Stable-Baselines3's wrappers around one environment, with Gymnasium's calls."""
+
+    def __init__(self, env: Any, wrappers: tuple[Any, ...]) -> None:
+        from stable_baselines3.common.vec_env import DummyVecEnv
+
+        self.envs = reduce(_outer, wrappers, DummyVecEnv([lambda: _OneEpisode(env)]))
+        self.action_space = self.envs.action_space
+
+    def reset(self, seed: int, options: dict[str, Any] | None) -> tuple[Any, dict[str, Any]]:
+        self.envs.seed(seed)
+        self.envs.set_options(options)
+        return _first(self.envs.reset()), {}
+
+    def step(self, action: np.ndarray) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        observations, rewards, dones, infos = self.envs.step(action[None])
+        return _first(observations), rewards[0], dones[0], False, infos[0]
+
+
+def _first(batch: Any) -> Any:
+    return {key: rows[0] for key, rows in batch.items()} if isinstance(batch, dict) else batch[0]
+
+
+def drive_wrapped(
+    single: Any, driver: Wrapped, seed: int, options: dict[str, Any] | None, watcher: Watcher
+) -> None:
+    """The wrappers are new in each episode, so that it depends on its seed alone."""
+    env: Any = reduce(wrapped, driver.inner, _Tap(single, watcher))
+    env = _Unbatched(env, driver.outer) if driver.outer else env
+    controller, ended = fresh_copy(driver.controller, seed), False
+    observation, _ = env.reset(seed=seed, options=options)
+    batched = getattr(controller, "batched", False) and isinstance(observation, np.ndarray)
+    while not ended:
+        action = np.reshape(
+            ask(controller, observation[None] if batched else observation), env.action_space.shape
+        )
+        observation, _, terminated, truncated, _ = env.step(action)
+        ended = terminated or truncated

@@ -1,0 +1,104 @@
+"""Against the real libraries of the `clients` group. `make test-clients` installs them and runs this."""
+
+import gymnasium as gym
+import minari
+import numpy as np
+import pyarrow.parquet
+import pytest
+import torch
+from manual import made_by_the_errors_lines, run_section
+from plain_loops import by_a_loop, evaluated, one
+from sb3_contrib import TQC, RecurrentPPO
+from torchrl.envs import GymEnv, check_env_specs
+
+import cra_gym
+from cra_gym import Highway, Status, Trace
+
+pytestmark = pytest.mark.filterwarnings("ignore:`.*` is set to None")  # Minari's authors and links
+
+
+@pytest.fixture(autouse=True)
+def own_datasets(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+
+
+def test_the_manuals_torchrl():
+    names = run_section("TorchRL")
+    assert names["costs"].tolist() == [0] * 50 and names["rollout"]["next", "certified"].all()
+    assert names["rollout"]["next", "status"][:16].tolist() == [1] * 10 + [2] * 5 + [0]
+
+
+@pytest.mark.parametrize("keywords", [{}, {"numpy_info": True}, {"frame_skip": 2}])
+def test_torchrl_on_v0(keywords):
+    env = GymEnv("CRA/HighwayACC-v0", **keywords)
+    env = env.auto_register_info_dict() if "numpy_info" in keywords else env
+    check_env_specs(env)
+    env.set_seed(3)
+    rollout, plain = (
+        env.rollout(5, lambda data: data.set("action", torch.ones(1))),
+        gym.make("CRA/HighwayACC-v0"),
+    )
+    plain.reset(seed=3)
+    rewards = [plain.step([1.0])[1] for _ in range(5 * keywords.get("frame_skip", 1))]
+    assert float(rollout["next", "reward"].sum()) == pytest.approx(sum(rewards), rel=1e-5)
+
+
+def test_the_manuals_minari():
+    names = run_section("Minari")
+    assert names["costs"].tolist() == [0] * 601 and names["again"].unwrapped.attacker.rate == 0.1
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [
+        ("CRA/HighwayACC-v0", {"plant": Highway(set_speed=25), "shield": None}),
+        ("CRA/StopAndGoACC-v1", {"lead": Trace([0, 3], [5, 2]), "sensors": "radar"}),
+    ],
+)
+def test_a_dataset_replays_in_its_recovered_environment(env_id, keywords):
+    env = minari.DataCollector(gym.make(env_id, attacker="worst_case", **keywords), record_infos=True)
+    env.reset(seed=4)
+    while not any(env.step(np.ones(1, np.float32))[2:4]):
+        pass
+    env.create_dataset("cra/test-v0")
+    dataset = minari.load_dataset("cra/test-v0")
+    episode, again = dataset[0], dataset.recover_environment()
+    infos = [again.reset(seed=4)[1], *(again.step(action)[4] for action in episode.actions)]
+    assert episode.infos.keys() == infos[0].keys() and Status.CORRUPTED in episode.infos["status"]
+    for key, values in episode.infos.items():
+        assert np.array_equal(values, [info[key] for info in infos]), key
+
+
+def test_a_recurrent_model_keeps_its_hidden_state(tmp_path):
+    model = RecurrentPPO("MlpLstmPolicy", one(), seed=0, device="cpu", policy_kwargs={"lstm_hidden_size": 16})
+    model.policy.action_net.weight.data *= 300
+    model.save(tmp_path / "m.zip")
+    expected = by_a_loop(model, one())
+    assert evaluated(model) == expected and evaluated(tmp_path / "m.zip") == expected
+    assert evaluated(lambda seen: model.predict(seen, deterministic=True)[0]) != expected
+    duel = gym.make("CRA/RedTeam-v0", target="CRA/HighwayACC-v1", controller=model)
+    plain, state = gym.make("CRA/HighwayACC-v1", attacker=None), None
+    (seen, _), _ = plain.reset(seed=0), duel.reset(seed=0)
+    for _ in range(10):
+        action, state = model.predict(seen, state=state, deterministic=True)
+        seen, *_, info = plain.step(action)
+        assert duel.step([-1.0, 0.0])[4]["input"] == pytest.approx(info["input"], abs=1e-5)
+
+
+def test_another_model_of_sb3_contrib_loads(tmp_path):
+    model = TQC("MlpPolicy", one(), buffer_size=10, seed=0, device="cpu")
+    model.save(tmp_path / "m.zip")
+    assert evaluated(tmp_path / "m.zip") == by_a_loop(model, one())
+
+
+def test_the_lines_for_parquet_and_matlabs_hdf5(tmp_path):
+    import h5py
+
+    columns = {"t": [0, 0.5, 1], "v": [3.0, 4, 6]}
+    pyarrow.parquet.write_table(pyarrow.table(columns), tmp_path / "a.parquet")
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        file.update({name: [values] for name, values in columns.items()})
+    with open(tmp_path / "a.mat", "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    for name, suffix in (("Parquet", "parquet"), ("MAT 7.3", "mat")):
+        assert made_by_the_errors_lines(tmp_path / f"a.{suffix}", name) == cra_gym.Trace(*columns.values())
