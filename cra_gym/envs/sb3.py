@@ -13,7 +13,7 @@ from cra_gym.engine.simulation import TRUNCATION_REASONS
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
 from cra_gym.envs.ids import KINDS
-from cra_gym.envs.infos import REASONS, as_numpy
+from cra_gym.envs.infos import as_numpy
 from cra_gym.extras import require_extra
 from shields.exact.fields import choice
 
@@ -42,6 +42,7 @@ class SB3VecEnv(Simulated, VecEnv):
     ) -> None:
         spec = gymnasium.spec(choice(env_id, "environment id", self.ids))
         limit = spec.max_episode_steps if max_episode_steps is None else max_episode_steps
+        keywords = {"numpy_info": False, **keywords}  # Stable-Baselines3 needs none, and it takes time
         simulation = self.simulate(env_id, num_envs, limit, **keywords)
         self.spec = replace(spec, max_episode_steps=None if limit == -1 else limit, kwargs=keywords)
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
@@ -96,15 +97,15 @@ class SB3VecEnv(Simulated, VecEnv):
         for key, values in self.simulation.more_info(batch.details).items():
             for info, value in zip(infos, values, strict=True):
                 info[key] = value
-        for info in infos if self.settings.numpy_info else ():  # the other types cost too much time here
-            info["truncation_reason"] = REASONS[0]
         self._returns += batch.rewards
         self._costs += batch.costs
         done = terminated | truncated
-        if done.any():
-            chosen = np.flatnonzero(done)
-            for index in chosen.tolist():
-                infos[index] |= self._ending(index, batch.observations[index].copy())
+        chosen = np.flatnonzero(done)
+        for index in chosen.tolist():
+            infos[index] |= self._ending(index, batch.observations[index].copy())
+        if self.settings.numpy_info:
+            infos = list(map(as_numpy, infos, self.simulation.episodes["ending"].tolist()))
+        if len(chosen):
             batch.observations[chosen] = self._begin(chosen)
         return batch.observations, batch.rewards.astype(np.float32), done, infos
 
@@ -121,7 +122,7 @@ class SB3VecEnv(Simulated, VecEnv):
             },
         }
         if reason := TRUNCATION_REASONS.get(int(episode["ending"])):
-            info["truncation_reason"] = REASONS[episode["ending"]] if self.settings.numpy_info else reason
+            info["truncation_reason"] = reason
         return info
 
     def get_images(self) -> Sequence[np.ndarray | None]:

@@ -35,7 +35,7 @@ class Tally:
             "interventions": int(self.interventions),
             "availability": sum(self.statuses[status] for status in ONLINE) / epochs,
             "agent_share": self.statuses[Status.NORMAL] / epochs,
-            "cost": self.cost,
+            "cost": float(self.cost),
         }
         self._clear()
         return row

@@ -9,6 +9,7 @@ import torch
 from manual import made_by_the_errors_lines, run_section
 from plain_loops import by_a_loop, evaluated, one
 from sb3_contrib import TQC, RecurrentPPO
+from tensordict.nn import TensorDictModule
 from torchrl.envs import GymEnv, check_env_specs
 
 import cra_gym
@@ -35,7 +36,7 @@ def test_torchrl_on_v0(keywords):
     check_env_specs(env)
     env.set_seed(3)
     rollout, plain = (
-        env.rollout(5, lambda data: data.set("action", torch.ones(1))),
+        env.rollout(5, TensorDictModule(lambda _: torch.ones(1), ["observation"], ["action"])),
         gym.make("CRA/HighwayACC-v0"),
     )
     plain.reset(seed=3)

@@ -147,6 +147,7 @@ def test_gymnasiums_vector_wrappers_work(highway):
 def test_the_sb3_vec_env_matches_dummy_vec_env(highway, sensors):
     env_util = pytest.importorskip("stable_baselines3.common.env_util")
     keywords = {"shield": None, "lead": "brake", "max_episode_steps": 48, "sensors": sensors}
+    keywords["numpy_info"] = bool(sensors)
     native = cra_gym.SB3VecEnv(highway, 5, seed=3, **keywords)
     plain = env_util.make_vec_env(lambda: gym.make(highway, **keywords), 5, seed=3)
     for envs in (native, plain):
