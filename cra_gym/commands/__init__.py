@@ -63,7 +63,8 @@ def _run(arguments: list[str]) -> int:
         outcome = Outcome({"error": message}, "", code=2)
     if text := json.dumps(outcome.data, indent=2) if options.json else outcome.text:
         try:
-            print(text, flush=True)
+            encoding = sys.stdout.encoding or "utf-8"  # which may lack a user's letters, or the 2 of m/s²
+            print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
         except BrokenPipeError:  # as in `cra-gym ... | head`
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return outcome.code

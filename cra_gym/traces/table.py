@@ -135,7 +135,7 @@ def find_table(document: Document, least: int) -> Table:
     names, end = find_header(rows[:first], value_columns, width, spaced=separator == " ")
     # An early row with a bad cell is data too, so that it is refused and not skipped.
     telling = value_columns if names else value_columns[:1]
-    first = next((n for n in range(end, first) if _may_be_data(rows[n], telling, least)), first)
+    first = next((n for n in range(end, first) if _may_be_data(rows[n], telling, len(names))), first)
     named = len(names)
     if separator == "," and not any("." in cell for row in numeric for cell in row):
         # Unquoted decimal commas would spill into the unnamed columns on the right.
@@ -244,7 +244,6 @@ def _first_data_row(rows: list[list[str]], value_columns: list[int]) -> int:
     return run[0] if above is None else rows.index(above) + 1
 
 
-def _may_be_data(row: list[str], columns: list[int], least: int) -> bool:
-    return (
-        len(row) >= least and not is_comment(row) and any(is_value(row[n]) for n in columns if n < len(row))
-    )
+def _may_be_data(row: list[str], columns: list[int], named: int) -> bool:
+    has_value = len(row) >= 2 and any(is_value(row[n]) for n in columns if n < len(row))
+    return (has_value or named == 1) and not is_comment(row)

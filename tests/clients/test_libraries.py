@@ -39,7 +39,7 @@ def test_torchrl_on_v0(keywords):
         env.rollout(5, TensorDictModule(lambda _: torch.ones(1), ["observation"], ["action"])),
         gym.make("CRA/HighwayACC-v0"),
     )
-    plain.reset(seed=3)
+    plain.reset(seed=3), plain.reset()  # set_seed resets once, and the rollout again
     rewards = [plain.step([1.0])[1] for _ in range(5 * keywords.get("frame_skip", 1))]
     assert float(rollout["next", "reward"].sum()) == pytest.approx(sum(rewards), rel=1e-5)
 

@@ -1,5 +1,6 @@
 """Files laid out as real loggers and data sets are. Their numbers are invented."""
 
+import io
 import json
 import re
 import subprocess
@@ -137,6 +138,11 @@ def test_speeds_with_no_times_need_only_a_step(load, header, rows):
             load(header, rows, unit="km/h")
 
 
+def test_a_bad_first_speed_is_not_taken_for_a_title(load):
+    with pytest.raises(ValueError, match="line 2.*'about 3'"):
+        load("mps", ["about 3", "4", "5", "6"], time_step=1)
+
+
 @pytest.mark.parametrize(
     "told", [{"time_step": 0}, {"time_step": np.nan}, {"time_step": "1"}, {"time_step": 1, "time": 0}]
 )
@@ -204,6 +210,12 @@ def test_what_is_dropped_is_said(capsys):
     assert (fit["stretches"], fit["driven"]) == (1, pytest.approx(9.7))
     with pytest.warns(UserWarning, match="only 6 of the trace's 30 s are driven"):
         assert lead_speeds(gym.make(HIGHWAY, lead=CASES / "short_windows.csv")) == [20] * 61
+
+
+def test_a_report_prints_where_only_ascii_can(monkeypatch):
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), "ascii"))
+    assert main(["trace", str(CASES / "newest_first.csv")]) == 0
+    assert b"m/s\\xb2" in sys.stdout.buffer.getvalue()
 
 
 def test_a_negative_speed_is_named_with_a_way_out_that_works():
