@@ -24,7 +24,7 @@ from shields.runtime.filtering import MODES
 from shields.runtime.layout import FILTER, FloatTables, fill_guards, fill_outputs, moment_groups
 from shields.runtime.polytopes import PolytopeTables
 from shields.runtime.records import new_records
-from shields.runtime.rounding import Coarseness
+from shields.runtime.rounding import LOST_DIGITS, MOST_NOISE, Coarseness, constraint_noise
 
 SAMPLES = 40_000
 
@@ -63,6 +63,10 @@ class Shield:
         self.certificate, self.assumptions = verdict.certificate, assumptions(verdict.certificate)
         # Only the true flow is proved to keep a saturation or a closed wall; somebody's simulator may not.
         self.watched = verdict.certificate.system.limits | verdict.watched
+        bounds = self.certificate.bounds
+        roots = [barrier.chain[0] for barrier in bounds.barriers]  # whose buffers allow for their rounding
+        if constraint_noise(bounds.system, bounds.enclosure, roots) > MOST_NOISE:
+            raise ValueError(f"the certificate cannot be run: {LOST_DIGITS}")
         self._record = new_records(FILTER)
         tables, self._polytopes = FloatTables(), None
         fill_guards(self._record.view(FILTER)[0], verdict, tables)

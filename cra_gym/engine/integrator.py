@@ -95,7 +95,8 @@ def _skips_a_bend(motion: Motion, lane: int, order: int) -> bool:
         _column(motion, motion.outputs, row, lane, order, -1.0)
         high = -lowest(motion.scratch, order, 1.0)
         if (
-            (function == Function.EXP and high - max(low, -750.0) > 4)
+            (function <= Function.COS and high - low > 1)
+            or (function == Function.EXP and high - max(low, -750.0) > 4)
             or (function == Function.TANH and min(high, 20.0) - max(low, -20.0) > 1)
             or (function == Function.RECIPROCAL and high - low > 3 * min(abs(low), abs(high)))
             or (function == Function.SQRT and at_ends <= 0 < high and motion.step[lane] > 1e-8 * motion.epoch)

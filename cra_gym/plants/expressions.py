@@ -1,7 +1,9 @@
 """Expressions that users give as sympy objects."""
 
 import re
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
@@ -15,25 +17,34 @@ from shields.exact.polynomial import Polynomial
 _COMPARISON = re.compile(r"(<=?|>=?)")
 
 
-def expression_text(expression: Any) -> Any:
+def expression_text(expression: Any, declared: Collection[str]) -> Any:
     """A sympy expression as text, so that it meets the same parser and limits as a file's. Else unchanged."""
     if not hasattr(expression, "free_symbols"):
         return expression
     import sympy
 
-    # By their names, E and pi could be taken for variables.
-    numbers = {name: sympy.Rational(repr(float(name))) for name in expression.atoms(sympy.NumberSymbol)}
+    if isinstance(expression, sympy.GreaterThan | sympy.LessThan) and not expression.has(sympy.Abs):
+        expression = expression.gts - expression.lts
+    # sympify makes Euler's number of a plant's own E. Beside a symbol of that name, the number is meant.
+    own = set(declared) - set(map(str, expression.free_symbols))
+    numbers = {
+        c: sympy.Rational(repr(float(c))) for c in expression.atoms(sympy.NumberSymbol) if str(c) not in own
+    }
+    if "E" in own and sympy.E in expression.atoms():
+        warnings.warn(f"E in {expression} is taken for the plant's E, not for Euler's number", stacklevel=2)
     return sympy.sstr(expression.xreplace(numbers), full_prec=False)
 
 
 def number(value: Any, key: str, constants: Mapping[str, Fraction]) -> Any:
     """What an expression of constants, such as "pi/2", comes to. Anything else is left for the reader to judge."""
-    if hasattr(value, "free_symbols") and value.is_number and not value.is_Number:
-        return float(value) if value.is_real else str(value)
-    text = expression_text(value)
-    if not isinstance(text, str) or re.fullmatch(r"[-+]?(inf|[\d./]+)", text):
-        return text
-    return {"oo": "inf", "-oo": "-inf"}.get(text) or parse_polynomial(text, (), key, constants).constant
+    if hasattr(value, "free_symbols"):
+        if not value.is_Float:
+            with suppress(ValueError):
+                return number(expression_text(value, constants), key, constants)
+        return float(value) if value.is_number and value.is_extended_real else str(value)
+    if not isinstance(value, str) or value in ("inf", "-inf"):
+        return value
+    return parse_polynomial(value, (), key, constants).constant
 
 
 def constraints(entries: Any, key: str, states: Iterable[str], constants: Mapping[str, Fraction]) -> Any:
@@ -43,7 +54,8 @@ def constraints(entries: Any, key: str, states: Iterable[str], constants: Mappin
     result: list[Any] = []
     for index, entry in enumerate(entries):
         parse = partial(parse_polynomial, names=list(states), key=f"{key}[{index}]", constants=constants)
-        for text in map(expression_text, entry.args if type(entry).__name__ == "And" else [entry]):
+        for part in entry.args if type(entry).__name__ == "And" else [entry]:
+            text = expression_text(part, [*states, *constants])
             parts = _COMPARISON.split(text) if isinstance(text, str) else [text]
             result += parts * (len(parts) == 1)
             for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):

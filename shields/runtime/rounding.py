@@ -24,6 +24,11 @@ ROUNDING = Fraction(1, 2**47)  # of the sum of its terms' sizes: the error of a 
 INTEGRATION_TOLERANCE = 1e-13  # of a state's range
 PATIENCE = 100  # epochs with no admitted input, after which an environment looks at the margin again
 HEADROOM = 4  # the buffer is at least this many times what so many epochs can lose
+MOST_NOISE = 1e-3  # see `constraint_noise`
+LOST_DIGITS = (
+    "floats lose too many digits of the equations or constraints, once those are multiplied out; narrow the states' "
+    "ranges, or measure the states from their working point"
+)
 
 
 @dataclass(frozen=True)
@@ -155,15 +160,22 @@ def least_slack(system: System, box: Mapping[str, Range], policy: Mapping[str, P
     for name, (function, argument) in system.calls.items():
         low, high = plain.disturbances[name]
         largest = max(-low, high)
-        slope = (
-            1 / (2 * low) if function == "sqrt" else {"exp": high, RECIPROCAL: largest**2}.get(function, 1)
-        )
-        call_errors[name] = ROUNDING * largest + Fraction(slope) * (
-            ROUNDING * size(argument) + inherited(argument)
-        )
+        slopes = {"exp": high, RECIPROCAL: largest**2, "sqrt": 1 / (2 * max(low, ROUNDING**2))}
+        given = ROUNDING * size(argument) + inherited(argument)
+        call_errors[name] = ROUNDING * largest + slopes.get(function, Fraction(1)) * given
     errors = state_errors(plain, policy, Coarseness())
     shares = (
         (errors[x].at(sizes) + inherited(system.dynamics[x]) * system.epoch) / (high - low)
         for x, (low, high) in box.items()
     )
-    return 2 * HEADROOM * float(min(max(shares), 1))
+    return 2 * HEADROOM * (float(min(max(shares), 1)) + constraint_noise(system, box))
+
+
+def constraint_noise(system: System, box: Mapping[str, Range], spared: Collection[Polynomial] = ()) -> float:
+    """The most that floats misjudge a constraint in this box, as a share of how much it varies there."""
+    inside = system.within(box)
+    reach = np.abs(np.array(finite_limits(inside)) - list(origin(system).values())).max(0)
+    sizes = {size_name(x): Fraction(size) for x, size in zip(system.states, reach, strict=True)}
+    curved = (g for g in (*system.safe, *system.domain) if g.degree > 1 and g not in spared)
+    errors = ((ROUNDING * term_sizes(g, system, system.states).at(sizes), spread(g, inside)) for g in curved)
+    return max((float(min(error / Fraction(varies), 1)) for error, varies in errors), default=0.0)

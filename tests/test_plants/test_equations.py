@@ -185,6 +185,8 @@ def test_the_slack_covers_digits_that_cancel(flow, limit):
             "50*(tanh(50*x - 20) - tanh(50*x - 30))",
             lambda x: 50 * (np.tanh(50 * x - 20) - np.tanh(50 * x - 30)),
         ),
+        ("100*sin(pi*x)**8", lambda x: 100 * np.sin(np.pi * x) ** 8),
+        ("100*(1 - tanh(300*cos(4.5*x) + 270))", lambda x: 100 * (1 - np.tanh(300 * np.cos(4.5 * x) + 270))),
         ("200/(1 + (100*x - 5)**4)**2", lambda x: 200 / (1 + (100 * x - 5) ** 4) ** 2),
         ("900*sqrt(0.01 - (x - 0.5)**2)", lambda x: 900 * np.sqrt(max(0.01 - (x - 0.5) ** 2, 0))),
     ],
@@ -196,6 +198,24 @@ def test_the_simulator_steps_over_no_narrow_bump(text, drag):
     env.reset(options={"state": [0, 10]})
     solved = solve_ivp(lambda _, x: [x[1], -drag(x[0])], (0, 0.1), [0, 10], max_step=1e-4, rtol=1e-10)
     assert solved.y[1, -1] < 9.7 and env.step([0.0])[4]["state"] == pytest.approx(solved.y[:, -1], abs=1e-5)
+
+
+def test_a_constraint_whose_digits_cancel_is_refused_and_not_misjudged():
+    def plant(middle, discrete):
+        dynamics, safe = {"x": "x + 0.1*u" if discrete else "0.1*u"}, [f"(x - {middle})**4 <= 1"]
+        return Plant(
+            epoch=1,
+            discrete=discrete,
+            states={"x": (0, 2 * middle)},
+            inputs={"u": (-1, 1)},
+            dynamics=dynamics,
+            safe=safe,
+        )
+
+    with pytest.raises(NotCertifiable, match="floats lose too many digits"):
+        synthesize(plant(1000, True).system, Cycle(5, 1), advise=False)
+    result = run(ANY_PLANT, 8, 100, plant=plant(30, True), architecture="bft++", attacker="worst_case")
+    assert result["certified"].all() and 0 <= result["min_h"].min() < 0.01
 
 
 def test_a_squared_divisor_and_a_gain_that_vanishes():
@@ -236,6 +256,12 @@ def test_notation_as_people_write_it():
         assert [float(end) for end in system(states={"E": ends}).states["E"]] == [-np.pi / 2, np.pi]
     assert system(dynamics={"E": u - e * sympy.exp(1)}) == system(dynamics={"E": f"u - {np.e}*E"})
     assert system(dynamics={"E": "pi*u"}, constants={"pi": 1}) == system()
+    assert (
+        system(constants={"a": "9.81/2", "b": sympy.Float(1 / 3), "c": sympy.sqrt(4.0 * sympy.pi)})
+        == system()
+    )
+    with pytest.warns(UserWarning, match="taken for the plant's E"):
+        assert system(safe=[sympy.sympify("1 - E"), "1 + E"]) == system()
     for safe in ("abs(E) >= 1", "abs(E)*(E) <= 1", "E <=", "E => 1"):
         with pytest.raises(ValueError, match=r"safe\[0\]"):
             system(safe=[safe])

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shields.exact.errors import NotCertifiable
+from shields.exact.errors import InvalidCertificate, NotCertifiable
 from shields.exact.motion import MAX_STEPS, UNIT, Motion, TooFast
 from shields.exact.polynomial import Polynomial
 from shields.exact.polytopes import MAX_LIMITS, SCALE, Row, in_units
 from shields.exact.positivity import scaled
 from shields.exact.system import Range, System
 from shields.numeric import evaluate, finite_limits, limits, rounded
-from shields.runtime.rounding import least_slack
+from shields.runtime.rounding import LOST_DIGITS, MOST_NOISE, least_slack
 
 INSIDE = 1e-6  # of a range: how far a wall stands back from a constraint, so that its proof has room
 SAG = 0.004  # of a half-width: an epoch is cut into steps until their chords are this near the motion
@@ -178,7 +178,9 @@ def narrowings(system: System, box: Box, rest: np.ndarray) -> list[np.ndarray]:
 
 def slack_for(system: System, box: Box) -> int:
     """Far more than floats lose, which leaves room for the policy's share."""
-    return min(ceil((1e-9 + 10 * least_slack(system, box, {})) * UNIT), UNIT)
+    if (least := least_slack(system, box, {})) > MOST_NOISE:
+        raise InvalidCertificate(LOST_DIGITS)
+    return ceil((1e-9 + 10 * least) * UNIT)
 
 
 def motion_in(system: System, box: Box, slabs: Sequence[int], sag: float = SAG) -> Motion:
