@@ -52,6 +52,8 @@ gymnasium.register(
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("evaluation", "plots", "red_team", "training"):
+        return importlib.import_module(f"cra_gym.{name}")
     if name not in _LOADED_ON_USE:
         raise AttributeError(f"module 'cra_gym' has no attribute {name!r}")
     return getattr(importlib.import_module(_LOADED_ON_USE[name]), name)

@@ -100,7 +100,7 @@ class RSSFilter:
 
     It knows nothing of attacks. The distance lets the follower use full throttle for `response` seconds, and then stop
     at `braking` behind a lead that brakes as hard as it can. Any closer, it brakes at least that hard, and otherwise
-    it passes on the action of `controller`: the tuned IDM by default. That must keep no state.
+    it passes on the action of `controller`: the tuned IDM by default.
     """
 
     controller: Callable[[np.ndarray], np.ndarray] | None = None
@@ -111,10 +111,19 @@ class RSSFilter:
     def __post_init__(self) -> None:
         if not (self.controller is None or callable(self.controller)):
             raise ValueError(f"controller: expected a callable, such as IDM(); got {self.controller!r}")
+        if getattr(self.controller, "physical", False):
+            raise ValueError(
+                "controller: RSSFilter passes on observations; convert them with env.unwrapped.units"
+            )
         if not (self.response >= 0 and self.braking > 0):
             raise ValueError(
                 f"response and braking: expected positive numbers, got {self.response} and {self.braking}"
             )
+
+    @property
+    def reset(self) -> Any:
+        """The controller's, so that one that keeps state is copied for each episode."""
+        return self.controller.reset  # type: ignore[union-attr]
 
     @property
     def batched(self) -> bool:

@@ -29,7 +29,13 @@ def read_lead(lead: Any) -> str | Trace | Callable[[View], Any]:
     if isinstance(lead, Mapping):
         return Trace(**record(lead, "lead", ("time", "speed"), ("unit", "max_gap", "breaks")))
     if isinstance(lead, str | os.PathLike) and os.path.exists(lead):
-        return load_trace(lead)
+        try:
+            return load_trace(lead)
+        except ValueError as error:
+            hint = "\nThose arguments go to cra_gym.load_trace, whose result can be the lead." * (
+                "pass " in str(error)
+            )
+            raise ValueError(f"{error}{hint}") from None
     raise ValueError(
         f"lead: {lead!r} is no trace, no file, no callable and no known name; valid: {', '.join(LEADS)}"
     )

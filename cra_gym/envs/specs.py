@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import fields, replace
+from enum import Enum
 from fractions import Fraction
 from typing import Any
 
@@ -23,6 +24,8 @@ def _plain(value: Any) -> Any:
         return vars(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Enum):
+        return value.value
     if isinstance(value, Fraction | os.PathLike):
         return str(value)
     if isinstance(value, Certificate):

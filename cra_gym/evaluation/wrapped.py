@@ -37,10 +37,19 @@ def with_wrappers(name: Any, settings: Settings, wrappers: Any) -> Controller | 
         raise ValueError(
             "wrappers: a physical controller sees no observation; put PhysicalUnits among them instead"
         )
-    if isinstance(controller, Predictor) and any(map(_holds_statistics, given)):
+    if isinstance(controller, Predictor) and (statistics := controller.statistics) is not None:
         controller = replace(controller, statistics=None)
+        if not any(map(_holds_statistics, given)):  # it goes where it stood, among the model's own wrappers
+            beneath = len(_chain(statistics.venv))
+            places = [i for i, wrapper in enumerate(given) if is_a(wrapper, "VecEnvWrapper")]
+            given.insert(places[beneath] if beneath < len(places) else len(given), statistics)
     outer = tuple(w for w in given if is_a(w, "VecEnvWrapper") or _holds_statistics(w))
     return Wrapped(controller, tuple(w for w in given if w not in outer), outer)
+
+
+def _chain(envs: Any) -> list[Any]:
+    """The VecEnvWrappers from this one down."""
+    return [envs, *_chain(envs.venv)] if is_a(type(envs), "VecEnvWrapper") else []
 
 
 def _holds_statistics(wrapper: Any) -> bool:
@@ -137,6 +146,8 @@ def drive_wrapped(
     env: Any = reduce(wrapped, driver.inner, _Tap(single, watcher))
     env = _Unbatched(env, driver.outer) if driver.outer else env
     controller, ended = fresh_copy(driver.controller, seed), False
+    if isinstance(controller, Predictor) and isinstance(env.action_space, gymnasium.spaces.Box):
+        controller.expect_actions(env.action_space.low, env.action_space.high)
     observation, _ = env.reset(seed=seed, options=options)
     batched = getattr(controller, "batched", False) and isinstance(observation, np.ndarray)
     while not ended:

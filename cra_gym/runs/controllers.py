@@ -7,6 +7,7 @@ import inspect
 import json
 import os
 import re
+import warnings
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -70,12 +71,19 @@ class Predictor:
     def __call__(self, observation: Any) -> np.ndarray:
         return self.predict(observation)[0]
 
+    def expect_actions(self, low: Any, high: Any) -> None:
+        space = getattr(self.model, "action_space", None)
+        if hasattr(space, "low") and (np.any(space.low != low) or np.any(space.high != high)):  # type: ignore[union-attr]
+            warnings.warn(
+                f"the model acts in {space}, unlike this environment; is a wrapper missing?", stacklevel=2
+            )
+
     def predict(self, observation: Any, **memory: Any) -> tuple[np.ndarray, Any]:
         shape = getattr(getattr(self.model, "observation_space", None), "shape", None)
         if shape and shape != np.shape(observation)[-len(shape) :]:
             raise ValueError(
                 f"the model takes observations of shape {shape}, but this environment gives "
-                f"{np.shape(observation)[-1:]}; evaluate it on the plant, and in the wrappers, that it was trained on"
+                f"{np.shape(observation)[-1:]}; evaluate it on the id (v0 or v1) and in the wrappers of its training"
             )
         seen = observation if self.statistics is None else self.statistics.normalize_obs(observation)
         return self.model.predict(seen, deterministic=True, **memory)

@@ -10,7 +10,7 @@ import numpy as np
 from cra_gym.engine.arrays import finite_array, finite_vector
 from cra_gym.engine.core import Core
 from cra_gym.engine.units import Units
-from cra_gym.runs.controllers import Controller
+from cra_gym.runs.controllers import Controller, Predictor
 
 
 class Drivers:
@@ -20,6 +20,8 @@ class Drivers:
         self.controller, self.core, self.inputs = controller, core, core.inputs
         self.copies, self.stateful = [controller] * core.count, callable(getattr(controller, "reset", None))
         self.units = Units(core.settings.plant) if getattr(controller, "physical", False) else None
+        if isinstance(controller, Predictor):
+            controller.expect_actions(-1, 1)
 
     def begin(self, chosen: Iterable[int], seeds: Iterable[int]) -> None:
         for index, seed in zip(chosen, seeds, strict=True) if self.stateful else ():

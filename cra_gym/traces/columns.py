@@ -65,20 +65,35 @@ def speed_column(table: Table, told: str | int | None, time: int | None) -> int:
             return leaders[0]
         raise _question(table, f"{table.label(leaders[0])} may be 0 for no car ahead", "speed", found)
     if len(found) == 1 and (named or not table.names):
+        if _is_a_component(table, found[0]):
+            raise _question(table, f"{table.label(found[0])} is only one part of a velocity", "speed", found)
         return found[0]
     problem = "several columns could be the speed" if named else "no column is named as the speed"
     raise _question(table, problem, "speed", found)
 
 
+def _numbers(table: Table, wanted: list[int]) -> np.ndarray:
+    """With a tiny number where one is missing. A bad cell is refused later, if its column is read."""
+    columns = table.columns(wanted)
+    with suppress(ValueError):
+        return np.nan_to_num([read_numbers(c, decimal_mark(c, ()))[0] for c in columns], nan=1e-9)
+    return np.zeros((len(wanted), 1))
+
+
+def _is_a_component(table: Table, column: int) -> bool:
+    """Whether it is named for x, and its twin for y is not small."""
+    twin = table.name(column).replace("x", "y").replace("X", "Y")
+    if twin == table.name(column) or twin not in table.names:
+        return False
+    along, across = np.abs(_numbers(table, [column, table.names.index(twin)])).max(1)
+    return bool(across > along / 5)
+
+
 def _marks_absence(table: Table, leader: int, speeds: list[int]) -> bool:
     """Whether the leader jumps to a stand while another speed is high. Loggers write 0 or -1 for no car."""
-    columns = table.columns([leader, *(column for column in speeds if column != leader)][:4])
-    with suppress(ValueError):  # a bad cell is refused later, if its column is read
-        lead, *others = np.nan_to_num([read_numbers(c, decimal_mark(c, ()))[0] for c in columns], nan=1e-9)
-        sudden = np.maximum(np.r_[0, lead[:-1]], np.r_[lead[1:], 0]) >= lead.max() / 2
-        absent = (lead <= 0) & sudden
-        return any((absent & (size > size.max() / 2)).any() for size in np.abs(others))
-    return False
+    lead, *others = _numbers(table, [leader, *(column for column in speeds if column != leader)][:4])
+    absent = (lead <= 0) & (np.maximum(np.r_[0, lead[:-1]], np.r_[lead[1:], 0]) >= lead.max() / 2)
+    return any((absent & (size > size.max() / 2)).any() for size in np.abs(others))
 
 
 def speed_candidates(table: Table, time: int | None) -> list[int]:
@@ -105,12 +120,8 @@ def drive_columns(table: Table, told: str | int | None, time: int, speed: int) -
     """The columns whose change starts another drive."""
     if told is not None:
         return [told_column(table, told, "drive")]
-    return [
-        column
-        for column, name in enumerate(table.names)
-        if column not in (time, speed)
-        and (names.names_drive(name, before_speed=column < speed) or names.names_date(name))
-    ]
+    others = ((n, name) for n, name in enumerate(table.names) if n not in (time, speed))
+    return [n for n, name in others if names.names_drive(name, before_speed=n < speed)]
 
 
 def _question(table: Table, problem: str, argument: str, candidates: list[int]) -> ValueError:

@@ -19,7 +19,11 @@ def continuous_steps(time: Floats, max_gap: float | None) -> NDArray[np.bool_]:
             raise ValueError(f"max_gap must be a positive number of seconds, not {max_gap!r}")
         longest: float | Floats = max_gap
     elif joined.any():
-        longest = GAP_FACTOR * _usual_steps(steps[joined])
+        ahead = steps[joined]
+        longest = GAP_FACTOR * _usual_steps(ahead)
+        pauses = ahead[(longest < ahead) & (ahead < 1)]
+        if len(pauses) > 5 and pauses.sum() > ahead[ahead <= longest].sum():  # samples are stamped in bursts
+            longest = np.maximum(longest, GAP_FACTOR * np.median(pauses))
     else:
         return joined
     joined[joined] = steps[joined] <= longest * (1 + 1e-6)  # rounding must not decide a tie

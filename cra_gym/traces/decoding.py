@@ -63,8 +63,7 @@ def read_document(path: str | os.PathLike[str], encoding: str | None, sheet: str
     text = text.rstrip("\x1a\0")  # the end-of-file marks of DOS and of loggers
     if "\0" in text:
         raise ValueError(f"this is neither text nor xlsx; unpack it, save it as CSV or {ask('encoding')}")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Document(text.replace("\ufeff", ""), f"{encoding or 'utf-8'} text")
 
 

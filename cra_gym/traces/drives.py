@@ -30,7 +30,8 @@ def ordered_rows(
         rows = grouped
         notes.append("the rows of the drives were interleaved, and are grouped")
     missing = np.isnan(time[rows]) | np.isnan(speed[rows])
-    stretch = np.cumsum(missing | (np.diff(drive[rows], prepend=-1) != 0))[~missing]
+    sparse = np.sum(~missing[1:] & ~missing[:-1]) < np.sum(~missing) / 4  # the speed is a slower channel
+    stretch = np.cumsum((missing & ~sparse) | (np.diff(drive[rows], prepend=-1) != 0))[~missing]
     if len(rows := rows[~missing]) < 2:
         raise ValueError("fewer than two rows have both a time and a speed")
     if missing.any():
@@ -38,7 +39,13 @@ def ordered_rows(
 
     together, steps = np.diff(stretch) == 0, np.diff(time[rows])
     repeated = together & (steps == 0) & (np.diff(speed[rows]) == 0)
-    _check_order(together & (steps <= 0) & ~repeated, rows, lines)
+    # So many restarts mean a coarse clock, mixed vehicles or the wrong column, not separate drives.
+    if (stalled := together & (steps <= 0) & ~repeated).sum() > max(5, len(stalled) / 10):
+        raise ValueError(
+            f"the time stands still or runs back in {stalled.sum():,} of {len(stalled):,} steps, first at "
+            f"line {lines[rows[stalled.argmax() + 1]]}: sort the rows by time, {ask('time')} for a finer "
+            f"clock, or {ask('drive')} for the column that tells vehicles apart"
+        )
     if repeated.any():
         notes.append(f"{repeated.sum():,} row(s) that repeat the one before are left out")
     kept = np.append(True, ~repeated)
@@ -54,11 +61,7 @@ def _codes(cells: list[str]) -> NDArray[np.intp]:
     return codes[last_filled].clip(min=0)
 
 
-def _check_order(stalled: NDArray[np.bool_], rows: NDArray[np.intp], lines: Sequence[int]) -> None:
-    """So many restarts mean a coarse clock, mixed vehicles or the wrong column, not separate drives."""
-    if stalled.sum() > max(5, len(stalled) / 10):
-        raise ValueError(
-            f"the time stands still or runs back in {stalled.sum():,} of {len(stalled):,} steps, first at "
-            f"line {lines[rows[stalled.argmax() + 1]]}: sort the rows by time, {ask('time')} for a finer "
-            f"clock, or {ask('drive')} for the column that tells vehicles apart"
-        )
+def alternates(speed: Floats) -> bool:
+    """Whether samples lie much nearer those a few rows on than their neighbours, as when vehicles take turns."""
+    near, *far = (np.median(np.abs(speed[k:] - speed[:-k])) for k in range(1, min(9, len(speed) // 10 + 2)))
+    return bool(near > 0.5 and near > 4 * min(far, default=near))

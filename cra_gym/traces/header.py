@@ -25,11 +25,9 @@ def find_header(rows: list[list[str]], value_columns: list[int], width: int, spa
         return len(texts) >= 2, known, len(texts), not is_comment(rows[index]), index
 
     def could_be_header(index: int) -> bool:
-        row = aligned[index]
-        several, known, *_ = merit(index)
+        row, (several, known, *_) = aligned[index], merit(index)
         # A lone word heads a table only beside an unnamed index or numbered columns.
-        filled = len(row) == width and all(row[1:])
-        return index not in unit_rows and (several or (known and filled))
+        return index not in unit_rows and (several or (known and len(row) == width and all(row[1:])))
 
     best = max(filter(could_be_header, range(len(rows))), key=merit, default=None)
 

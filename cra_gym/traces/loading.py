@@ -15,7 +15,7 @@ from cra_gym.traces import columns
 from cra_gym.traces.cells import is_text
 from cra_gym.traces.clock import Clock, read_clock
 from cra_gym.traces.decoding import read_document
-from cra_gym.traces.drives import ordered_rows
+from cra_gym.traces.drives import alternates, ordered_rows
 from cra_gym.traces.numerals import decimal_mark, read_numbers
 from cra_gym.traces.table import SEPARATORS, Column, find_table
 from cra_gym.traces.trace import Source, Trace
@@ -64,7 +64,8 @@ def load_trace(
             return decimal or decimal_mark(column, chain(speeds.cells, times.cells, *table.sample))
 
         if time_step:
-            clock = Clock((np.arange(len(times.cells)) * float(time_step)).round(9), f"{time_step} s a row")
+            ticks = np.subtract(times.lines, times.lines[0]) / np.diff(times.lines).min()  # blanks count
+            clock = Clock((ticks * float(time_step)).round(9), f"{time_step} s a row")
         else:
             clock = collected(read_clock, times, table.name(time_index), time_unit, day_first, mark_of)
         values = None if speed_index is None else collected(lambda: read_numbers(speeds, mark_of(speeds))[0])
@@ -72,6 +73,8 @@ def load_trace(
             raise ValueError
 
         rows, breaks = ordered_rows(clock.seconds, values, identifiers, times.lines, notes)
+        if drive is None and table.width > 2 and alternates(values[rows]):
+            raise ValueError(f"the speeds alternate, as if of several vehicles or signals: {ask('drive')}")
         seconds = clock.seconds[rows]
         if clock.dated:
             seconds = (seconds - seconds[0]).round(9) if seconds[0] else seconds
@@ -81,10 +84,7 @@ def load_trace(
         source = Source(os.fspath(path), form, *labels, tuple(notes))
         trace = Trace(seconds, values[rows], unit=unit, max_gap=max_gap, breaks=breaks, source=source)
         if trace.joined.sum() < len(trace.joined) / 4:
-            raise ValueError(
-                "most samples have a gap, an empty cell or a restart on both sides: "
-                f"remove the rows without a speed, or {ask('max_gap')} in seconds"
-            )
+            raise ValueError(f"most samples lie between gaps or restarts: {ask('max_gap')} in seconds")
     return trace
 
 

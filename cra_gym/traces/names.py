@@ -1,6 +1,7 @@
 """What the name of a column says about its content and unit."""
 
 import re
+from functools import partial
 
 from cra_gym.traces.units import SPEED_SPELLINGS, TIME_SPELLINGS, folded, unit_spelled
 
@@ -10,13 +11,14 @@ _SPEED = re.compile(
 _OTHER_SPEED = re.compile(
     r"\b(relative|rel|delta|diff|difference|dv|wind|engine|motor|rpm|angular|yaw|vertical|lateral|lat|y|z"
     r"|limit|max|min|avg|average|mean|std|accuracy|error|acc?el\w*|voltage|volts?|battery"
-    r"|range|rate|closing|approach|v?rel(v|vel)?|valid|flag|units?|v (acc|class|length|width))\b"
+    r"|range|rate|closing|approach|v?rel(v|vel|spd|ativ\w*)?|radial|doppler|rdot|δv|set|setpoint|offset"
+    r"|valid|flag|units?|v (acc|class|length|width))\b"
 )
 _TIME = re.compile(r"\b(time|timestamps?|zeit\w*|uhrzeit|temps|tiempo|tempo|tijd|utc|epoch|elapsed)\b")
 _OTHER_TIME = re.compile(r"\b(headway|gap|collision|delta|diff|zone|delay|reaction)\b")
 _DRIVE = re.compile(
-    r"(vehicle|veh|car|leader|lead|trip|drive|trajectory|traj|run|segment|cycle|episode|pair|case)"
-    r" (id|number|num|no|nr|index|name)|vehicle|trip|drive|trajectory|run|segment|cycle|episode"
+    r"(vehicle|veh|car|leader|lead|trip|drive|trajectory|traj|run|segment|cycle|episode|pair|case|device)"
+    r" (id|number|num|no|nr|index|name)|vehicle|trip|drive|trajectory|run|segment|cycle|episode|vin"
 )
 # Words that are found even when run together with others, as in CYCMPS or relativevelocity.
 _COMPOUND_PARTS = re.compile(
@@ -48,12 +50,8 @@ def _unit_in(name: str, spellings: dict[str, str]) -> str | None:
     return found.pop() if len(found) == 1 and not _SCALE.search(text) else None
 
 
-def stated_speed_unit(name: str) -> str | None:
-    return _unit_in(name, SPEED_SPELLINGS)
-
-
-def stated_time_unit(name: str) -> str | None:
-    return _unit_in(name, TIME_SPELLINGS)
+stated_speed_unit = partial(_unit_in, spellings=SPEED_SPELLINGS)
+stated_time_unit = partial(_unit_in, spellings=TIME_SPELLINGS)
 
 
 def has_unknown_time_unit(name: str) -> bool:
@@ -83,10 +81,6 @@ def names_time(name: str) -> bool:
     return bool(_TIME.search(words) or abbreviated or re.search(r"\b(secs?|seconds)$", words))
 
 
-def names_date(name: str) -> bool:
-    return _words(name) in ("date", "datum", "fecha")
-
-
 def names_leader(name: str) -> bool:
     """With no word for speed, any other word casts doubt, as in lead_rdot (m/s)."""
     rest, count = re.subn(r"\b(lead|leader|leading|lv|preceding)\b( car| vehicle)?", "", _words(name))
@@ -98,7 +92,8 @@ def names_leader(name: str) -> bool:
 def names_drive(name: str, *, before_speed: bool) -> bool:
     """An `id` or `track id` after the speed is that of something observed, such as a radar target."""
     words = _words(name)
-    return bool(_DRIVE.fullmatch(words)) or (before_speed and words in ("id", "track id"))
+    plain = ("date", "datum", "fecha", *(("id", "track id") if before_speed else ()))
+    return bool(_DRIVE.fullmatch(words)) or words in plain
 
 
 def without_unit(name: str) -> str:

@@ -52,16 +52,14 @@ def read_numbers(column: Column, mark: str) -> tuple[Floats, list[str]]:
     text = "\n".join(column.cells)
     if not text.encode(errors="replace").translate(None, _PLAIN_BYTES + mark.encode()):
         digits = column.cells if mark == "." else text.replace(mark, ".").split("\n")
-        if "" in digits:
-            digits = [cell or "nan" for cell in digits]
+        digits = [cell or "nan" for cell in digits] if "" in digits else digits
         with suppress(ValueError):  # the slower way finds the cell
             values = np.fromiter(map(float, digits), np.float64)
     if values is None:
         digits = [_plain(column, row, mark) for row in range(len(column.cells))]
         values = np.array(digits, dtype=np.float64)
-    too_large = np.flatnonzero(np.abs(values) > 1e30)
-    if too_large.size:
-        raise column.refusal(too_large[0], "is too large")
+    for row in np.flatnonzero(np.abs(values) > 1e30).tolist():
+        raise column.refusal(row, "is too large")
     return values, digits
 
 

@@ -67,6 +67,7 @@ class Table(NamedTuple):
         special = (*COMMENT_MARKS, *SEPARATORS, *(row[0] for row in self.header_rows if row[0]))
         if (
             self.separator == " "
+            or self.width == 1
             or set(map(str.count, body, repeat(self.separator))) != {self.width - 1}
             or any(map(str.startswith, body, repeat(special)))
             or any(map(contains, body, repeat('"')))
@@ -127,7 +128,7 @@ def find_table(document: Document, least: int) -> Table:
     if len(numeric) < 2:
         raise ValueError(
             f"the first {SAMPLE_LINES} lines hold no table: it needs two or more rows, with a time and a speed in "
-            f"columns of their own and no units in the cells. For speeds with no times, {ask('time_step')} in seconds"
+            f"columns of their own as numbers or known dates. For speeds with no times, {ask('time_step')} in seconds"
         )
     value_columns = _value_columns(numeric, least)
     width = Counter(map(len, numeric)).most_common(1)[0][0]

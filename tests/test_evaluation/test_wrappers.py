@@ -93,3 +93,23 @@ def test_a_controller_in_physical_units():
     assert evaluated(follow) == expected
     with pytest.raises(ValueError, match="wrappers: unknown key 'other'"):
         evaluated(follow, wrappers={"other": []})
+
+
+def test_statistics_beneath_a_stack_and_a_forgotten_action_wrapper():
+    rescale, stack = (
+        partial(gym.wrappers.RescaleAction, min_action=0.0, max_action=1.0),
+        partial(VecFrameStack, n_stack=2),
+    )
+    model = lively(envs := stack(VecNormalize(one(rescale), norm_reward=False)))
+    envs.venv.training = False
+    assert evaluated(model, wrappers=[rescale, stack]) == by_a_loop(model, envs)
+    with pytest.warns(UserWarning, match="is a wrapper missing"):
+        evaluated(model, wrappers=[stack])
+
+
+def test_the_rss_filter_passes_on_a_controllers_state():
+    filtered = cra_gym.RSSFilter(
+        cra_gym.evaluation.get_controller("bang_bang", gym.make(HIGHWAY_V1).unwrapped.settings)
+    )
+    few, more = (run_episodes(filtered, HIGHWAY_V1, episodes=n, **SCENE).returns for n in (1, 3))
+    assert few[0] == more[0] and not hasattr(cra_gym.RSSFilter(), "reset")

@@ -86,13 +86,25 @@ def test_no_sample_of_overlapping_vehicles_is_lost(load, seed, newest_first):
     assert found == {drive[0][2]: [row[0] for row in drive] for drive in drives}
 
 
-@pytest.mark.parametrize("other", ["lead_range_rate", "lead_closing_speed", "leader_vrel", "LeadRelSpeed"])
+@pytest.mark.parametrize(
+    "other",
+    [
+        "lead_range_rate",
+        "lead_closing_speed",
+        "leader_vrel",
+        "LeadRelSpeed",
+        "Lead Radial Speed",
+        "Set Speed",
+        "RELSPD",
+        "Δv",
+    ],
+)
 def test_a_relative_speed_is_not_the_leads(load, other):
     assert load(f"time,speed (m/s),{other} (m/s)", [(0, 20, 1), (1, 21, 2)]).speed.tolist() == [20, 21]
 
 
 @pytest.mark.parametrize(
-    ("name", "lead"), [("lead_rdot", [1, 2, 3]), ("lead_speed", [19, -1, 19]), ("lead_speed", [0, 0, 0])]
+    ("name", "lead"), [("lead_dr", [1, 2, 3]), ("lead_speed", [19, -1, 19]), ("lead_speed", [0, 0, 0])]
 )
 def test_a_doubtful_lead_is_not_chosen(load, name, lead):
     with pytest.raises(ValueError, match="pass speed="):
@@ -113,6 +125,32 @@ def test_a_doubtful_lead_is_not_chosen(load, name, lead):
 def test_clocks_that_roll_over_or_run_back(load, times, told):
     trace = load("time,mps", [(time, 5) for time in times], **told)
     assert np.diff(trace.time).tolist() == [0.5, 0.5] and trace.duration == 1 and trace.time[0] >= 0
+
+
+def test_mixed_vehicles_and_parts_of_a_velocity_are_asked_about(load):
+    rows = [(t / 2, "ab"[t % 2], 20 + 1.5 * (t % 2) + t / 100) for t in range(60)]
+    with pytest.raises(ValueError, match="alternate.*drive="):
+        load("time,who,mps", rows)
+    assert (
+        len(load("time,who,mps", rows, drive="who").segments) == len(load("time,VIN,mps", rows).segments) == 2
+    )
+    header = "time,velocity_x (m/s),velocity_y (m/s)"
+    assert load(header, [(0, 20, 0.1), (1, 21, -0.2)]).speed.tolist() == [20, 21]
+    with pytest.raises(ValueError, match="one part of a velocity"):
+        load(header, [(0, 12, 16), (1, 12, 17)])
+
+
+def test_slow_channels_bursts_and_empty_lines(load):
+    assert load("time,rpm,mps", [(t / 10, 900, "" if t % 10 else 20) for t in range(51)]) == Trace(
+        range(6), [20] * 6
+    )
+    bursts = load(
+        "time,mps",
+        [(round(t / 10 + k / 1000, 3), 20) for t in [*range(50), *range(80, 90)] for k in range(5)],
+    )
+    assert [segment.duration for segment in bursts.segments] == pytest.approx([4.904, 0.904])
+    holed = load("mps", [*"1234567", *[""] * 20, *"1234567"], time_step=1)
+    assert [segment.time[0] for segment in holed.segments] == [0, 27]
 
 
 def test_seconds_with_a_gap_are_not_taken_for_a_clock(load):
