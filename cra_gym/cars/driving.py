@@ -105,12 +105,19 @@ def _earn(model: Model, tables: np.ndarray, episode: Episode, details: np.ndarra
     return 1 - (details[0] + details[1] + details[2] + details[3] + details[4])
 
 
+# Made once, since `info` runs at every step.
+_PENALTIES, _ACTION, _FLOAT32 = np.s_[..., :MARGIN], np.s_[..., ACTION:], np.dtype(np.float32)
+
+
 class Driving(Following):
     steps = steps_with(prepare=_prepare, earn=_earn, describe=_describe)
     last_features = (*[(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * 2, (-2.0, 4.0))
     details, observes_margin = ACTION + 1, True
 
     def info(self, details: np.ndarray) -> dict[str, Any]:
-        margin = details[:, MARGIN] if details.ndim > 1 else details.item(MARGIN)
-        action = details[..., ACTION:].astype(np.float32)
-        return {"penalties": details[..., :MARGIN], "margin": margin, "action": action}
+        margin = details[:, MARGIN] if details.ndim > 1 else details[MARGIN]
+        return {
+            "penalties": details[_PENALTIES],
+            "margin": margin,
+            "action": details[_ACTION].astype(_FLOAT32),
+        }

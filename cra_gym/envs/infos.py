@@ -53,14 +53,14 @@ class ReasonCode(_Code):
     __hash__ = np.int64.__hash__
 
 
-_STATUSES = tuple(StatusCode(status) for status in Status)
-_REASONS = tuple(ReasonCode(ending if ending in TRUNCATION_REASONS else 0) for ending in Ending)
-REASON_CODES = np.array(_REASONS, np.int64)  # by ending
+STATUS_CODES = tuple(StatusCode(status) for status in Status)
+REASONS = tuple(ReasonCode(ending if ending in TRUNCATION_REASONS else 0) for ending in Ending)
+REASON_CODES = np.array(REASONS, np.int64)  # by ending
 
 
 def as_numpy(info: dict[str, Any], ending: int) -> dict[str, Any]:
     """Changes one episode's `info` in place."""
-    info["status"], info["truncation_reason"] = _STATUSES[info["status"]], _REASONS[ending]
+    info["status"], info["truncation_reason"] = STATUS_CODES[info["status"]], REASONS[ending]
     info["min_h"], info["cost"] = float64(info["min_h"]), float64(info["cost"])
     # Gymnasium would batch numpy.bool_ as objects, so the flags are arrays with no axis.
     info["intervened"], info["certified"] = array(info["intervened"]), array(info["certified"])

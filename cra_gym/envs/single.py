@@ -4,14 +4,14 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from numpy import empty
+from numpy import array, empty, float64
 
 from cra_gym.architectures import Status, Transition
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.simulation import ONLY, TRUNCATION_REASONS
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import classes_by_id, simulate
-from cra_gym.envs.infos import as_numpy
+from cra_gym.envs.infos import REASONS, STATUS_CODES, as_numpy
 from shields.exact.cycle import UP
 from shields.exact.fields import choice
 
@@ -81,10 +81,13 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
             observation, state, applied, disturbance, details = (rows[0] for rows in batch[:5])
             status, reward, min_h, cost, _, _, intervened, certified = (row.item() for row in batch[5:])
             ending = int(simulation.episodes["ending"][0])
-        terminated = min_h < 0
+        terminated, numpy_info = min_h < 0, self.settings.numpy_info
+        if numpy_info:  # as `as_numpy` would, without writing each key twice
+            min_h, cost = float64(min_h), float64(cost)
+            intervened, certified = array(intervened), array(certified)
         info = {
             "state": state,
-            "status": _STATUSES[status],
+            "status": STATUS_CODES[status] if numpy_info else _STATUSES[status],
             "input": applied,
             "disturbance": disturbance,
             "min_h": min_h,
@@ -94,8 +97,8 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         }
         if self._no_details is None:
             info |= simulation.more_info(details)
-        if self.settings.numpy_info:
-            as_numpy(info, ending)
+        if numpy_info:
+            info["truncation_reason"] = REASONS[ending]
         elif ending in TRUNCATION_REASONS:
             info["truncation_reason"] = TRUNCATION_REASONS[ending]
         if self.render_mode == "human":
