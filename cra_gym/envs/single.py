@@ -97,6 +97,8 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         }
         if self._no_details is None:
             info |= simulation.more_info(details)
+            if not numpy_info and "margin" in info:
+                info["margin"] = float(info["margin"])
         if numpy_info:
             info["truncation_reason"] = REASONS[ending]
         elif ending in TRUNCATION_REASONS:
