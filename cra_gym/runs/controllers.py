@@ -83,8 +83,8 @@ class Predictor:
         if shape and shape != np.shape(observation)[-len(shape) :]:
             raise ValueError(
                 f"the model takes observations of shape {shape}, but this environment gives "
-                f"{np.shape(observation)[-1:]}; evaluate it on the plant that it was trained on, "
-                "with the same version (v0 or v1) and wrappers"
+                f"{np.shape(observation)[-1:]}; evaluate it on the plant and version (v0 or v1) that it was "
+                "trained on, and in the wrappers of its training"
             )
         seen = observation if self.statistics is None else self.statistics.normalize_obs(observation)
         return self.model.predict(seen, deterministic=True, **memory)
