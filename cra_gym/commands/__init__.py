@@ -5,7 +5,8 @@ import importlib
 import json
 import os
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from importlib import metadata
 
 from cra_gym.commands.output import INTERRUPTED, Outcome
@@ -28,11 +29,26 @@ COMMANDS = {
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exit 0 on success, 1 on a negative verdict and 2 on bad input."""
+    usual, warnings.formatwarning = warnings.formatwarning, _each_warning_once()
     try:
         return _run(sys.argv[1:] if arguments is None else list(arguments))
     except KeyboardInterrupt:
         print("cra-gym: stopped", file=sys.stderr)
         return INTERRUPTED
+    finally:
+        warnings.formatwarning = usual
+
+
+def _each_warning_once() -> Callable[..., str]:
+    """Without the source's line, which says nothing to the user of a command."""
+    seen: set[str] = set()
+
+    def line(message: object, *_: object, **__: object) -> str:
+        text = "" if str(message) in seen else f"cra-gym: warning: {message}\n"
+        seen.add(str(message))
+        return text
+
+    return line
 
 
 def _run(arguments: list[str]) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 
 from cra_gym.architectures import ARCHITECTURES
 from cra_gym.attackers import ATTACKERS, SENSOR_ERRORS
+from cra_gym.cars.highway import CARS
 from cra_gym.cars.leads import LEADS
 from cra_gym.cars.replay import REPLAYS
 from cra_gym.cars.stop_and_go import SCENARIOS
@@ -123,5 +124,6 @@ def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
 
 def environment(options: argparse.Namespace, usual_env: str | None = None) -> tuple[str, dict[str, Any]]:
     plant = options.plant or ("stop_and_go" if getattr(options, "scenario", None) else None)
-    env_id, keywords = environment_for(plant, options.env or usual_env)
+    is_car = plant is None or plant in CARS  # other plants have one version
+    env_id, keywords = environment_for(plant, options.env or (usual_env if is_car else None))
     return env_id, keywords | given_keywords(options)

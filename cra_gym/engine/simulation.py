@@ -1,5 +1,6 @@
 """A batch of episodes: the compiled step, with the task and the users' callables around it."""
 
+import warnings
 from itertools import starmap
 from typing import Any
 
@@ -20,6 +21,7 @@ from cra_gym.engine.task import Task
 from shields.exact.cycle import INTRUDED
 from shields.exact.fields import whole
 
+OPTIONS = ("state", "attacker", "reset_mask")
 ONLY = np.zeros(1, np.int64)  # chooses the episode of a batch of one
 
 TRUNCATION_REASONS: dict[int, str] = {
@@ -61,7 +63,11 @@ class Simulation(Core):
         ).generate_state(1, np.uint64)[0]
 
     def given_starts(self, options: dict[str, Any] | None, count: int) -> np.ndarray | None:
-        """The start in `options`, one for all or one for each. Other keys are left to wrappers."""
+        """The start in `options`, one for all or one for each."""
+        for key in (key for key in options or () if key not in OPTIONS):  # it may be a wrapper's
+            warnings.warn(
+                f"options: the environment ignores {key!r}; it reads 'state' and 'attacker'", stacklevel=3
+            )
         if not options or options.get("state") is None:
             return None
         names = ", ".join(self.settings.system.states)

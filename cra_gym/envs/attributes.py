@@ -1,6 +1,7 @@
 """The attributes that single, vector and Stable-Baselines3 environments share."""
 
-from functools import cached_property
+import warnings
+from functools import cache, cached_property
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
@@ -13,6 +14,12 @@ from cra_gym.envs.specs import savable
 from shields import Certificate, Shield
 
 FRAME_RATES = (1, 1000)  # slower cannot be watched, and faster cannot be encoded
+FIXED = "{} is fixed when the environment is made; only the attacker can be set"
+
+
+@cache
+def _keywords() -> frozenset[str]:
+    return frozenset(name for env_id in KINDS for name in keyword_names(env_id))
 
 
 class Simulated:
@@ -55,12 +62,18 @@ class Simulated:
     def attacker(self, attacker: Any) -> None:
         self.simulation.change_attacker(attacker, self.simulation.everyone)
 
+    def _is_fixed(self, name: str) -> bool:
+        return name in _keywords() and name != "attacker" and not hasattr(self, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._is_fixed(name):  # no error, since a program may keep a value of its own there
+            warnings.warn(FIXED.format(name), stacklevel=2)
+        super().__setattr__(name, value)
+
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """As Gymnasium's, which would take any other keyword too, to no effect."""
-        if name != "attacker" and not hasattr(self, name) and any(name in keyword_names(i) for i in KINDS):
-            raise AttributeError(
-                f"{name} is fixed when the environment is made; only the attacker can be set"
-            )
+        if self._is_fixed(name):
+            raise AttributeError(FIXED.format(name))
         if settable := force or hasattr(self, name):
             setattr(self, name, value)
         return settable

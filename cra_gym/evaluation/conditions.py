@@ -41,6 +41,8 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
         "architecture": settings.architecture.name,
         "timing": settings.architecture.timing,
     }
+    if "attacker" in (keywords.get("options") or ()):
+        resolved["attacker"] = keywords["options"]["attacker"]
     if settings.budget is not None:
         resolved["budget"] = settings.budget
     if settings.system.sensors and "sensors" not in keywords:

@@ -1,5 +1,6 @@
 """What was measured in each episode, and its summary."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -35,6 +36,7 @@ class Episodes:
     penalties: np.ndarray | None = None  # [episode, penalty], each summed over the episode; for cars
     closing_speed: np.ndarray | None = None  # m/s, at the end of a violating epoch; for cars
     telling_length: int = 0  # episodes that end sooner with no violation are too short to mean much
+    env_id: str | None = None
 
     def __len__(self) -> int:
         return len(self.seeds)
@@ -97,6 +99,8 @@ def paired_difference(a: Episodes, b: Episodes, confidence: float = CONFIDENCE) 
         raise ValueError(f"a paired difference needs the same seeds, got {a.seeds} and {b.seeds}")
     if len(a) < 2:
         raise ValueError("a paired difference needs at least 2 episodes")
+    if a.env_id != b.env_id:
+        warnings.warn(f"these returns are of different tasks: {a.env_id} and {b.env_id}", stacklevel=2)
     return mean_interval(a.returns - b.returns, confidence)
 
 

@@ -1,6 +1,7 @@
 """Run episodes and measure them as they go, so that memory does not grow with their length."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def run_episodes(
             envs = make_batch(env_id, len(batch), make_keywords)
         drive(envs, controller, batch, options, meter)
         parts.append(meter.episodes(batch))
-    return Episodes.joined(parts)
+    return replace(Episodes.joined(parts), env_id=env_id)
 
 
 class _Meter:

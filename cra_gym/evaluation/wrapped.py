@@ -31,6 +31,8 @@ def with_wrappers(name: Any, settings: Settings, wrappers: Any) -> Controller | 
         return name
     given = [_loaded(wrapper) for wrapper in items(wrappers, "wrappers", 0, 100)]
     controller = get_controller(name, settings, wrapped=bool(given))
+    if isinstance(controller, Predictor) and not any(map(_holds_statistics, given)):
+        controller.expect_raw_observations()
     if not given:
         return controller
     if getattr(controller, "physical", False):

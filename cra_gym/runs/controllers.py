@@ -78,6 +78,16 @@ class Predictor:
                 f"the model acts in {space}, unlike this environment; is a wrapper missing?", stacklevel=2
             )
 
+    def expect_raw_observations(self) -> None:
+        # An on-policy model keeps this only under VecNormalize. An off-policy one leaves no such sign.
+        kept = getattr(self.model, "_last_original_obs", None)
+        if self.statistics is None and kept is not None and hasattr(self.model, "rollout_buffer"):
+            warnings.warn(
+                "the model was trained under VecNormalize, whose statistics are missing; "
+                "give their file in `wrappers`, or with --vec-normalize",
+                stacklevel=2,
+            )
+
     def predict(self, observation: Any, **memory: Any) -> tuple[np.ndarray, Any]:
         shape = getattr(getattr(self.model, "observation_space", None), "shape", None)
         if shape and shape != np.shape(observation)[-len(shape) :]:

@@ -1,4 +1,5 @@
 import json
+import subprocess
 import sys
 from types import SimpleNamespace
 
@@ -164,3 +165,18 @@ def test_v1_from_synthesis_through_a_red_team_to_an_audit(capsys, tmp_path):
     assert 100 - Shield(load_certificate("highway.json")).margin([30, 30, 100]) == pytest.approx(
         38.15, abs=0.01
     )
+
+
+def test_a_plant_with_one_version_is_not_asked_for_v1(capsys):
+    assert "needs what v1 observes" in evaluate(capsys, "trained_ppo --plant room", code=2)["error"]
+
+
+def test_a_warning_is_one_line_and_comes_once(tmp_path):
+    (tmp_path / "lead.csv").write_text(
+        "time,speed [m/s]\n" + "".join(f"{t},{20 * (t < 12)}\n" for t in range(41))
+    )
+    program = "from cra_gym.commands import main; main('evaluate idm --episodes 1 --lead lead.csv'.split())"
+    errors = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    ).stderr
+    assert errors.count("cra-gym: warning: lead: only") == 1 and ".py" not in errors

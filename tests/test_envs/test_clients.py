@@ -89,6 +89,15 @@ def test_the_attacker_can_be_set_and_other_keywords_say_that_they_cannot():
             setter("lead", "brake")
         setter("mine", 3)
     assert env.get_wrapper_attr("mine") == 3 == envs.get_attr("mine")[0]
+    for made in (env.unwrapped, envs, gym.make_vec(HIGHWAY_V1, 2).unwrapped):
+        with pytest.warns(UserWarning, match="lead is fixed"):
+            made.lead = "brake"
+
+
+def test_an_option_that_is_ignored_gets_a_warning():
+    for env in (gym.make(HIGHWAY), gym.make_vec(HIGHWAY, 2)):
+        with pytest.warns(UserWarning, match="ignores 'start'"):
+            env.reset(options={"start": [25, 25, 10]})
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec, SB3VecEnv])

@@ -303,3 +303,13 @@ def test_the_cars_table_shows_the_penalties_in_place_of_impact_and_least_gap():
 def test_episodes_that_are_too_short_bring_a_warning(keywords, short):
     report = cra_gym.evaluate("idm", episodes=2, shields=["project"], **keywords)
     assert report.summaries()[0]["too_short"] == ("too short" in str(report)) == short
+
+
+def test_a_report_names_the_attacker_of_its_options():
+    report = cra_gym.evaluate("idm", options={"attacker": "worst_case"}, **SHORT)
+    assert report.setup["attacker"] == "worst_case"
+
+
+def test_returns_of_different_tasks_are_paired_with_a_warning():
+    with pytest.warns(UserWarning, match="different tasks"):
+        paired_difference(run_episodes("idm", **SHORT), run_episodes("idm", "CRA/HighwayACC-v1", **SHORT))

@@ -32,6 +32,7 @@ def test_a_hidden_state_is_carried_through_each_episode():
     assert evaluated(Remembering()) == by_a_loop(Remembering(), one())
 
 
+@pytest.mark.filterwarnings("error:.*statistics are missing")
 def test_the_statistics_of_vec_normalize(tmp_path, capsys):
     envs = VecNormalize(one(), norm_reward=False)
     model = lively(envs)
@@ -41,7 +42,8 @@ def test_the_statistics_of_vec_normalize(tmp_path, capsys):
     assert envs.obs_rms.count == count and envs.training and envs.venv is not None
     envs.training = False
     assert all(returns == by_a_loop(model, envs) for returns in found)
-    assert evaluated(tmp_path / "m.zip") != by_a_loop(model, envs)
+    with pytest.warns(UserWarning, match="statistics are missing"):
+        assert evaluated(tmp_path / "m.zip") != by_a_loop(model, envs)
 
     line = f"evaluate {tmp_path}/m.zip idm -e v1 --episodes 1 --shield project --json --vec-normalize {tmp_path}/s.pkl"
     assert main(line.split()) == 0
@@ -54,6 +56,7 @@ def test_the_statistics_of_vec_normalize(tmp_path, capsys):
             evaluated(model, wrappers=[wrapper])
 
 
+@pytest.mark.filterwarnings("error:.*statistics are missing")
 def test_wrappers_of_both_kinds(tmp_path):
     inner, outer = (
         partial(gym.wrappers.FrameStackObservation, stack_size=2),
