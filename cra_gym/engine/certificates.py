@@ -33,7 +33,7 @@ SHIPPED = Path(__file__).parent.parent / "plants" / "certificates"
 
 # Every timing uses the bounds of this certificate; the one in the file only makes it a whole certificate.
 NO_ATTACK = Cycle(normal=0, corrupted=0)
-SEARCH = 3  # raise it when synthesis finds larger sets, so that no cache keeps serving the smaller ones
+SEARCH = 4  # raise it when synthesis finds larger sets, so that no cache keeps serving the smaller ones
 
 
 def cache_folder() -> Path:

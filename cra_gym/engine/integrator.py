@@ -105,6 +105,26 @@ def _skips_a_bend(motion: Motion, lane: int, order: int) -> bool:
     return False
 
 
+@compiled
+def _settle_roots(motion: Motion, lane: int, order: int) -> None:
+    """Where a root reaches 0, as in a tank that runs dry, the series bounces back, and could do so for ever.
+
+    So a state whose path bends by less than its tolerance goes straight on.
+    """
+    bounced = False
+    for call in range(motion.calls):
+        _column(motion, motion.series, 1 + motion.states + motion.drivers + call, lane, order, 1.0)
+        bounced |= motion.functions[call] == Function.SQRT and at(motion.scratch, order, 1.0) < 0
+    for i in range(motion.states if bounced else 0):
+        bend = 0.0
+        for k in range(2, order + 1):
+            bend += abs(motion.series[1 + i, k, lane])
+        if bend <= motion.tolerance[i]:
+            for k in range(2, order + 1):
+                motion.series[1 + i, k, lane] = 0.0
+            motion.series[1 + i, END, lane] = motion.series[1 + i, 0, lane] + motion.series[1 + i, 1, lane]
+
+
 @inlined
 def _accept(motion: Motion, lane: int, order: int) -> None:
     """Take the step, up to its first event."""
@@ -175,6 +195,8 @@ def integrate(motion: Motion, lanes: int) -> None:
         for lane in range(np.uint64(lanes)):
             if motion.step[lane] > 0:
                 if motion.defect[lane] <= 1 and not (motion.calls and _skips_a_bend(motion, lane, order)):
+                    if motion.calls:
+                        _settle_roots(motion, lane, order)
                     _accept(motion, lane, order)
                 elif attempt:
                     motion.least_h[lane] = min(motion.least_h[lane], motion.outputs[motion.states, 0, lane])

@@ -18,12 +18,18 @@ from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
 from shields.exact.system import Sensors, System
-from shields.numeric import error_bounds, finite_limits, magnitude, origin, spread, stand_in
+from shields.numeric import error_bounds, finite_limits, origin, stand_in
 from shields.runtime.filtering import MODES, Mode
 from shields.runtime.layout import FILTER, FloatTables, fill_policy
 from shields.runtime.polynomials import fill_table
 from shields.runtime.records import new_records
-from shields.runtime.rounding import INTEGRATION_TOLERANCE, Coarseness, state_errors, term_sizes
+from shields.runtime.rounding import (
+    INTEGRATION_TOLERANCE,
+    Coarseness,
+    size_name,
+    state_errors,
+    term_sizes,
+)
 
 SLIP = 10  # times an epoch's error: how far floats may carry a state past a wall that stops it
 OVERRUN_ROUNDING = Fraction(1, 10**9)  # by which a replayed state may drift
@@ -78,7 +84,6 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
     motion["drivers"] = len(system.inputs) + len(system.disturbances)
     motion["constraints"], motion["monitors"] = len(system.safe), len(monitors)
     low, high = finite_limits(system)
-    ranges = np.array([spread(monitor, system) + 0.01 * magnitude(monitor, system) for monitor in monitors])
     errors = state_errors(_stand_in(settings), bounds.policy if bounds else {}, Coarseness())
     slips = {wall.state: SLIP * errors[wall.state].constant for wall in (*saturating, *closed)}
     motion["slip"][:states] = [slips.get(x, 0) for x in names]
@@ -86,8 +91,14 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
         sum(term_sizes(monitor.derivative(x), system).constant * slip for x, slip in slips.items())
         for monitor in monitors
     ]
-    ranges[[monitor.degree <= 1 for monitor in monitors]] = np.inf  # their series are as exact as the states'
-    motion["tolerance"][: states + len(monitors)] = INTEGRATION_TOLERANCE * np.append(high - low, ranges)
+    motion["tolerance"][:states] = INTEGRATION_TOLERANCE * (high - low)
+    grains = {size_name(x): Fraction(SLIP * e) for x, e in zip(names, motion["tolerance"], strict=False)}
+    # The series of a linear monitor is as exact as the states'. Another must meet its value to within the rounding
+    # of its terms, unless they are all as small as errors of the states can make them.
+    sizes = [term_sizes(monitor, system, names) for monitor in monitors]
+    motion["tolerance"][states : states + len(monitors)] = [
+        np.inf if terms.degree <= 1 else float(terms.at(grains) - terms.constant) for terms in sizes
+    ]
     motion["linear"][:states] = [
         f.variables.isdisjoint([*names, *system.calls]) for f in system.dynamics.values()
     ]

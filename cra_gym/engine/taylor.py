@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from cra_gym.engine.records import MAX_ORDER, Function, Motion
+from shields.runtime import rounding
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.lanes import LANES, at_most, load, maximum, minimum, size, spread, store
 
+ROUNDING = float(rounding.ROUNDING)
 END = MAX_ORDER + 1  # after a slot's coefficients comes its value at the end of the step
 ROW = (END + 1) * LANES
 
@@ -23,6 +25,16 @@ def _combine(motion: Motion, output: int, k: int) -> Any:
     ):
         total = total + motion.term_coefficient[term] * load(
             motion.series, motion.term_slot[term] * ROW + k * LANES
+        )
+    return total
+
+
+@inlined
+def _term_sizes(motion: Motion, output: int, k: int) -> Any:
+    total = spread(0.0)
+    for term in range(motion.first_term[output], motion.first_term[output + 1]):
+        total = total + size(
+            motion.term_coefficient[term] * load(motion.series, motion.term_slot[term] * ROW + k * LANES)
         )
     return total
 
@@ -145,9 +157,15 @@ def expand(motion: Motion, order: int) -> None:
     _products_at_end(motion)
     for output in range(motion.states + motion.monitors):
         miss = size(_combine(motion, output, END) - load(outputs, output * ROW + END * LANES))
-        # A value far outside its range is rounded more coarsely than the tolerance, so its size counts too.
-        own = load(series, (1 + output) * ROW) if output < motion.states else load(outputs, output * ROW)
-        miss = miss * load(motion.step, 0) if output < motion.states else miss
-        defect = defect + maximum(0.0, miss - 1e-15 * size(own)) * (1 / motion.tolerance[output])
+        tolerance = motion.tolerance[output]
+        if output < motion.states:
+            # A state far outside its range is rounded more coarsely than the tolerance.
+            miss = miss * load(motion.step, 0) - 1e-15 * size(load(series, (1 + output) * ROW))
+            defect = defect + maximum(0.0, miss) * (1 / tolerance)
+        elif tolerance < np.inf:
+            # By its terms here, since elsewhere in the domain they may dwarf all that is near its zero.
+            terms = maximum(_term_sizes(motion, output, 0), _term_sizes(motion, output, END))
+            met = at_most(miss, terms * ROUNDING + at_most(terms, tolerance) * tolerance)
+            defect = defect + (1.0 - met) * 2.0
     store(motion.defect, 0, defect)
     store(motion.nearness, 0, nearness)

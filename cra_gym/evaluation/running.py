@@ -1,7 +1,6 @@
 """Run episodes and measure them as they go, so that memory does not grow with their length."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,8 +40,8 @@ def run_episodes(
         if len(batch) != size:
             envs = make_batch(env_id, len(batch), make_keywords)
         drive(envs, controller, batch, options, meter)
-        parts.append(meter.episodes(batch))
-    return replace(Episodes.joined(parts), env_id=env_id)
+        parts.append(meter.episodes(batch, env_id))
+    return Episodes.joined(parts)
 
 
 class _Meter:
@@ -67,13 +66,14 @@ class _Meter:
         self.status_epochs[running, statuses[running]] += 1
         self.measures.add(running, info)
 
-    def episodes(self, seeds: range) -> Episodes:
+    def episodes(self, seeds: range, env_id: str) -> Episodes:
         architecture = self.simulation.settings.architecture
         final = self.simulation.episodes  # each stays as its last epoch left it
         # As in the paper's comparison, a safety controller counts as nominal except under Simplex.
         healthy = [Status.NORMAL] if architecture.supervised else [Status.NORMAL, Status.SC]
         return Episodes(
             seeds=seeds,
+            env_id=env_id,
             returns=self.returns,
             lengths=self.status_epochs.sum(1),
             violated=self.violated,

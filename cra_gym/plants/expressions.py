@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property, partial
@@ -17,7 +17,7 @@ from shields.exact.polynomial import Polynomial
 _COMPARISON = re.compile(r"(<=?|>=?)")
 
 
-def expression_text(expression: Any, declared: Collection[str]) -> Any:
+def expression_text(expression: Any, variables: Iterable[str], constants: Mapping[str, Fraction]) -> Any:
     """A sympy expression as text, so that it meets the same parser and limits as a file's. Else unchanged."""
     if not hasattr(expression, "free_symbols"):
         return expression
@@ -25,13 +25,17 @@ def expression_text(expression: Any, declared: Collection[str]) -> Any:
 
     if isinstance(expression, sympy.GreaterThan | sympy.LessThan) and not expression.has(sympy.Abs):
         expression = expression.gts - expression.lts
-    # sympify makes Euler's number of a plant's own E. Beside a symbol of that name, the number is meant.
-    own = set(declared) - set(map(str, expression.free_symbols))
-    numbers = {
-        c: sympy.Rational(repr(float(c))) for c in expression.atoms(sympy.NumberSymbol) if str(c) not in own
-    }
-    if "E" in own and sympy.E in expression.atoms():
-        warnings.warn(f"E in {expression} is taken for the plant's E, not for Euler's number", stacklevel=2)
+    # sympify makes a number of a plant's own E or pi. Beside a symbol of that name, the number is meant.
+    own, numbers = {*variables, *constants} - set(map(str, expression.free_symbols)), {}
+    for c in expression.atoms(sympy.NumberSymbol):
+        name, digits = str(c), repr(float(c))
+        if name in own and constants.get(name) != Fraction(digits):
+            warnings.warn(
+                f"{name} in {expression} is taken for the plant's {name}; for the number, write {digits}",
+                stacklevel=2,
+            )
+        else:
+            numbers[c] = sympy.Rational(digits)
     return sympy.sstr(expression.xreplace(numbers), full_prec=False)
 
 
@@ -40,7 +44,7 @@ def number(value: Any, key: str, constants: Mapping[str, Fraction]) -> Any:
     if hasattr(value, "free_symbols"):
         if not value.is_Float:
             with suppress(ValueError):
-                return number(expression_text(value, constants), key, constants)
+                return number(expression_text(value, (), constants), key, constants)
         return float(value) if value.is_number and value.is_extended_real else str(value)
     if not isinstance(value, str) or value in ("inf", "-inf"):
         return value
@@ -55,7 +59,7 @@ def constraints(entries: Any, key: str, states: Iterable[str], constants: Mappin
     for index, entry in enumerate(entries):
         parse = partial(parse_polynomial, names=list(states), key=f"{key}[{index}]", constants=constants)
         for part in entry.args if type(entry).__name__ == "And" else [entry]:
-            text = expression_text(part, [*states, *constants])
+            text = expression_text(part, states, constants)
             parts = _COMPARISON.split(text) if isinstance(text, str) else [text]
             result += parts * (len(parts) == 1)
             for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):

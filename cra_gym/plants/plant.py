@@ -66,13 +66,14 @@ class Plant:
         known = {} if any("pi" in taken for taken in names.values()) else {"pi": parse_number(math.pi, "pi")}
         for name, value in names.pop("constants").items():
             known[name] = parse_number(number(value, f"constants.{name}", known), f"constants.{name}")
-        declared = [*known, *(name for ranges in names.values() for name in ranges)]
+        variables = [name for ranges in names.values() for name in ranges]
         self.system = System.from_dict(
             {
                 "epoch": number(epoch, "epoch", known),
                 **{key: _ranges(ranges, key, known) for key, ranges in names.items()},
                 "dynamics": {
-                    x: expression_text(flow, declared) for x, flow in _by_name(dynamics, "dynamics").items()
+                    x: expression_text(flow, variables, known)
+                    for x, flow in _by_name(dynamics, "dynamics").items()
                 },
                 "discrete": discrete,
                 "safe": constraints(safe, "safe", names["states"], known),
@@ -214,9 +215,7 @@ def _polynomial_or_callable(value: Any, names: list[str], key: str, constants: d
         return value
     if not is_sympy or value.is_polynomial():
         calls: dict[str, Call] = {}
-        polynomial = parse_polynomial(
-            expression_text(value, [*names, *constants]), names, key, constants, calls
-        )
+        polynomial = parse_polynomial(expression_text(value, names, constants), names, key, constants, calls)
         if polynomial.variables.isdisjoint(calls):
             return polynomial
     return NumericExpression(value, names, constants)

@@ -158,10 +158,12 @@ def enclosed_calls(
 
 def _least_by_ends(polynomial: Polynomial, box: Mapping[str, Any]) -> Fraction:
     """Each term is least with each factor at an end of its range. This shows that x**2 is clear of 0 if x is."""
-    return sum(
-        (min(c * prod(ends) for ends in product(*(box[x] for x in m))) for m, c in polynomial.terms.items()),
-        Fraction(0),
-    )
+    total = Fraction(0)
+    for m, c in polynomial.terms.items():
+        lowest = min(c * prod(ends) for ends in product(*(box[x] for x in m)))
+        is_square = c > 0 and all(m.count(x) % 2 == 0 for x in m)
+        total += max(lowest, 0) if is_square else lowest
+    return total
 
 
 def dot(left: Sequence[int], right: Sequence[Any]) -> Any:

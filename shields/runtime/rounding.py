@@ -17,6 +17,7 @@ from shields.exact.functions import RECIPROCAL
 from shields.exact.level import after_epoch
 from shields.exact.motion import enclosed_calls
 from shields.exact.polynomial import Polynomial
+from shields.exact.positivity import least
 from shields.exact.system import Range, System
 from shields.numeric import finite_limits, from_origin, magnitude, origin, spread
 
@@ -172,10 +173,14 @@ def least_slack(system: System, box: Mapping[str, Range], policy: Mapping[str, P
 
 
 def constraint_noise(system: System, box: Mapping[str, Range], spared: Collection[Polynomial] = ()) -> float:
-    """The most that floats misjudge a constraint in this box, as a share of how much it varies there."""
+    """The most that floats misjudge a constraint that can come near 0 in this box, as a share of its spread."""
     inside = system.within(box)
     reach = np.abs(np.array(finite_limits(inside)) - list(origin(system).values())).max(0)
     sizes = {size_name(x): Fraction(size) for x, size in zip(system.states, reach, strict=True)}
-    curved = (g for g in (*system.safe, *system.domain) if g.degree > 1 and g not in spared)
-    errors = ((ROUNDING * term_sizes(g, system, system.states).at(sizes), spread(g, inside)) for g in curved)
-    return max((float(min(error / Fraction(varies), 1)) for error, varies in errors), default=0.0)
+    noise = 0.0
+    for g in (g for g in (*system.safe, *system.domain) if g.degree > 1 and g not in spared):
+        error = ROUNDING * term_sizes(g, system, system.states).at(sizes)
+        bounded = all(None not in inside.box[x] for x in g.variables)
+        if not (bounded and least(g, inside.box) > 2 * HEADROOM * error):
+            noise = max(noise, float(min(error / Fraction(spread(g, inside)), 1)))
+    return noise

@@ -10,7 +10,6 @@ from math import ceil
 import numpy as np
 
 from shields.exact.certificate import Certificate, RateBounds
-from shields.exact.checker import check
 from shields.exact.cycle import MODES, RECOVERY, Cycle
 from shields.exact.errors import InvalidCertificate, NotCertifiable, SolverFailure
 from shields.exact.polynomial import Polynomial
@@ -139,7 +138,7 @@ class _Search:
         try:
             certificate = self.polytopes.certificate(cycle)
             self.progress.begin("checking the certificate")
-            return check(certificate).certificate
+            return Shield(certificate).certificate
         except SolverFailure as failure:
             self.solver_failure = failure
         except ValueError as reason:
@@ -211,8 +210,8 @@ class _Search:
                         self.solver_failure = failure
                     except ValueError as reason:
                         reasons.append(str(reason))
-                if found:
-                    return check(max(found, key=certified_share) if len(found) > 1 else found[0]).certificate
+                if found:  # the shield checks it, and refuses one that floats cannot run
+                    return Shield(max(found, key=certified_share) if len(found) > 1 else found[0]).certificate
         except ValueError as reason:
             reasons.append(str(reason))
         if reasons:

@@ -218,6 +218,78 @@ def test_a_constraint_whose_digits_cancel_is_refused_and_not_misjudged():
     assert result["certified"].all() and 0 <= result["min_h"].min() < 0.01
 
 
+def test_a_certificate_that_floats_cannot_run_is_a_refusal():
+    dynamics, safe = {"x": "-0.01*(x - 21) + 0.05*u"}, ["(x - 21)**8 <= 1"]
+    plant = Plant(epoch=1, states={"x": (10, 30)}, inputs={"u": (-1, 1)}, dynamics=dynamics, safe=safe)
+    with pytest.raises(NotCertifiable, match="cannot be run"):
+        synthesize(plant.system, Cycle(12, 1), advise=False)
+
+
+def test_a_loose_constraint_and_a_smoothed_root_cost_nothing():
+    dynamics, safe = {"x": "u - 0.1*x*sqrt(x**2 + 0.01)"}, ["x**2 <= 16", "x**4 <= 1e14"]
+    plant = Plant(epoch=0.1, states={"x": (-5, 5)}, inputs={"u": (-1, 1)}, dynamics=dynamics, safe=safe)
+    result = run(ANY_PLANT, 8, 100, plant=plant, architecture="bft++", attacker="worst_case", starts=[3.9])
+    assert result["certified"].all() and result["min_h"].min() >= 0
+
+
+@pytest.mark.parametrize("limit", [2, 1000, np.inf])
+@pytest.mark.parametrize(
+    ("text", "h"),
+    [
+        ("1 - x**4", lambda x: 1 - x**4),
+        ("(1 - x)*(1 + (x - 1)**6)", lambda x: (1 - x) * (1 + (x - 1) ** 6)),
+        ("x**8", lambda x: x**8),
+        ("x**5 - x**6", lambda x: x**5 - x**6),
+    ],
+)
+def test_the_least_h_is_right_however_wide_the_domain(limit, text, h):
+    states, dynamics = dict.fromkeys("xva", (-limit, limit)), {"x": "v", "v": "a", "a": "u"}
+    plant = Plant(epoch=1, states=states, inputs={"u": (-8, 8)}, dynamics=dynamics, safe=[text])
+    env = gym.make(ANY_PLANT, plant=plant, architecture="none", shield=None, attacker=None)
+    for x, v, a, u in [(0, 0, 0, 8), (0.2, 0.3, 0.1, 2), (0.5, 0.6, 0, 0), (0.1, 0, 1.7, 0.1)]:
+        env.reset(options={"state": [x, v, a]})
+        info, t = env.step([u / 8])[4], np.linspace(0, 1, 1001)
+        path = x + v * t + a * t**2 / 2 + u * t**3 / 6
+        assert info["state"][0] == pytest.approx(path[-1])
+        assert info["min_h"] == pytest.approx(h(path).min(), abs=1e-11)
+
+
+@pytest.mark.parametrize("saturations", [None, {"a": "low", "b": "low"}])
+@pytest.mark.parametrize("joined", [False, True])
+def test_a_tank_runs_dry_or_level_as_torricelli_says(saturations, joined):
+    flow = "sqrt(a - b)/2" if joined else "sqrt(a)"
+    plant = Plant(
+        epoch=1,
+        states={"a": (0, 5), "b": (0, 5)},
+        inputs={"u": (0, 1)},
+        dynamics={"a": f"u - {flow}", "b": flow},
+        safe=["a <= 4"],
+        domain=["a**2*(9 - a)"],  # all of whose terms vanish at the end
+        saturations=saturations,
+    )
+    starts = np.linspace([0.01, 0], [2, 0], 32)
+    keywords = {"architecture": "none", "shield": None, "attacker": None}
+    envs = gym.make_vec(ANY_PLANT, 32, plant=plant, **keywords)
+    envs.reset(options={"state": starts})
+    for t in range(1, 5):
+        *_, terminated, truncated, info = envs.step(-np.ones((32, 1)))
+        a, b = info["state"].T
+        assert not (terminated | truncated).any() and a + b == pytest.approx(starts[:, 0], abs=1e-10)
+        assert a - b * joined == pytest.approx(np.maximum(np.sqrt(starts[:, 0]) - t / 2, 0) ** 2, abs=1e-10)
+
+
+def test_the_range_of_a_call_holds_its_values_on_any_box():
+    rng = np.random.default_rng(0)
+    for _ in range(60):
+        powers = rng.integers(-3, 4, 5).tolist()
+        text = " + ".join(f"({c})*x**{k}/100" for k, c in enumerate(powers)) + " + x**5/999"
+        system, ends = one_state(f"u + tanh({text})").system, sorted(rng.choice(9, 2, replace=False) - 4)
+        _, ranges = enclosed_calls(system, system.box | {"x": tuple(Fraction(int(end), 2) for end in ends)})
+        ((low, high),), x = [ranges[name] for name in system.calls], np.linspace(*ends, 97) / 2
+        values = np.tanh(np.polyval(powers[::-1], x) / 100 + x**5 / 999)
+        assert float(low) - 1e-12 <= values.min() and values.max() <= float(high) + 1e-12
+
+
 def test_a_squared_divisor_and_a_gain_that_vanishes():
     system = one_state("u + 1/(3*x**2)").system
     _, ranges = enclosed_calls(system, system.box | {"x": (Fraction(1, 10), Fraction(1, 2))})
@@ -262,6 +334,8 @@ def test_notation_as_people_write_it():
     )
     with pytest.warns(UserWarning, match="taken for the plant's E"):
         assert system(safe=[sympy.sympify("1 - E"), "1 + E"]) == system()
+    with pytest.warns(UserWarning, match="taken for the plant's pi"):
+        system(dynamics={"E": sympy.pi * u}, constants={"pi": 1})
     for safe in ("abs(E) >= 1", "abs(E)*(E) <= 1", "E <=", "E => 1"):
         with pytest.raises(ValueError, match=r"safe\[0\]"):
             system(safe=[safe])
