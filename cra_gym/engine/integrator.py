@@ -2,14 +2,15 @@
 
 The series is the solution all through a step, so saturations and the least h are found on it. A step is
 accepted only when the series meets the differential equation at its end, to about 1e-13 of each state's range,
-and when it has not passed over the bend of a function that is flat at both ends.
+when the terms that it leaves out are as small all through, and when it has not passed over the bend of a function
+that is flat at both ends.
 """
 
 import numpy as np
 
 from cra_gym.engine.records import MAX_ORDER, Function, Motion
 from cra_gym.engine.series import at, first_negative, lowest
-from cra_gym.engine.taylor import END, expand
+from cra_gym.engine.taylor import END, INSTANT, expand
 from shields.runtime.compiling import compiled, inlined
 
 FIRST_ORDER = 5  # enough for a slow plant; every later attempt takes MAX_ORDER
@@ -188,7 +189,7 @@ def integrate(motion: Motion, lanes: int) -> None:
         _update(motion, lanes)
         return
     # The series of a root ends where its argument is 0, so it takes a rounding's worth of time to get past.
-    shortest = (1e-18 if motion.calls else 1e-9) * motion.epoch
+    shortest = (1e-18 if motion.calls else INSTANT) * motion.epoch
     for attempt in range(MAX_STEPS):
         order, busy = np.int64(MAX_ORDER if attempt else FIRST_ORDER), False
         expand(motion, order)

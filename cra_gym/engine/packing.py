@@ -26,7 +26,6 @@ from shields.runtime.records import new_records
 from shields.runtime.rounding import (
     INTEGRATION_TOLERANCE,
     Coarseness,
-    size_name,
     state_errors,
     term_sizes,
 )
@@ -92,13 +91,6 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
         for monitor in monitors
     ]
     motion["tolerance"][:states] = INTEGRATION_TOLERANCE * (high - low)
-    grains = {size_name(x): Fraction(SLIP * e) for x, e in zip(names, motion["tolerance"], strict=False)}
-    # The series of a linear monitor is as exact as the states'. Another must meet its value to within the rounding
-    # of its terms, unless they are all as small as errors of the states can make them.
-    sizes = [term_sizes(monitor, system, names) for monitor in monitors]
-    motion["tolerance"][states : states + len(monitors)] = [
-        np.inf if terms.degree <= 1 else float(terms.at(grains) - terms.constant) for terms in sizes
-    ]
     motion["linear"][:states] = [
         f.variables.isdisjoint([*names, *system.calls]) for f in system.dynamics.values()
     ]

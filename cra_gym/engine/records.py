@@ -100,7 +100,7 @@ class Motion:
     closed_low: States  # the walls at which the flow is proved to point inward
     closed_high: States
     slip: States  # how far floats can carry a state past a saturation or a closed wall
-    tolerance: Annotated[np.ndarray, float, MAX_OUTPUTS]
+    tolerance: States
     linear: Annotated[np.ndarray, np.uint8, MAX_STATES]  # in time, since the flow depends on no state
     overshoot: Annotated[np.ndarray, float, MAX_MONITORS]  # how far those slips can take a monitor past 0
     scratch: Annotated[np.ndarray, float, MAX_ORDER + 1]
@@ -114,6 +114,7 @@ class Motion:
     doubt: Annotated[np.ndarray, float, MAX_MONITORS, LANES]
     outputs: Annotated[np.ndarray, float, MAX_OUTPUTS, MAX_ORDER + 2, LANES]
     series: Annotated[np.ndarray, float, MAX_SLOTS, MAX_ORDER + 2, LANES]
+    tails: Annotated[np.ndarray, float, MAX_SLOTS, LANES]  # bounds on what those series leave out
     functions: Annotated[np.ndarray, np.uint8, MAX_SERIES_CALLS]
     polynomials: Table  # the flows, the monitors, and each call's argument and derivative
     first_term: Annotated[np.ndarray, np.uint16, MAX_OUTPUTS + 1]  # the same, as lists of their terms

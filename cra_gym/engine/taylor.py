@@ -15,6 +15,7 @@ from shields.runtime.lanes import LANES, at_most, load, maximum, minimum, size, 
 ROUNDING = float(rounding.ROUNDING)
 END = MAX_ORDER + 1  # after a slot's coefficients comes its value at the end of the step
 ROW = (END + 1) * LANES
+INSTANT = 1e-9  # of an epoch
 
 
 @inlined
@@ -25,16 +26,6 @@ def _combine(motion: Motion, output: int, k: int) -> Any:
     ):
         total = total + motion.term_coefficient[term] * load(
             motion.series, motion.term_slot[term] * ROW + k * LANES
-        )
-    return total
-
-
-@inlined
-def _term_sizes(motion: Motion, output: int, k: int) -> Any:
-    total = spread(0.0)
-    for term in range(motion.first_term[output], motion.first_term[output + 1]):
-        total = total + size(
-            motion.term_coefficient[term] * load(motion.series, motion.term_slot[term] * ROW + k * LANES)
         )
     return total
 
@@ -125,11 +116,69 @@ def _sums(array: np.ndarray, row: int, first: int, last: int) -> tuple[Any, Any,
     return total, sizes, slopes
 
 
+@inlined
+def _term_sizes(motion: Motion, output: int, array: np.ndarray, stride: int) -> Any:
+    """The sum of the sizes of an output's terms, where `array` has a value for each slot."""
+    total = spread(0.0)
+    for term in range(
+        np.uint64(motion.first_term[np.uint64(output)]), np.uint64(motion.first_term[np.uint64(output + 1)])
+    ):
+        total = total + size(motion.term_coefficient[term] * load(array, motion.term_slot[term] * stride))
+    return total
+
+
+@inlined
+def _tail_of(motion: Motion, output: int) -> Any:
+    return _term_sizes(motion, output, motion.tails, LANES)
+
+
+@inlined
+def _tail_of_product(array: np.ndarray, a: int, b: int, tail_a: Any, tail_b: Any, order: int) -> Any:
+    """The most that the product of two rows loses in the step by ending at `order`, given what they lose."""
+    dropped, sizes_a, last_of_b = spread(0.0), size(load(array, a * ROW)), spread(0.0)
+    for j in range(1, order + 1):
+        coefficient = size(load(array, a * ROW + j * LANES))
+        last_of_b = last_of_b + size(load(array, b * ROW + (order + 1 - j) * LANES))
+        dropped, sizes_a = dropped + coefficient * last_of_b, sizes_a + coefficient
+    return dropped + sizes_a * tail_b + tail_a * (last_of_b + size(load(array, b * ROW)) + tail_b)
+
+
+@inlined
+def _most_that_a_root_misses(motion: Motion, slot: int, z: int, tail_z: Any, order: int) -> Any:
+    """Near its zero a root's slope has no series, but the root and its own series are both small."""
+    store(motion.tails, slot * LANES, _sums(motion.outputs, z, 0, order)[1] + tail_z)
+    for lane in range(LANES):
+        motion.tails[slot, lane] = np.sqrt(motion.tails[slot, lane])
+    return load(motion.tails, slot * LANES) + _sums(motion.series, slot, 0, order)[1]
+
+
+@inlined
+def _tails(motion: Motion, order: int) -> None:
+    """What each slot's series leaves out, at any time in the step. The step's end alone cannot show that: where x
+    goes out from 0 and comes back, x**6 has no term up to the fifth and is 0 at the end."""
+    table, tails, first_call = motion.polynomials, motion.tails, 1 + motion.states + motion.drivers
+    for call in range(motion.calls):
+        store(tails, (first_call + call) * LANES, spread(0.0))
+    for round_ in range(motion.nesting + 2 if motion.calls else 1):
+        for call in range(motion.calls if round_ else 0):
+            z = motion.states + motion.monitors + 2 * call  # the derivative's row follows the argument's
+            store(motion.outputs, (z + 1) * ROW + order * LANES, _combine(motion, z + 1, order))
+            tail_z, tail_slope = _tail_of(motion, z), _tail_of(motion, z + 1)
+            tail = _tail_of_product(motion.outputs, z, z + 1, tail_z, tail_slope, order)
+            if motion.functions[call] == Function.SQRT:
+                tail = minimum(tail, _most_that_a_root_misses(motion, first_call + call, z, tail_z, order))
+            store(tails, (first_call + call) * LANES, tail)
+        for slot in range(table.first_product, table.slot_count):
+            a, b = table.left[slot], table.right[slot]
+            tail_a, tail_b = load(tails, a * LANES), load(tails, b * LANES)
+            store(tails, slot * LANES, _tail_of_product(motion.series, a, b, tail_a, tail_b, order))
+
+
 @compiled
 def expand(motion: Motion, order: int) -> None:
     """From the slots' values at the start and `step`, fill in the series and three verdicts for each lane.
 
-    `defect` is how far the series misses the equations at the step's end, in tolerances. `nearness` is
+    `defect` passes 1 if the series misses the equations at the step's end, or leaves out too much. `nearness` is
     positive if a saturation may begin or end. `doubt` is positive where a monitor may not be monotone.
     """
     _coefficients(motion, order)
@@ -155,17 +204,19 @@ def expand(motion: Motion, order: int) -> None:
     if motion.calls:
         _calls(motion, np.int64(END))
     _products_at_end(motion)
-    for output in range(motion.states + motion.monitors):
-        miss = size(_combine(motion, output, END) - load(outputs, output * ROW + END * LANES))
-        tolerance = motion.tolerance[output]
-        if output < motion.states:
-            # A state far outside its range is rounded more coarsely than the tolerance.
-            miss = miss * load(motion.step, 0) - 1e-15 * size(load(series, (1 + output) * ROW))
-            defect = defect + maximum(0.0, miss) * (1 / tolerance)
-        elif tolerance < np.inf:
-            # By its terms here, since elsewhere in the domain they may dwarf all that is near its zero.
-            terms = maximum(_term_sizes(motion, output, 0), _term_sizes(motion, output, END))
-            met = at_most(miss, terms * ROUNDING + at_most(terms, tolerance) * tolerance)
-            defect = defect + (1.0 - met) * 2.0
+    _tails(motion, order)
+    step, covered = load(motion.step, 0), spread(1.0)
+    for i in range(motion.states):
+        miss = size(_combine(motion, i, END) - load(outputs, i * ROW + END * LANES)) * step
+        # A state far outside its range is rounded more coarsely than the tolerance.
+        coarseness, tolerance = 1e-15 * size(load(series, (1 + i) * ROW)), motion.tolerance[i]
+        defect = defect + maximum(0.0, miss - coarseness) * (1 / tolerance)
+        covered = covered * at_most(_tail_of(motion, i) * step, coarseness + tolerance)
+    for row in range(motion.states, motion.states + motion.monitors):
+        # By its terms here, since elsewhere in the domain they may dwarf all that is near its zero.
+        terms = _term_sizes(motion, row, motion.series, ROW)
+        covered = covered * at_most(_tail_of(motion, row), terms * ROUNDING)
+    # No tail is small enough at a root's zero, or where all of a monitor's terms vanish.
+    defect = defect + (1.0 - maximum(covered, at_most(step, INSTANT * motion.epoch))) * 2.0
     store(motion.defect, 0, defect)
     store(motion.nearness, 0, nearness)

@@ -11,7 +11,7 @@ import pytest
 import sympy
 from published import CURVED, LARGE
 from rollouts import judged_by_epoch, run
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 
 from cra_gym import Plant
 from shields import Cycle, NotCertifiable, Shield, Span, System, synthesize
@@ -246,12 +246,50 @@ def test_the_least_h_is_right_however_wide_the_domain(limit, text, h):
     states, dynamics = dict.fromkeys("xva", (-limit, limit)), {"x": "v", "v": "a", "a": "u"}
     plant = Plant(epoch=1, states=states, inputs={"u": (-8, 8)}, dynamics=dynamics, safe=[text])
     env = gym.make(ANY_PLANT, plant=plant, architecture="none", shield=None, attacker=None)
-    for x, v, a, u in [(0, 0, 0, 8), (0.2, 0.3, 0.1, 2), (0.5, 0.6, 0, 0), (0.1, 0, 1.7, 0.1)]:
+    for x, v, a, u in [(0, 0, 0, 8), (0.2, 0.3, 0.1, 2), (0.5, 0.6, 0, 0), (0.1, 0, 1.7, 0.1), (0, 3, -6, 0)]:
         env.reset(options={"state": [x, v, a]})
         info, t = env.step([u / 8])[4], np.linspace(0, 1, 1001)
         path = x + v * t + a * t**2 / 2 + u * t**3 / 6
         assert info["state"][0] == pytest.approx(path[-1])
         assert info["min_h"] == pytest.approx(h(path).min(), abs=1e-11)
+
+
+@pytest.mark.parametrize("start", [(0, 4, -8, 0, 0), (0, 0, 0, 12, -48)], ids=["parabola", "quartic"])
+@pytest.mark.parametrize(
+    ("text", "function"),
+    [
+        ("y**2", np.square),
+        ("y**6", lambda y: y**6),
+        ("cos(y)", np.cos),
+        ("sin(y)", np.sin),
+        ("tanh(y**3)", lambda y: np.tanh(y**3)),
+        ("exp(-y**4)", lambda y: np.exp(-(y**4))),
+        ("sqrt(1 + y)", lambda y: np.sqrt(1 + y)),
+        ("1/(1 + y**6)", lambda y: 1 / (1 + y**6)),
+    ],
+)
+def test_an_arc_that_returns_within_an_epoch_is_followed(start, text, function):
+    """The series' first terms and its value at the end show nothing of it."""
+    dynamics = {"x": text, "y": "v", "v": "a", "a": "j", "j": "u"}
+    states = dict.fromkeys(dynamics, (-50, 50))
+    plant = Plant(epoch=1, states=states, inputs={"u": (-64, 64)}, dynamics=dynamics, safe=["y**8 <= 2"])
+    env = gym.make(ANY_PLANT, plant=plant, architecture="none", shield=None, attacker=None)
+    env.reset(options={"state": [0, *start[:4]]})
+    info, y = env.step([start[4] / 64])[4], np.polynomial.Polynomial(np.divide(start, [1, 1, 2, 6, 24]))
+    assert info["state"][:2] == pytest.approx([quad(lambda t: function(y(t)), 0, 1)[0], 0], abs=1e-9)
+    assert info["min_h"] == pytest.approx(2 - max(y(0.5), y(0.75)) ** 8, abs=1e-11)
+
+
+def test_a_search_that_narrows_its_box_to_nothing_refuses():
+    plant = Plant(
+        epoch=0.5,
+        states={"x": (-2, 2)},
+        inputs={"u": (-1, 1)},
+        dynamics={"x": "u + 0.2*x/sqrt(x**2 + 1e-8)"},
+        safe=["x**2 <= 1"],
+    )
+    with pytest.raises(NotCertifiable):
+        synthesize(plant.system, Cycle(14, 1), advise=False)
 
 
 @pytest.mark.parametrize("saturations", [None, {"a": "low", "b": "low"}])
@@ -263,19 +301,20 @@ def test_a_tank_runs_dry_or_level_as_torricelli_says(saturations, joined):
         states={"a": (0, 5), "b": (0, 5)},
         inputs={"u": (0, 1)},
         dynamics={"a": f"u - {flow}", "b": flow},
-        safe=["a <= 4"],
+        safe=["a <= 5"],
         domain=["a**2*(9 - a)"],  # all of whose terms vanish at the end
         saturations=saturations,
     )
-    starts = np.linspace([0.01, 0], [2, 0], 32)
+    starts = np.linspace([0.01, 0], [2, 0], 32) + [2.5 * joined, 2.5 * joined]
+    head = starts[:, 0] - starts[:, 1]
     keywords = {"architecture": "none", "shield": None, "attacker": None}
     envs = gym.make_vec(ANY_PLANT, 32, plant=plant, **keywords)
     envs.reset(options={"state": starts})
     for t in range(1, 5):
         *_, terminated, truncated, info = envs.step(-np.ones((32, 1)))
         a, b = info["state"].T
-        assert not (terminated | truncated).any() and a + b == pytest.approx(starts[:, 0], abs=1e-10)
-        assert a - b * joined == pytest.approx(np.maximum(np.sqrt(starts[:, 0]) - t / 2, 0) ** 2, abs=1e-10)
+        assert not (terminated | truncated).any() and a + b == pytest.approx(starts.sum(1), abs=1e-10)
+        assert a - b * joined == pytest.approx(np.maximum(np.sqrt(head) - t / 2, 0) ** 2, abs=1e-10)
 
 
 def test_the_range_of_a_call_holds_its_values_on_any_box():

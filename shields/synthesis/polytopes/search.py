@@ -234,6 +234,8 @@ class Search:
                     rounded(float(share) * (1 - below), 4, 1),
                     rounded(float(1 - share) * (1 - above), 4, 1),
                 )
+                if a + b >= 1:  # narrowed to nothing
+                    return None
                 box[x] = low + a * (high - low), high - b * (high - low)
             try:
                 motion = regions.motion_in(self.system, box, regions.slabs_for(self.system, box))
