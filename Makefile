@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Type checkers and editors cannot follow the import hook that setuptools installs by default.
+PLAIN_PATH := --config-settings editable_mode=compat
 
 .PHONY: install test test-clients test-untuned lint demo benchmark results certificates
 
@@ -7,7 +9,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]" $(PLAIN_PATH)
 	touch $@
 
 test: install
@@ -26,6 +28,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	$(BIN)/python tools/check_api.py
 
 demo: install
 	$(BIN)/cra-gym demo

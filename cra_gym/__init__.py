@@ -1,7 +1,11 @@
-"""Gymnasium environments for learning to control a physical system under cyber attack."""
+"""Gymnasium environments for learning to control a physical system under cyber attack.
+
+Importing this package registers the ids, such as CRA/HighwayACC-v1, for `gymnasium.make`.
+"""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 import gymnasium
 
@@ -12,9 +16,25 @@ from cra_gym.envs.ids import KINDS, RED_TEAM
 from cra_gym.plants import Plant
 from cra_gym.traces import Trace, load_trace
 
-if TYPE_CHECKING:
-    from cra_gym.cars.highway import Highway
+__version__ = "0.3.0"
 
+if TYPE_CHECKING:
+    from cra_gym import evaluation as evaluation
+    from cra_gym import plots as plots
+    from cra_gym import red_team as red_team
+    from cra_gym import training as training
+    from cra_gym import typing as typing
+    from cra_gym.cars.baselines import IDM, CBFFilter, RSSFilter
+    from cra_gym.cars.highway import Highway
+    from cra_gym.cars.paper import PaperPlant
+    from cra_gym.envs.foreign import UnderAttack
+    from cra_gym.envs.sb3 import SB3VecEnv as SB3VecEnv
+    from cra_gym.envs.wrappers import PhysicalUnits, SkipUncontrolled, StepWithCost, VectorStepWithCost
+    from cra_gym.evaluation import evaluate
+    from cra_gym.red_team import load_attacker
+    from cra_gym.training import load_run, resume, train
+
+_SUBMODULES = ("evaluation", "plots", "red_team", "training", "typing")
 _LOADED_ON_USE = {
     "Highway": "cra_gym.cars.highway",
     "PaperPlant": "cra_gym.cars.paper",
@@ -34,7 +54,32 @@ _LOADED_ON_USE = {
     "load_attacker": "cra_gym.red_team",
 }
 
-__all__ = ["Architecture", "Attacker", "Highway", "Phase", "Plant", "Status", "Trace", "View", "load_trace"]
+# SB3VecEnv is left out, since `import *` must work without the train extra.
+__all__ = [
+    "IDM",
+    "Architecture",
+    "Attacker",
+    "CBFFilter",
+    "Highway",
+    "PaperPlant",
+    "Phase",
+    "PhysicalUnits",
+    "Plant",
+    "RSSFilter",
+    "SkipUncontrolled",
+    "Status",
+    "StepWithCost",
+    "Trace",
+    "UnderAttack",
+    "VectorStepWithCost",
+    "View",
+    "evaluate",
+    "load_attacker",
+    "load_run",
+    "load_trace",
+    "resume",
+    "train",
+]
 
 for _id, _kind in KINDS.items():
     gymnasium.register(
@@ -51,13 +96,20 @@ gymnasium.register(
 )
 
 
-def __getattr__(name: str) -> Any:
-    if name in ("evaluation", "plots", "red_team", "training"):
+def _load(name: str) -> object:
+    if name in _SUBMODULES:
         return importlib.import_module(f"cra_gym.{name}")
     if name not in _LOADED_ON_USE:
         raise AttributeError(f"module 'cra_gym' has no attribute {name!r}")
     return getattr(importlib.import_module(_LOADED_ON_USE[name]), name)
 
 
-# `cra_gym.plants` offers Highway and PaperPlant too, though it lies below the cars and cannot import them.
-plants.__dict__["__getattr__"] = __getattr__
+def __dir__() -> list[str]:
+    needing_extras = ["SB3VecEnv"] if find_spec("stable_baselines3") else []  # `help` loads every name
+    return sorted({*globals(), *__all__, *_SUBMODULES, *needing_extras})
+
+
+if not TYPE_CHECKING:  # a type checker would take any name for one that loads on use
+    __getattr__ = _load
+    # `cra_gym.plants` offers Highway and PaperPlant too, though it lies below the cars and cannot import them.
+    plants.__getattr__ = _load

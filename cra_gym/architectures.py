@@ -5,13 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from shields.exact.cycle import ANY, MAX_EPOCHS, MAX_PHASES, OFFLINE, RECOVERY, Cycle, Span
 from shields.exact.fields import choice, items, record, whole
 
+ArchitectureName = Literal[
+    "reactive_restart", "bft++", "proactive_restart", "yolo", "dual_redundant", "simplex", "none"
+]
+
 
 class Status(IntEnum):
+    """Who holds the actuator in an epoch, which is one time step.
+
+    The agent does in NORMAL, and the attacker in CORRUPTED and RESTORATION. No controller runs in RESTART and
+    SWITCHING. A trusted safety controller runs in SC. UNSAFE marks the epoch in which a constraint was violated.
+    """
+
     NORMAL = 0
     CORRUPTED = 1
     RESTART = 2
@@ -42,7 +52,11 @@ _MODES = {
 class Phase:
     """A status that the architecture passes through on its way back to normal.
 
-    `ends_with` labels the transition out of it. `name` is its key in a timing; the status's by default.
+    Args:
+        status: Who holds the actuator in this phase. It cannot be NORMAL or UNSAFE.
+        epochs: How many time steps the phase lasts.
+        ends_with: The label of the transition out of the phase.
+        name: Its key in a `timing`. By default that is the status's name in lower case.
     """
 
     status: Status
@@ -56,7 +70,11 @@ class Phase:
         whole(self.epochs, f"timing.{self.name}", 0, MAX_EPOCHS)
 
     def mode(self, hold: bool) -> str:
-        """A held input may be the attacker's, so the proof takes it as any input."""
+        """What the proof assumes of the input in this phase: "any", "offline" or "recovery".
+
+        Args:
+            hold: Whether the last input is held while no controller runs. That may be the attacker's, so it is "any".
+        """
         return ANY if hold and _MODES[self.status] == OFFLINE else _MODES[self.status]
 
 
@@ -64,10 +82,18 @@ class Phase:
 class Architecture:
     """At least `normal` healthy epochs, an intrusion of at most `corrupted`, then the `phases` in turn.
 
-    - `crash` labels the transition by which an intrusion ends itself; None if it cannot.
-    - `timer` labels the one that a timer makes after an up-time of normal + corrupted; None if there is none.
-    - `supervised`: a trusted decision module checks each command, and starts the phases on an unsafe one.
-    - `corrupted=None`: no clock bounds an intrusion.
+    Args:
+        name: What reports call it.
+        corrupted: The most epochs (time steps) that an intrusion lasts, or None if no clock bounds it.
+        phases: The statuses that follow an intrusion, up to 16.
+        normal: The fewest healthy epochs between a recovery and the next intrusion.
+        crash: The label of the transition by which an intrusion crashes the controller, or None if it cannot.
+        timer: The label of the transition that a timer makes after `normal + corrupted` epochs, or None for no timer.
+        supervised: Whether a trusted decision module checks each command, and starts the phases on an unsafe one.
+
+    Example:
+        >>> rollback = Architecture("rollback", corrupted=6, phases=(Phase(Status.RESTART, 3),), normal=15)
+        >>> env = gym.make("CRA/HighwayACC-v1", architecture=rollback)
     """
 
     name: str
@@ -103,14 +129,20 @@ class Architecture:
 
     @property
     def timing(self) -> dict[str, int | None]:
+        """The epochs of each status, by its name."""
         return {"corrupted": self.corrupted, **{p.name: p.epochs for p in self.phases}, "normal": self.normal}
 
     @property
     def has_safety_controller(self) -> bool:
+        """Whether some phase hands the actuator to a trusted controller."""
         return any(phase.status == Status.SC and phase.epochs for phase in self.phases)
 
     def with_timing(self, timing: Mapping[str, int] | None) -> Architecture:
-        """The same architecture with some of its epochs changed. Under Simplex, `detection` is S3A's delay."""
+        """The same architecture with some of its epochs changed.
+
+        Args:
+            timing: The new epochs by status. Under Simplex, "detection" is the delay of S3A's side-channel detector.
+        """
         keys = [*self.timing, *(["detection"] if self.supervised else [])]
         given = record({} if timing is None else timing, f"timing of {self.name}", (), keys)
         if self.corrupted is None and not self.crash and "corrupted" in given:
@@ -123,7 +155,12 @@ class Architecture:
         )
 
     def cycle(self, budget: int | None = None, hold: bool = False) -> Cycle | None:
-        """What a certificate must cover; None if an intruder can keep the actuator for ever."""
+        """What a certificate must cover; None if an intruder can keep the actuator for ever.
+
+        Args:
+            budget: The most intrusions, or None for no limit.
+            hold: Whether the last input is held while no controller runs.
+        """
         if self.supervised:
             return Cycle(normal=0, corrupted=0)
         if self.corrupted is None:
@@ -167,7 +204,7 @@ ARCHITECTURES = {
 }
 
 
-def _phase(table: Any) -> Phase:
+def _phase(table: object) -> Phase:
     given = dict(record(table, "architecture.phases", ("status", "epochs"), ("ends_with", "name")))
     return Phase(Status(whole(given.pop("status"), "a phase's status", 0, max(Status))), **given)
 

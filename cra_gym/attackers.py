@@ -3,13 +3,18 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Status
 from shields.exact.fields import choice, record, whole
 from shields.exact.parser import parse_number
+
+AttackerName = Literal["random", "worst_case", "ambush", "freeze", "bias", "faults"]
+SensorErrorName = Literal["noise", "bias", "spoof", "freeze", "replay"]
+SENSOR_ERRORS = (*get_args(SensorErrorName), None)
 
 
 class When(IntEnum):
@@ -34,18 +39,27 @@ class Inject(IntEnum):
 class Attacker:
     """A built-in attacker, which runs inside the compiled step.
 
-    - `when`: "always" takes every chance; "random" takes each with probability `rate`; "ambush" watches
-      `patience` chances go by, then strikes when the margin is as low as it has seen and stops falling;
-      "schedule" strikes at the epochs in `schedule`, or at the first chance after each.
-    - `length`: epochs of an intrusion; None for as long as the architecture allows, or "random".
-    - `inject`: "worst" is the most harmful input; "constant" one random input for each intrusion; "noise" a
-      fresh one each epoch; "freeze" the last applied input; "bias" the agent's input plus `bias` times its range.
+    A chance is an epoch (a time step) in which the architecture lets an intrusion begin.
+
+    Args:
+        when: "always" takes every chance, and "random" takes each with the probability `rate`. "ambush" strikes
+            when the shield's margin is as low as it has seen and stops falling. "schedule" follows `schedule`.
+        inject: "worst" is the most harmful input, "constant" one random input for each intrusion, and "noise" a
+            fresh one in each epoch. "freeze" repeats the last applied input, and "bias" shifts the agent's.
+        rate: The probability of taking a chance, if `when` is "random".
+        length: The epochs of an intrusion, "random", or None for as long as the architecture allows.
+        patience: The chances that an ambush lets go by before it may strike.
+        bias: The shift of the agent's input as a share of its range, if `inject` is "bias".
+        schedule: The epochs at which to strike, or at the first chance after each.
+
+    Example:
+        >>> env = gym.make("CRA/HighwayACC-v1", attacker=Attacker(rate=0.1, length=4, inject="bias"))
     """
 
-    when: str = "random"
-    inject: str = "worst"
+    when: Literal["never", "always", "random", "ambush", "schedule"] = "random"
+    inject: Literal["worst", "constant", "noise", "freeze", "bias"] = "worst"
     rate: float = 0.02
-    length: int | str | None = None
+    length: int | Literal["random"] | None = None
     patience: int = 30
     bias: float = 0.25
     schedule: Sequence[int] = ()
@@ -77,14 +91,23 @@ ATTACKERS = {
 
 
 class View(NamedTuple):
-    """What a Python attacker, lead or disturbance is shown before an epoch."""
+    """What a Python attacker, lead or disturbance is shown before an epoch, which is one time step.
+
+    Args:
+        state: The true state, in physical units.
+        epoch: How many epochs of this episode have run.
+        status: The status that the epoch will have, unless an intrusion begins or ends in it.
+        may_intrude: Whether the architecture lets an intrusion begin now.
+        uptime: The epochs since the last recovery.
+        rng: A random generator of the callable's own, seeded from the episode's seed.
+    """
 
     state: np.ndarray
     epoch: int
-    status: Status  # that the epoch will have unless an intrusion begins or ends
+    status: Status
     may_intrude: bool
-    uptime: int  # epochs since the last recovery
-    rng: np.random.Generator  # its own, seeded from the episode's seed
+    uptime: int
+    rng: np.random.Generator
 
 
 class SensorView(View):
@@ -94,10 +117,7 @@ class SensorView(View):
     bounds: np.ndarray  # of the errors
 
 
-SENSOR_ERRORS = ("noise", "bias", "spoof", "freeze", "replay", None)
-
-
-def get_attacker(attacker: Any) -> Attacker | Callable[[View], Any]:
+def get_attacker(attacker: object) -> Attacker | Callable[[View], ArrayLike | None]:
     if isinstance(attacker, Attacker) or callable(attacker):
         return attacker
     if isinstance(attacker, Mapping):

@@ -6,7 +6,7 @@ Importing this package, reading a certificate and checking it need the standard 
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from shields.exact.certificate import Certificate
 from shields.exact.checker import check
@@ -49,7 +49,15 @@ _LOADED_ON_USE = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> object:
     if name not in _LOADED_ON_USE:
         raise AttributeError(f"module 'shields' has no attribute {name!r}")
     return getattr(importlib.import_module(_LOADED_ON_USE[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # a type checker would take any name for one that loads on use
+    __getattr__ = _load

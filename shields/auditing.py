@@ -32,10 +32,20 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Audit:
+    """What `audit` found.
+
+    Args:
+        epochs: How many time steps were replayed.
+        healthy_epochs: Those in which a healthy controller gave the input.
+        admitted: The healthy inputs that the specification admits.
+        recovering: The other healthy inputs that were the recovery policy's.
+        findings: Each fault, with its `epoch`, `kind` and `text`.
+    """
+
     epochs: int
     healthy_epochs: int
-    admitted: int  # healthy inputs that the specification admits
-    recovering: int  # the others that were the recovery policy's
+    admitted: int
+    recovering: int
     findings: tuple[Finding, ...]
 
     def _free_of(self, kind: str) -> bool:
@@ -43,23 +53,32 @@ class Audit:
 
     @property
     def inputs_admissible(self) -> bool:
+        """Whether every healthy input was admissible or the recovery policy's."""
         return self._free_of(INPUT)
 
     @property
     def assumptions_held(self) -> bool:
+        """Whether the episode kept every assumption of the certificate."""
         return self._free_of(ASSUMPTION)
 
     @property
     def safe(self) -> bool:
+        """Whether it kept every safety constraint."""
         return self._free_of(VIOLATION)
 
     @property
     def passed(self) -> bool:
+        """Whether there is no finding at all."""
         return not self.findings
 
 
 def audit(certificate: Certificate, episode: Episode) -> Audit:
-    """Say whether every healthy input was admissible and every assumption held. It checks the certificate first."""
+    """Replay an episode in exact arithmetic, and say whether every input was admissible and every assumption held.
+
+    Args:
+        certificate: The proof, which is checked first.
+        episode: What happened.
+    """
     specification = Specification(certificate)
     system = specification.system
     if system.sensors and episode.readings is None:

@@ -20,11 +20,16 @@ ARRAYS = ("states", "inputs", "disturbances", "readings")
 
 @dataclass(frozen=True, eq=False)
 class Episode:
-    """The `states` at the start and after each epoch, and what was applied in each epoch, in physical units.
+    """A recorded episode in physical units, for `audit`. An epoch is one time step.
 
-    A status is "normal", "corrupted", or a phase's name in the timing; a `cra_gym.Status` stands for its name.
-    `disturbances` are values that were held for the epoch. Leave them out if they are unknown or vary within it.
-    `readings` have a row for each of `states`. A certificate with sensors needs them.
+    Args:
+        states: A row for the start, and one for the state after each epoch.
+        inputs: A row for each epoch, with the input that was applied.
+        statuses: For each epoch "normal", "corrupted", or a phase's name in the timing. A `cra_gym.Status` stands
+            for its name.
+        disturbances: The values that were held in each epoch. Leave them out if they are unknown or vary within
+            it.
+        readings: A row for each of `states`. A certificate with sensors needs them.
     """
 
     states: Any
@@ -50,6 +55,11 @@ class Episode:
                 object.__setattr__(self, key, _rows(getattr(self, key), key, count))
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the episode as JSON.
+
+        Args:
+            path: The file to write.
+        """
         data = {"format": FORMAT, "version": VERSION, "statuses": self.statuses}
         arrays = {key: getattr(self, key) for key in ARRAYS}
         data |= {key: rows.tolist() for key, rows in arrays.items() if rows is not None}
@@ -61,7 +71,13 @@ class Episode:
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> Episode:
-        def build(data: Any) -> Episode:
+        """Read an episode.
+
+        Args:
+            path: A file that `save` or `cra-gym evaluate --record` wrote.
+        """
+
+        def build(data: dict[str, Any]) -> Episode:
             record(data, "episode", ("format", "version", "states", "inputs", "statuses"), ARRAYS[2:])
             return Episode(data["states"], data["inputs"], data["statuses"], *map(data.get, ARRAYS[2:]))
 
@@ -71,7 +87,7 @@ class Episode:
             raise ValueError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 
 
-def _rows(values: Any, key: str, count: int) -> np.ndarray:
+def _rows(values: object, key: str, count: int) -> np.ndarray:
     try:
         rows = np.array(values, np.float64)
     except (ValueError, TypeError, OverflowError):

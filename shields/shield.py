@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,24 +39,32 @@ class Admissible(NamedTuple):
 
 
 class Shield:
-    """Keeps a plant in states from which every admitted attack can be ridden out.
+    """A safety filter for any simulator. It keeps a plant in states from which every admitted attack can be
+    survived.
 
-    The certificate is checked exactly when the shield is made. States and inputs are in physical units,
-    in the order of the certificate's system. If that has sensors, give the methods readings in place of states.
-    Their timer arguments are:
+    States and inputs are in physical units, in the order of the certificate's system. If that has sensors, give the
+    methods readings in place of states. An epoch is one time step.
 
-    - `uptime`: the epochs since the last recovery ended, in the normal status.
-    - `phase`: the name of the safety-controller phase that is running; `uptime` then counts its epochs.
-    - `intrusions_left`: what is known to be left of a budget.
+    The attribute `assumptions` says in words all that the guarantee rests on. `watched` maps each limit of the
+    domain to a polynomial that must stay >= 0. Outside those limits, the shield gives the recovery policy and
+    warns.
 
-    What is left out is taken at its worst: with no `uptime`, any epoch of `phase`, or of any healthy status.
+    Args:
+        certificate: The proof. It is checked in exact arithmetic before the shield is made.
+        mode: "project" applies the nearest admissible input, "replace" the recovery policy in place of an
+            inadmissible one, and "rescale" maps the input's range onto the admissible range.
 
-    `assumptions` says in words all that the guarantee rests on. `watched` maps each limit of the domain to a
-    polynomial that must stay >= 0. Outside those, the shield gives the recovery policy and warns.
+    Example:
+        >>> shield = Shield(load_certificate("highway.json"))
+        >>> acceleration = shield.filter([25.0, 27.0, 60.0], [2.0], uptime=12)
     """
 
     def __init__(
-        self, certificate: Certificate, mode: str = "project", *, _coarseness: Coarseness | None = None
+        self,
+        certificate: Certificate,
+        mode: Literal["project", "replace", "rescale"] = "project",
+        *,
+        _coarseness: Coarseness | None = None,
     ) -> None:
         self._mode = MODES[choice(mode, "mode", MODES)]
         verdict = check(certificate)
@@ -116,7 +124,15 @@ class Shield:
         intrusions_left: int | None = None,
         phase: str | None = None,
     ) -> np.ndarray:
-        """The input to hold for the next epoch in place of `command`."""
+        """The input to hold for the next epoch in place of `command`.
+
+        Args:
+            state: The state, or its reading, in physical units.
+            command: The input that the controller asks for.
+            uptime: The epochs since the last recovery, or those of `phase`. None stands for the worst.
+            intrusions_left: What is known to be left of a budget. None stands for all of it.
+            phase: The name of the safety-controller phase that is running, if one is.
+        """
         moment = self._next_moments.get((uptime, intrusions_left, phase))
         if moment is None:
             moment = self._next_moment(uptime, intrusions_left, phase)
@@ -141,6 +157,12 @@ class Shield:
         """The room left under the worst admitted attack, which is >= 0 in a certified state.
 
         It is in the barrier's units, or for polytopes in half-widths of the certificate's enclosure.
+
+        Args:
+            state: The state, or its reading, in physical units.
+            uptime: The epochs since the last recovery, or those of `phase`. None stands for the worst.
+            intrusions_left: What is known to be left of a budget. None stands for all of it.
+            phase: The name of the safety-controller phase that is running, if one is.
         """
         return float(self.margins(self._state(state), uptime, intrusions_left, phase))
 
@@ -151,7 +173,14 @@ class Shield:
         intrusions_left: int | None = None,
         phase: str | None = None,
     ) -> np.ndarray:
-        """`margin` for an array whose last axis is the state."""
+        """The `margin` of many states at once.
+
+        Args:
+            states: An array whose last axis is the state.
+            uptime: The epochs since the last recovery, or those of `phase`. None stands for the worst.
+            intrusions_left: What is known to be left of a budget. None stands for all of it.
+            phase: The name of the safety-controller phase that is running, if one is.
+        """
         points, count = np.array(states, np.float64, order="C"), len(self.certificate.system.states)
         if points.shape[-1:] != (count,):
             raise ValueError(f"states: expected a last axis of length {count}, got the shape {points.shape}")
@@ -167,7 +196,14 @@ class Shield:
         intrusions_left: int | None = None,
         phase: str | None = None,
     ) -> Admissible:
-        """The inputs that pass. Where none can be shown to keep the margin, the recovery policy's alone."""
+        """The inputs that pass. Where none can be shown to keep the margin, the recovery policy's alone.
+
+        Args:
+            state: The state, or its reading, in physical units.
+            uptime: The epochs since the last recovery, or those of `phase`. None stands for the worst.
+            intrusions_left: What is known to be left of a budget. None stands for all of it.
+            phase: The name of the safety-controller phase that is running, if one is.
+        """
         low, high = limits(self.certificate.system.inputs)
         moment = self._next_moment(uptime, intrusions_left, phase)
         record = self._record.view(FILTER)[0]
@@ -181,13 +217,21 @@ class Shield:
         )
 
     def recovery(self, state: ArrayLike) -> np.ndarray:
-        """The recovery policy's input."""
+        """The input of the recovery policy, which is the backup controller.
+
+        Args:
+            state: The state, or its reading, in physical units.
+        """
         command = np.empty(len(self.certificate.system.inputs))
         calls.recovery(self._record, self._state(state), command)
         return command
 
     def broken_limits(self, state: ArrayLike) -> list[str]:
-        """The names of the limits in `watched` that the state is outside of, for all that a reading tells."""
+        """The names of the limits in `watched` that the state is outside of, for all that a reading tells.
+
+        Args:
+            state: The state, or its reading, in physical units.
+        """
         x = exact_point(self._state(state).tolist(), readings(self.certificate.system))
         return [name for name in self.certificate.system.limits if self._reading_limits[name].at(x) < 0]
 

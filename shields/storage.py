@@ -66,11 +66,21 @@ def load_format(path: str | os.PathLike[str], name: str, version: int, build: Ca
 
 
 def save_certificate(certificate: Certificate, path: str | os.PathLike[str]) -> None:
+    """Write a certificate as JSON.
+
+    Args:
+        certificate: The certificate.
+        path: The file to write.
+    """
     write_json(path, certificate.to_dict())
 
 
 def load_certificate(path: str | os.PathLike[str]) -> Certificate:
-    """Read a certificate. This does not check it."""
+    """Read a certificate. This does not check it; `check` and `Shield` do.
+
+    Args:
+        path: A file from `save_certificate` or `cra-gym synthesize`.
+    """
     return _with_unaided_proofs(load_format(path, FORMAT, VERSION, Certificate.from_dict))
 
 

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from cra_gym.cars.highway import Highway
 from cra_gym.engine.units import action_for
 from cra_gym.plants import Plant
+from cra_gym.typing import Controller
 
-V1_WIDTH = 8  # the least; v0 observes at most 7 numbers
+V1_WIDTH = 8  # without lag or a budget; v0 observes fewer numbers
 
 
 def _speeds_and_gap(observation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -19,8 +19,8 @@ def _speeds_and_gap(observation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
     return 20 + 10 * scaled[..., 0], 20 + 10 * scaled[..., 1], 40 + 40 * scaled[..., 2]
 
 
-def _lead_acceleration(observation: np.ndarray) -> np.ndarray:
-    if np.shape(observation)[-1] < V1_WIDTH:
+def _lead_acceleration(plant: Highway, observation: np.ndarray) -> np.ndarray:
+    if np.shape(observation)[-1] < V1_WIDTH + (plant.settings["lag"] is not None):
         raise ValueError("feedforward needs the lead's acceleration, which only the v1 environments observe")
     return 2 * np.asarray(observation, np.float64)[..., -2]
 
@@ -37,8 +37,20 @@ def _action(plant: Highway, command: np.ndarray) -> np.ndarray:
 class IDM:
     """The intelligent driver model (Treiber, Hennecke and Helbing, 2000), with drag compensated.
 
-    The jam distance counts from the plant's least gap, as if that were the lead's length. With `feedforward`, it
-    adds that share of the lead's last acceleration, which only the v1 environments observe.
+    It maps one observation, or a batch, to actions under `control="input"`. All arguments are in SI units.
+
+    Args:
+        time_gap: The time by which it wants to follow the lead.
+        jam_distance: The gap that it keeps at rest, beyond the plant's least gap.
+        acceleration: Its acceleration from rest on a free road.
+        braking: The deceleration that it finds comfortable.
+        exponent: How sharply the acceleration falls as the speed nears the desired one.
+        desired_speed: Its speed on a free road. By default that is the plant's set speed.
+        plant: The cars that it drives.
+        feedforward: The share of the lead's last acceleration that it adds. Only v1 observes that.
+
+    Example:
+        >>> report = cra_gym.evaluate(IDM(time_gap=1.2), "CRA/HighwayACC-v1")
     """
 
     time_gap: float = 0.8
@@ -46,19 +58,26 @@ class IDM:
     acceleration: float = 1.5
     braking: float = 2.0
     exponent: float = 4.0
-    desired_speed: float | None = None  # the plant's set speed by default
+    desired_speed: float | None = None
     plant: Highway = field(default_factory=Highway)
     feedforward: float = 0.0
-    batched = True
+    batched, control = True, "input"
 
     def command(self, observation: np.ndarray) -> np.ndarray:
+        """The input that it asks for, in m/s^2 and before any limit.
+
+        Args:
+            observation: One observation of a car environment, or a batch.
+        """
         lead, speed, gap = _speeds_and_gap(observation)
         closing = speed * (speed - lead) / (2 * np.sqrt(self.acceleration * self.braking))
         wanted = self.jam_distance + np.maximum(0, speed * self.time_gap + closing)
         free = (np.maximum(speed, 0) / (self.desired_speed or self.plant.set_speed)) ** self.exponent
         crowded = (wanted / np.maximum(gap - self.plant.least_gap, 1e-3)) ** 2
         command = self.acceleration * (1 - free - crowded) + _drag(self.plant, speed)
-        return command + self.feedforward * _lead_acceleration(observation) if self.feedforward else command
+        if self.feedforward:
+            return command + self.feedforward * _lead_acceleration(self.plant, observation)
+        return command
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         return _action(self.plant, self.command(observation))
@@ -70,7 +89,13 @@ class CBFFilter:
 
     It has two barriers: h1 = D - least gap - headway v_f, and h2 = h1 - (v_f**2 - v_l**2) / (2 braking). It
     applies the input nearest to the nominal one with h' >= -gain h, for a lead that may brake at `braking`.
-    The nominal controller maps observations to accelerations; by default it tracks the set speed.
+
+    Args:
+        headway: The time gap in the barriers, in s.
+        gain: How fast a barrier may fall towards 0, in 1/s.
+        braking: The deceleration that it assumes of both cars, in m/s^2.
+        nominal: A function from observations to accelerations. By default it tracks the set speed.
+        plant: The cars that it drives.
     """
 
     headway: float = 0.3
@@ -78,7 +103,7 @@ class CBFFilter:
     braking: float = 4.0
     nominal: Callable[[np.ndarray], np.ndarray] | None = None
     plant: Highway = field(default_factory=Highway)
-    batched = True
+    batched, control = True, "input"
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         lead, speed, gap = _speeds_and_gap(observation)
@@ -100,13 +125,20 @@ class RSSFilter:
 
     It knows nothing of attacks. The distance lets the follower use full throttle for `response` seconds, and then stop
     at `braking` behind a lead that brakes as hard as it can. Any closer, it brakes at least that hard, and otherwise
-    it passes on the action of `controller`: the tuned IDM by default.
+    it passes on the controller's action.
+
+    Args:
+        controller: A function from observations to actions under `control="input"`. By default it is the tuned IDM.
+        response: The follower's response time, in s.
+        braking: The deceleration that the follower promises, in m/s^2.
+        plant: The cars that it drives.
     """
 
     controller: Callable[[np.ndarray], np.ndarray] | None = None
     response: float = 0.3
     braking: float = 4.0
     plant: Highway = field(default_factory=Highway)
+    control = "input"
 
     def __post_init__(self) -> None:
         if not (self.controller is None or callable(self.controller)):
@@ -115,18 +147,21 @@ class RSSFilter:
             raise ValueError(
                 "controller: RSSFilter passes on observations; convert them with env.unwrapped.units"
             )
+        if getattr(self.controller, "control", None) == "rate":
+            raise ValueError("controller: RSSFilter limits inputs, but this controller's actions are rates")
         if not (self.response >= 0 and self.braking > 0):
             raise ValueError(
                 f"response and braking: expected positive numbers, got {self.response} and {self.braking}"
             )
 
     @property
-    def reset(self) -> Any:
-        """The controller's, so that one that keeps state is copied for each episode."""
+    def reset(self) -> Callable[..., None]:
+        """The controller's `reset`, so that one that keeps state is copied for each episode."""
         return self.controller.reset  # type: ignore[union-attr]
 
     @property
     def batched(self) -> bool:
+        """Whether it takes a batch of observations, as its controller does."""
         return getattr(self.controller, "batched", self.controller is None)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
@@ -153,7 +188,7 @@ def tuned_idm_ff(plant: Highway) -> IDM:
     return IDM(0.519, 0.0295, 18.3, 4.93, 0.146, plant.set_speed * 43.4 / 30, plant, feedforward=0.366)
 
 
-BASELINES: dict[str, Callable[..., Any]] = {
+BASELINES: dict[str, Callable[..., Controller]] = {
     "idm": IDM,
     "cbf": CBFFilter,
     "tuned_idm": tuned_idm,
@@ -162,6 +197,6 @@ BASELINES: dict[str, Callable[..., Any]] = {
 }
 
 
-def baseline(name: str, plant: Plant) -> Callable[[np.ndarray], np.ndarray] | None:
+def baseline(name: str, plant: Plant) -> Controller | None:
     """None if it cannot drive that plant."""
     return BASELINES[name](plant=plant) if isinstance(plant, Highway) else None

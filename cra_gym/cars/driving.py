@@ -12,6 +12,7 @@ from cra_gym.engine.agent import OBSERVATION_LIMIT, action_of
 from cra_gym.engine.records import Episode, Model
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.step import steps_with
+from cra_gym.typing import LeadLike, PlantLike, ReplayMode, Scenario
 from shields.exact.parser import parse_number
 from shields.runtime.compiling import inlined
 
@@ -22,9 +23,9 @@ MARGIN, ACTION = len(PENALTIES), len(PENALTIES) + 1  # among the details, after 
 
 def highway_v1(
     *,
-    plant: Any = None,
-    lead: Any = "traffic",
-    replay: str = "windows",
+    plant: PlantLike | None = None,
+    lead: LeadLike = "traffic",
+    replay: ReplayMode = "windows",
     widen_bounds: bool = False,
     violation_penalty: float = VIOLATION_PENALTY,
     numpy_info: bool = True,
@@ -40,18 +41,18 @@ def highway_v1(
     - Start: the lead at 12 to 33 m/s, the follower within 3 m/s of it, 2 to 30 m behind the least certified gap.
     - End: terminated when the gap falls below 2 m at any time; truncated after 600 epochs or at a trace's end.
     """
-    shared |= {"numpy_info": numpy_info}
+    shared["numpy_info"] = numpy_info
     settings = highway(True, plant=plant, lead=lead, replay=replay, widen_bounds=widen_bounds, **shared)
     return _driving(settings, violation_penalty)
 
 
 def stop_and_go_v1(
     *,
-    plant: Any = None,
-    lead: Any = None,
-    replay: str = "windows",
+    plant: PlantLike | None = None,
+    lead: LeadLike | None = None,
+    replay: ReplayMode = "windows",
     widen_bounds: bool = False,
-    scenario: str | None = None,
+    scenario: Scenario | None = None,
     violation_penalty: float = VIOLATION_PENALTY,
     numpy_info: bool = True,
     **shared: Any,
@@ -63,11 +64,14 @@ def stop_and_go_v1(
     - Start: the lead at 0 to 17 m/s or where its trace begins, the follower as on the highway; or a scenario's.
     - End: terminated on a violation; truncated at a trace's end, or without a trace after 600 epochs.
     """
-    shared |= {"replay": replay, "widen_bounds": widen_bounds, "scenario": scenario, "numpy_info": numpy_info}
-    return _driving(stop_and_go(True, plant=plant, lead=lead, **shared), violation_penalty)
+    shared["numpy_info"] = numpy_info
+    settings = stop_and_go(
+        True, plant=plant, lead=lead, replay=replay, widen_bounds=widen_bounds, scenario=scenario, **shared
+    )
+    return _driving(settings, violation_penalty)
 
 
-def _driving(settings: Settings, violation_penalty: Any) -> Settings:
+def _driving(settings: Settings, violation_penalty: float) -> Settings:
     penalty = float(parse_number(violation_penalty, "violation_penalty"))
     if penalty < 0:
         raise ValueError(f"violation_penalty: expected 0 or more, got {violation_penalty}")
@@ -87,7 +91,8 @@ def _describe(
     model: Model, tables: np.ndarray, episode: Episode, observation: np.ndarray, details: np.ndarray
 ) -> None:
     state, notes, epoch = episode.state, episode.notes, model.shield.epoch
-    applied, lead_acceleration, charged = 0.0, 0.0, (0.0, 0.0, 0.0, 0.0, 0.0)
+    lead_acceleration, charged, offline = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0), model.machine.offline[0]
+    applied = offline if model.rules.by_rate else 0.0  # the first rate starts from the offline input
     if episode.epoch:
         applied, lead_acceleration = episode.input[0], (episode.reading[0] - notes[LEAD_SPEED_BEFORE]) / epoch
     if episode.moved:
@@ -97,7 +102,8 @@ def _describe(
     observation[-2] = min(max(lead_acceleration / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
     observation[-1] = min(max(episode.margin, -40.0), 80.0) * (1 / 20)
     details[0], details[1], details[2], details[3], details[4] = charged
-    details[MARGIN], details[ACTION] = episode.margin, action_of(model, 0, applied)
+    before = notes[INPUT_BEFORE] if episode.epoch > 1 else offline
+    details[MARGIN], details[ACTION] = episode.margin, action_of(model, 0, applied, before)
 
 
 @inlined
@@ -112,7 +118,7 @@ _PENALTIES, _ACTION, _FLOAT32 = np.s_[..., :MARGIN], np.s_[..., ACTION:], np.dty
 class Driving(Following):
     steps = steps_with(prepare=_prepare, earn=_earn, describe=_describe)
     last_features = (*[(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * 2, (-2.0, 4.0))
-    details, observes_margin = ACTION + 1, True
+    details, observes_margin, observed_input = ACTION + 1, True, (-3, 2.0)
 
     def info(self, details: np.ndarray) -> dict[str, Any]:
         margin = details[:, MARGIN] if details.ndim > 1 else details[MARGIN]

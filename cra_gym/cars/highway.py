@@ -1,11 +1,11 @@
 """CRA/HighwayACC-v0: the plant with its observation, the reward, the start, and the keywords."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from math import ceil, sqrt
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -20,10 +20,15 @@ from cra_gym.engine.step import steps_with
 from cra_gym.engine.task import Task
 from cra_gym.plants import Plant
 from cra_gym.traces import LeadBounds, Trace
+from cra_gym.typing import LeadLike, PlantLike, ReplayMode, SharedKeywords
 from shields.exact.fields import choice, items, record
 from shields.exact.parser import parse_number
 from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
+from shields.shield import Shield
+
+if TYPE_CHECKING:
+    from cra_gym.drawing.picture import Picture
 
 STOP_AND_GO_BUDGET = 5
 TANGENT_SPEED = 20  # m/s; drag is convex, so a tangent bounds it from below
@@ -33,11 +38,11 @@ def highway(
     count_drag: bool = False,
     /,
     *,
-    plant: Any = None,
-    lead: Any = "traffic",
-    replay: str = "windows",
+    plant: PlantLike | None = None,
+    lead: LeadLike = "traffic",
+    replay: ReplayMode = "windows",
     widen_bounds: bool = False,
-    **shared: Any,
+    **shared: Unpack[SharedKeywords],
 ) -> Settings:
     """Adaptive cruise control behind a lead that keeps to 5 to 45 m/s.
 
@@ -115,8 +120,19 @@ class Following(Task):
 class Highway(Plant):
     """A follower (v_f) behind a lead (v_l) at the gap D, in SI units. Mass and drag are from Ames et al. (2014).
 
-    `drag` is the force f0 + f1 v + f2 v**2. With `lag` (s), the state gains the acceleration a, and
-    a' = (u - a) / lag. `set_speed` enters the reward only.
+    Args:
+        mass: The follower's mass.
+        drag: The coefficients of the force f0 + f1 v + f2 v**2 that slows the follower.
+        acceleration: The limits of the follower's input u.
+        lead_acceleration: The bounds on the lead's acceleration that the certificate assumes.
+        lead_speed: The lead's least and greatest speed. If it may stop, a budget of intrusions applies.
+        least_gap: The safety limit. A smaller gap is a violation.
+        set_speed: The speed that the driver wants. It enters the reward only.
+        lag: The actuator's time constant. With it the state gains the acceleration a, and a' = (u - a) / lag.
+        epoch: The length of a time step.
+
+    Example:
+        >>> env = gym.make("CRA/HighwayACC-v1", plant=Highway(acceleration=(-5, 1.5), set_speed=25))
     """
 
     direct, task, near = True, Following, 10.0
@@ -135,7 +151,9 @@ class Highway(Plant):
         lag: float | None = None,
         epoch: float = 0.1,
     ) -> None:
-        self.settings = {name: value for name, value in locals().items() if name not in ("self", "__class__")}
+        self.settings: dict[str, Any] = {
+            name: value for name, value in locals().items() if name not in ("self", "__class__")
+        }
         constants: dict[str, Any] = {
             f"f{i}": _at_least(f, "drag", 0) for i, f in enumerate(items(drag, "drag", 3, 3))
         }
@@ -179,23 +197,38 @@ class Highway(Plant):
         )  # with lag, the chain's one decay is the actuator's
 
     def measures(self, starts: np.ndarray) -> Comfort:
+        """The penalties, the time gap, the jerk and the closing speed.
+
+        Args:
+            starts: The first state of each episode.
+        """
         return Comfort(starts, float(self.system.epoch), self.least_gap, self.set_speed)
 
-    def price_of(self, shield: Any) -> tuple[str, float, str]:
+    def price_of(self, shield: Shield) -> tuple[str, float, str]:
+        """The gap that a shield demands at the set speed.
+
+        Args:
+            shield: A shield for these cars.
+        """
         speed = float(np.clip(self.set_speed, *self.settings["lead_speed"]))
         state = [speed, speed, 0, 0][: len(self.system.states)]
         return f"gap demanded at {speed:g} m/s", -shield.margin(state, shield.certificate.cycle.normal), " m"
 
-    def picture(self) -> Any:
+    def picture(self) -> "Picture":
         from cra_gym.cars.picture import RoadInMetres  # Pillow is slow to import
 
         return RoadInMetres(self.system)
 
-    def adjusted(self, **changes: Any) -> "Highway":
+    def adjusted(self, **changes: object) -> "Highway":
+        """The same cars with some arguments changed.
+
+        Args:
+            **changes: Arguments of `Highway`.
+        """
         return Highway(**{**self.settings, **changes})
 
 
-def _at_least(value: Any, key: str, least: float) -> Fraction:
+def _at_least(value: object, key: str, least: float) -> Fraction:
     number = parse_number(value, key)
     if float(number) < least:
         raise ValueError(f"{key}: expected at least {least:g}, got {value}")
@@ -208,14 +241,14 @@ def _top_speed(thrust: float, linear: float, quadratic: float) -> int:
     return min(300, max(50, 10 * ceil(2 * thrust / resistance / 10 + 0.1))) if resistance else 300
 
 
-CARS: dict[str, Any] = {
+CARS: dict[str, Callable[[], Highway]] = {
     "highway": Highway,
     "stop_and_go": partial(Highway, lead_speed=(0, 45)),
     "lagged_highway": partial(Highway, lag=0.5),
 }
 
 
-def car_plant(plant: Any, default: str) -> Highway:
+def car_plant(plant: PlantLike | None, default: str) -> Highway:
     if isinstance(plant, Highway):
         return plant
     if plant is None or isinstance(plant, Mapping):
@@ -226,25 +259,25 @@ def car_plant(plant: Any, default: str) -> Highway:
 
 
 def behind(
-    lead: Any,
+    lead: LeadLike,
     plant: Highway,
-    replay: str,
+    replay: ReplayMode,
     widen_bounds: bool,
     whole_traces: bool,
     count_drag: bool,
-    shared: Any,
+    shared: SharedKeywords,
 ) -> Settings:
-    lead = leads.read_lead(lead)
-    if isinstance(lead, Trace):
+    driven: object = leads.read_lead(lead)
+    if isinstance(trace := driven, Trace):
         replay, epoch = choice(replay, "replay", REPLAYS), float(plant.system.epoch)
         bounds = LeadBounds(plant.settings["lead_speed"], plant.settings["lead_acceleration"])
         if choice(widen_bounds, "widen_bounds", (False, True)):
-            bounds = fitted_bounds(lead, bounds, epoch, replay)
+            bounds = fitted_bounds(trace, bounds, epoch, replay)
             plant = plant.adjusted(lead_speed=bounds.speed, lead_acceleration=bounds.acceleration)
-        lead = prepare_replay(lead, bounds, epoch, replay, whole_traces)
+        driven = prepare_replay(trace, bounds, epoch, replay, whole_traces)
     elif replay != "windows" or widen_bounds:
         raise ValueError("replay and widen_bounds apply only when the lead is a trace")
-    settings = settle(plant, lead, plant.drag_slope if count_drag else Fraction(0), **shared)
-    if isinstance(lead, Replay) and replay == "as_is":  # the lead goes where the trace goes
-        return replace(settings, overruns={"v_l": (lead.speeds.min(), lead.speeds.max())})
+    settings = settle(plant, driven, plant.drag_slope if count_drag else Fraction(0), **shared)
+    if isinstance(driven, Replay) and replay == "as_is":  # the lead goes where the trace goes
+        return replace(settings, overruns={"v_l": (driven.speeds.min(), driven.speeds.max())})
     return settings

@@ -23,7 +23,7 @@ LEADS = ("traffic", "brake", "constant", "random", "worst_case")  # the engine h
 CRUISING, WAVING = 0.5, 0.3  # shares of the manoeuvres in traffic; the rest are full braking
 
 
-def read_lead(lead: Any) -> str | Trace | Callable[[View], Any]:
+def read_lead(lead: object) -> str | Trace | Callable[[View], Any]:
     if isinstance(lead, Trace) or callable(lead) or (isinstance(lead, str) and lead in LEADS):
         return lead
     if isinstance(lead, Mapping):

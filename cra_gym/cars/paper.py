@@ -1,12 +1,16 @@
 """CRA/PaperACC-v0."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 from cra_gym.engine.settings import Settings, settle
 from cra_gym.plants import Plant
+from cra_gym.typing import SharedKeywords
+
+if TYPE_CHECKING:
+    from cra_gym.drawing.picture import Picture
 
 
-def paper(**shared: Any) -> Settings:
+def paper(**shared: Unpack[SharedKeywords]) -> Settings:
     """The case study of Maruf et al., unchanged.
 
     - Action: the input u in [-1, 1].
@@ -19,7 +23,7 @@ def paper(**shared: Any) -> Settings:
 
 
 class PaperPlant(Plant):
-    """The box only encloses the paper's ball X."""
+    """The plant of the paper's case study. Its domain is the ball X, which the states' ranges only enclose."""
 
     direct = True
     ends_outside_domain = True
@@ -43,7 +47,7 @@ class PaperPlant(Plant):
             start={"v_l": 0, "v_f": 0, "D": 3},
         )
 
-    def picture(self) -> Any:
+    def picture(self) -> "Picture":
         from cra_gym.cars.picture import Road  # Pillow is slow to import
 
         return Road(self.system)

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from cra_gym.engine.settings import EPISODE_EPOCHS
 from cra_gym.traces import LeadBounds, Trace, limited, widened
 from cra_gym.traces.bounds import steps_within
 from cra_gym.traces.continuity import runs
+from cra_gym.typing import ReplayMode
 
-REPLAYS = ("windows", "limit", "as_is")
+REPLAYS: tuple[ReplayMode, ...] = get_args(ReplayMode)
 USEFUL_WINDOW = 5.0  # s; shorter windows are used only if there is no other
 MAX_REPLAY_EPOCHS = 20_000_000
 

@@ -1,11 +1,12 @@
 """CRA/StopAndGoACC-v0: the highway's task behind a lead that may stop."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 from cra_gym.cars.highway import behind, car_plant
 from cra_gym.cars.replay import Replay
 from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
+from cra_gym.typing import LeadLike, PlantLike, ReplayMode, Scenario, SharedKeywords
 from shields.exact.fields import choice
 
 # Euro NCAP's car-to-car rear braking tests: both cars at 50 km/h; the gap in m and the braking in m/s^2.
@@ -16,12 +17,12 @@ def stop_and_go(
     count_drag: bool = False,
     /,
     *,
-    plant: Any = None,
-    lead: Any = None,
-    replay: str = "windows",
+    plant: PlantLike | None = None,
+    lead: LeadLike | None = None,
+    replay: ReplayMode = "windows",
     widen_bounds: bool = False,
-    scenario: str | None = None,
-    **shared: Any,
+    scenario: Scenario | None = None,
+    **shared: Unpack[SharedKeywords],
 ) -> Settings:
     """Cruise control behind a lead that may stop, under a `budget` of intrusions: 5 unless given.
 

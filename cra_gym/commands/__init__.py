@@ -7,8 +7,8 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from importlib import metadata
 
+from cra_gym import __version__
 from cra_gym.commands.output import INTERRUPTED, Outcome
 from shields import NotCertifiable, SolverFailure
 
@@ -28,7 +28,11 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit 0 on success, 1 on a negative verdict and 2 on bad input."""
+    """Run the `cra-gym` command, and give its exit code: 0 on success, 1 on a negative verdict and 2 on bad input.
+
+    Args:
+        arguments: What follows the command's name. By default they are those of this process.
+    """
     usual, warnings.formatwarning = warnings.formatwarning, _each_warning_once()
     try:
         return _run(sys.argv[1:] if arguments is None else list(arguments))
@@ -53,7 +57,7 @@ def _each_warning_once() -> Callable[..., str]:
 
 def _run(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="cra-gym", description="Control under cyber attack.")
-    parser.add_argument("--version", action="version", version=f"cra-gym {metadata.version('cra-gym')}")
+    parser.add_argument("--version", action="version", version=f"cra-gym {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True)
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=summary, description=summary)

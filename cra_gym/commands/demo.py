@@ -11,8 +11,8 @@ from cra_gym.architectures import get_architecture
 from cra_gym.commands.flags import add_env_flag
 from cra_gym.commands.output import Outcome
 from cra_gym.commands.verdicts import describe
-from cra_gym.envs.catalog import in_version, resolve
-from cra_gym.envs.ids import DEFAULT, DRIVING, KINDS
+from cra_gym.envs.catalog import resolve
+from cra_gym.envs.ids import DRIVING, KINDS, full_id
 from cra_gym.evaluation import evaluate, text_table
 from cra_gym.evaluation.report import LABELS
 from cra_gym.evaluation.running import MAX_EPISODES
@@ -20,6 +20,7 @@ from cra_gym.runs.config import Config
 from cra_gym.runs.run import CERTIFICATE, next_folder, require_unused
 from cra_gym.training import train
 from cra_gym.training.learning import require_training
+from cra_gym.typing import ShieldMode
 from shields import check
 from shields.exact.fields import choice, whole
 from shields.timing.retiming import retime
@@ -46,9 +47,7 @@ def run(options: argparse.Namespace) -> Outcome:
     require_training()
     folder = Path(options.output or next_folder("runs", "demo"))
     require_unused(folder)  # bad input is refused before the work, not after it
-    env_id = choice(
-        in_version(DEFAULT, options.env or "v1"), "env", [i for i in KINDS if KINDS[i].disturbance == "lead"]
-    )
+    env_id = choice(full_id(options.env or "v1"), "env", [i for i in KINDS if KINDS[i].disturbance == "lead"])
     Config.of(seed=options.seed, steps=options.steps)
     whole(options.episodes, "episodes", 1, MAX_EPISODES)
 
@@ -71,7 +70,11 @@ def run(options: argparse.Namespace) -> Outcome:
     tell("\n2. Training PPO behind the shield, under random attacks (a first run compiles the simulator)")
     setup: dict[str, Any] = {"env_id": env_id, "architecture": ARCHITECTURE, "certificate": certificate}
     trained = train(
-        folder, steps=options.steps, seed=options.seed, **setup | (BRIEF if env_id in DRIVING else {})
+        folder,
+        steps=options.steps,
+        seed=options.seed,
+        progress="bar",
+        **setup | (BRIEF if env_id in DRIVING else {}),
     )
     violations, episodes = (int(sum(row[key] for row in trained.log)) for key in ("violations", "episodes"))
     tell(f"{violations} violations in {episodes} training episodes")
@@ -86,9 +89,10 @@ def run(options: argparse.Namespace) -> Outcome:
     report = evaluate(controllers, episodes=options.episodes, seed=options.seed, **setup)
     unshielded = report["PPO", None]
     seed = unshielded.seeds[int(np.argmax(unshielded.violated * unshielded.lengths))]  # its latest violation
+    modes: dict[str, ShieldMode | None] = {"with the shield": "project", "without it": None}
     recordings = {
         f"PPO {label}, seed {seed}": record_episode(trained.controller, seed=seed, shield=shield, **setup)
-        for label, shield in (("with the shield", "project"), ("without it", None))
+        for label, shield in modes.items()
     }
     plot = folder / "demo.png"
     plot_episodes(recordings, plot)

@@ -3,16 +3,20 @@
 import argparse
 import os
 import re
+from collections.abc import Sequence
 from typing import Any
 
 from cra_gym.architectures import ARCHITECTURES
 from cra_gym.attackers import ATTACKERS, SENSOR_ERRORS
-from cra_gym.cars.highway import CARS
 from cra_gym.cars.leads import LEADS
 from cra_gym.cars.replay import REPLAYS
 from cra_gym.cars.stop_and_go import SCENARIOS
 from cra_gym.commands import trace
+from cra_gym.engine.settings import CONTROLS
 from cra_gym.envs.catalog import PLANTS, environment_for
+from cra_gym.envs.ids import DEFAULT, DRIVING, by_default, full_id, latest
+from cra_gym.runs.choosing import first_origin, inherit
+from cra_gym.runs.named import with_learned_attacker
 
 PLANT_HELP = f"a TOML file, or one of {', '.join(PLANTS)}"
 SENSOR_KEYWORDS = ("sensors", "sensor_errors", "assumed_sensors")
@@ -46,6 +50,11 @@ def add_environment_flags(parser: argparse.ArgumentParser) -> None:
     add_architecture_flags(parser)
     parser.add_argument("--attacker", help=f"none, {', '.join(filter(None, ATTACKERS))} (default: random)")
     parser.add_argument("--shield", help="project (default), replace, rescale or none")
+    parser.add_argument(
+        "--control",
+        choices=CONTROLS,
+        help="what an action is: the input, or its rate, which is easier to learn",
+    )
     parser.add_argument("--lead", help=f"{', '.join(LEADS)}, or a speed trace's file (default: traffic)")
     parser.add_argument(
         "--replay", choices=REPLAYS, help="where a trace breaks the bounds (default: windows)"
@@ -79,7 +88,7 @@ def parse_timing(entries: list[str]) -> dict[str, int]:
     return timing
 
 
-def _parse_sensors(text: str, name: str) -> Any:
+def _parse_sensors(text: str, name: str) -> str | dict[str, object]:
     if "=" not in text:
         return "true" if text.lower() == "none" else text
     pairs = [entry.split("=") for entry in re.sub(r"\s*=\s*", "=", text).replace(",", " ").split()]
@@ -93,7 +102,7 @@ def _parse_sensors(text: str, name: str) -> Any:
     return {"error": errors, "delay": int(delay) if delay.isdecimal() and len(delay) < 20 else delay}
 
 
-def _parse_offline(text: str) -> Any:
+def _parse_offline(text: str) -> str | list[float]:
     try:
         return [float(value) for value in text.split(",")]
     except ValueError:
@@ -102,7 +111,7 @@ def _parse_offline(text: str) -> Any:
 
 def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """The `gym.make` keywords, besides the plant, for the flags that were given. A trace is read here."""
-    names = ("architecture", "timing", "budget", "offline", "attacker", "shield", "lead", "replay")
+    names = ("architecture", "timing", "budget", "offline", "attacker", "shield", "control", "lead", "replay")
     given = {
         name: getattr(options, name, None)
         for name in (*names, "widen_bounds", "scenario", "disturbance", "violation_penalty", *SENSOR_KEYWORDS)
@@ -122,8 +131,22 @@ def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
     return keywords
 
 
-def environment(options: argparse.Namespace, usual_env: str | None = None) -> tuple[str, dict[str, Any]]:
+def environment(
+    options: argparse.Namespace, controllers: Sequence[str] = (), always_inherit: bool = False
+) -> tuple[str, dict[str, Any]]:
+    """The id and its keywords. What the flags leave open, the controllers' training decides."""
     plant = options.plant or ("stop_and_go" if getattr(options, "scenario", None) else None)
-    is_car = plant is None or plant in CARS  # other plants have one version
-    env_id, keywords = environment_for(plant, options.env or (usual_env if is_car else None))
-    return env_id, keywords | given_keywords(options)
+    given = given_keywords(options)
+    (env_id, keywords), origin = environment_for(plant, options.env), first_origin(controllers, given)
+    if origin and plant is None:
+        env_id = full_id(options.env or origin.env_id, origin.env_id)
+    elif options.env is None and origin is None:
+        by_default(env_id, "-e v1")
+    elif options.env is None and origin and origin.env_id in DRIVING:
+        env_id = latest(env_id)
+    keywords = with_learned_attacker(env_id, keywords | given)
+    if origin and (always_inherit or (plant is None and options.env is None and env_id != DEFAULT)):
+        own_plant = {} if options.plant is None else {"plant": None}  # which displaces the training's
+        merged = inherit(origin, env_id, own_plant | keywords)
+        keywords = {name: value for name, value in merged.items() if (name, value) != ("plant", None)}
+    return env_id, keywords

@@ -10,10 +10,13 @@ from typing import Any
 from cra_gym.commands import flags
 from cra_gym.commands.output import INTERRUPTED, Outcome
 from cra_gym.envs.ids import RED_TEAM
+from cra_gym.evaluation.baseline import standing_of
 from cra_gym.runs.config import ALGORITHMS, RED_TEAM_STEPS
-from cra_gym.runs.named import with_learned_attacker
 from cra_gym.runs.run import CONFIG, next_folder
 from cra_gym.training import Run, resume, train
+from cra_gym.training.learning import Progress
+from cra_gym.training.summary import comparison, warning
+from cra_gym.typing import FilePath
 
 _SETTINGS = ("algorithm", "steps", "seed", "num_envs", "checkpoint_every", "skip_uncontrolled", "tensorboard")
 
@@ -26,7 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--resume", metavar="FOLDER", help="go on with a run that was stopped")
     parser.add_argument("--algorithm", type=str.lower, choices=ALGORITHMS, help="default: ppo")
     parser.add_argument(
-        "--steps", type=int, help=f"default: {steps}; at most {RED_TEAM_STEPS:,} for an attacker"
+        "--steps",
+        type=int,
+        help=f"default: {steps}; fewer with --control rate, and at most {RED_TEAM_STEPS:,} for an attacker",
     )
     parser.add_argument("--seed", type=int, help="default: 0")
     parser.add_argument("--num-envs", type=int, help="episodes that run side by side")
@@ -81,17 +86,24 @@ def run(options: argparse.Namespace) -> Outcome:
             names = ", ".join(f"--{name.replace('_', '-')}" for name in others)
             raise ValueError(f"--resume goes on with the run's own settings; leave out {names}")
         again = {} if options.red_team is None else {"controller": options.red_team}  # if it is code
-        return _report(resume(folder, progress=not options.quiet, device=options.device or "cpu", **again))
+        return _report(resume(folder, progress=_progress(options), device=options.device or "cpu", **again))
     except KeyboardInterrupt:
         if os.path.exists(os.path.join(folder, CONFIG)):
             print(f"Stopped. To go on: cra-gym train --resume {folder}", file=sys.stderr)
         return Outcome({"folder": str(folder), "finished": False}, "", INTERRUPTED)
 
 
-def _begin(folder: Any, options: argparse.Namespace) -> Run:
-    env_id, keywords = flags.environment(options)
-    keywords = with_learned_attacker(env_id, keywords)
+def _progress(options: argparse.Namespace) -> Progress:
+    return False if options.quiet else "bar"  # the report has the rest
+
+
+def _begin(folder: FilePath, options: argparse.Namespace) -> Run:
+    env_id, keywords = flags.environment(options, [options.red_team] if options.red_team else [])
     if options.red_team is not None:
+        taken = {"attacker": True, "sensor_errors": options.spoofs}
+        taken |= dict.fromkeys(("lead", "disturbance"), options.drives_lead)
+        for name in (name for name, learned in taken.items() if learned and getattr(options, name) is None):
+            keywords.pop(name, None)  # of the controller's training
         keywords |= {
             "controller": options.red_team,
             "target": env_id,
@@ -104,7 +116,7 @@ def _begin(folder: Any, options: argparse.Namespace) -> Run:
     names = (*_SETTINGS, "intervention_penalty", "cost", "device")
     keywords |= {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     hyperparameters = dict(map(_parse_setting, options.set or ()))
-    return train(folder, env_id, hyperparameters=hyperparameters, progress=not options.quiet, **keywords)
+    return train(folder, env_id, hyperparameters=hyperparameters, progress=_progress(options), **keywords)
 
 
 def _parse_setting(entry: str) -> tuple[str, Any]:
@@ -134,15 +146,20 @@ def _report(run: Run) -> Outcome:
         "seconds": total["seconds"],
         "cpu_seconds": total["cpu_seconds"],
     }
+    if standing := standing_of(run):
+        data["return"] = None if math.isnan(standing.own) else standing.own
+        data |= {name: getattr(standing, name) for name in ("baseline", "baseline_return", "far_below")}
     trend = f"{returns[0]:.1f} on average" if returns else "no episode has ended"
     if len(returns) > 1:
         trend = f"{returns[0]:.1f} at first, {returns[-1]:.1f} at last"
     lines = [
         f"Trained {run.config.algorithm.upper()} for {data['steps']:,} steps in {data['seconds']:.0f} s.",
-        f"  return         {trend}",
+        *([f"  return         {comparison(standing)}"] if standing else []),
+        f"  in training    {trend}",
         f"  violations     {data['violations']:,} in {data['episodes']:,} episodes",
         f"  interventions  {data['interventions'] / data['epochs']:.1%} of the epochs",
         f"  availability   {data['availability']:.1%}",
+        *([warning(standing, run)] if standing and standing.far_below else []),
         f"Saved {run.folder}. To plot its learning curves: cra-gym curves {run.folder}",
     ]
     return Outcome(data, "\n".join(lines))

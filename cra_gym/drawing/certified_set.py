@@ -2,9 +2,9 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cra_gym.drawing.figures import draw_by_status, finish, mark_violation, segments_of, tidy
@@ -27,10 +27,17 @@ def plot_certified_set(
     axes: Sequence[str] | None = None,
     at: Mapping[str, float] | None = None,
 ) -> Figure:
-    """The states with margin >= 0 in the plane of two states, `axes`. A plant with one is drawn against time.
+    """Plot a slice of the certified set, with an episode's path through it.
 
-    The other states are fixed by `at`, or else where the episode spent most time. Where the trajectory is
-    away from those values it is drawn faintly.
+    Where the path is away from the slice it is drawn faintly. If the start is, a dashed line shows the edge of the
+    certified starts in the start's own slice.
+
+    Args:
+        recording: An episode from `record_episode`.
+        path: A .png, .svg or .pdf to save the figure in. Leave it out to restyle the figure first.
+        axes: The names of the two states to show. By default they are the follower's speed and the gap, or a
+            plant's first two. A plant with one state is drawn against time.
+        at: The values of the other states. By default they are where the episode spent most time.
     """
     settings, states = recording.settings, recording.states
     system, shield, names = settings.system, settings.shield, list(settings.system.states)
@@ -63,9 +70,11 @@ def plot_certified_set(
     segments, inside = segments_of(*tracks), near[:-1] & near[1:]
     draw_by_status(panel, segments[inside], recording.statuses[inside])
     draw_by_status(panel, segments[~inside], recording.statuses[~inside], faint=True)
-    panel.plot(
-        tracks[0][0], tracks[1][0], "o", color=INK, alpha=1 if near[0] else 0.3, label="start", zorder=4
-    )
+    panel.plot(tracks[0][0], tracks[1][0], "o", color=INK, label="start", zorder=4)
+    if not np.array_equal(centre[hidden], states[0, hidden]):
+        points[..., hidden] = states[0, hidden]
+        where = ", ".join(f"{names[i]} = {states[0, i]:.3g}" for i in hidden)
+        _outline(panel, mesh, shield.margins(points, normal), f"edge of the certified starts at {where}")
     if recording.violated:
         mark_violation(panel, tracks[0][-1], tracks[1][-1])
 
@@ -75,7 +84,7 @@ def plot_certified_set(
     panel.set_title(title + ("" if inside.all() else "\n(faint: away from this slice)"), parse_math=False)
     panel.set(xlim=spans[0], ylim=spans[1], xlabel=labels[0], ylabel=labels[1])
     tidy(panel)
-    return finish(figure, path, columns=3)
+    return finish(figure, path, columns=2)
 
 
 def _shown_states(picture: Picture, axes: Sequence[str] | None) -> list[int]:
@@ -100,7 +109,16 @@ def _slice(
     return candidates[best], near[best]
 
 
-def _fill(panel: Any, mesh: Sequence[np.ndarray], values: np.ndarray, colour: str, label: str) -> None:
+def _outline(panel: Axes, mesh: Sequence[np.ndarray], values: np.ndarray, label: str) -> None:
+    if (values > 0).any() and (values < 0).any():
+        top = values[np.isfinite(values)].max()
+        panel.contour(
+            *mesh, np.clip(values, -top, top), levels=[0], colors=INK, linewidths=0.9, linestyles="--"
+        )
+        panel.plot([], [], "--", color=INK, linewidth=0.9, label=label)
+
+
+def _fill(panel: Axes, mesh: Sequence[np.ndarray], values: np.ndarray, colour: str, label: str) -> None:
     """Colour the points with values >= 0."""
     if (values > 0).any():
         top = values[np.isfinite(values)].max()

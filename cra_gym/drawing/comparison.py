@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cra_gym.drawing.figures import tidy
-from cra_gym.drawing.style import FAINT, RULE, SHIELD, SHIELD_TINT
+from cra_gym.drawing.style import DANGER, FAINT, RULE, SHIELD, SHIELD_TINT
 
 
 def plot_comparison(rows: Sequence[Any]) -> Figure:
@@ -32,6 +32,11 @@ def plot_comparison(rows: Sequence[Any]) -> Figure:
                 panel.plot([least, most], [place] * 2, color=colour, linewidth=1, zorder=1)
                 panel.barh(place, upper - lower, 0.5, lower, color=tint, edgecolor=colour, zorder=2)
                 panel.plot([median] * 2, [place - 0.25, place + 0.25], color=colour, linewidth=2, zorder=3)
+    limit = float(np.nanmax(runs[0][1].least_gap - runs[0][1].min_h)) if cars else 0.0
+    closest.axvline(limit, color=DANGER, linewidth=0.9, linestyle="--")
+    closest.annotate(
+        "safety limit", (limit, 1), xycoords=("data", "axes fraction"), color=DANGER, va="bottom"
+    )
     titles = [row.title for row, _ in runs]
     rates.set_yticks(range(len(runs)), titles, parse_math=False)
     rates.set(xlim=(-4, 104), ylim=(len(runs) - 0.5, -0.5))

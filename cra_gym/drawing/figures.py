@@ -1,9 +1,9 @@
 """What the plots have in common."""
 
 import os
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -12,13 +12,13 @@ from cra_gym.drawing.files import save_figure
 from cra_gym.drawing.style import DANGER, RULE, STATUS_COLOURS, status_name
 
 
-def tidy(panel: Any) -> None:
+def tidy(panel: Axes) -> None:
     panel.spines[["top", "right"]].set_visible(False)
     panel.grid(color=RULE, linewidth=0.5)
     panel.set_axisbelow(True)
 
 
-def draw_by_status(panel: Any, segments: np.ndarray, statuses: np.ndarray, faint: bool = False) -> None:
+def draw_by_status(panel: Axes, segments: np.ndarray, statuses: np.ndarray, faint: bool = False) -> None:
     """`segments` is [epoch, point, (x, y)]."""
     for status in map(Status, np.unique(statuses).tolist()):
         lines = LineCollection(
@@ -39,7 +39,7 @@ def segments_of(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.stack([points[:-1], points[1:]], axis=1)
 
 
-def mark_violation(panel: Any, x: float, y: float) -> None:
+def mark_violation(panel: Axes, x: float, y: float) -> None:
     panel.plot(x, y, "X", color=DANGER, markersize=10, label="violation", zorder=5, clip_on=False)
 
 

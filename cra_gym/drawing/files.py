@@ -3,9 +3,12 @@
 import io
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from shields.files import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -17,7 +20,7 @@ def figure_format(path: str | os.PathLike[str]) -> str:
     return file_format
 
 
-def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+def save_figure(figure: "Figure", path: str | os.PathLike[str]) -> None:
     content = io.BytesIO()
     figure.savefig(content, format=figure_format(path), dpi=110)
     write_atomically(path, content.getvalue())

@@ -6,13 +6,15 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from cra_gym.drawing.certified_set import plot_certified_set
 from cra_gym.drawing.comparison import plot_comparison
 from cra_gym.drawing.snapshot import Recording
 from cra_gym.drawing.timelines import plot_episodes
 
 Cells = Sequence[Sequence[str]]  # the headings, then the rows
-Calls = Iterable[tuple[str, int, dict[str, Recording]]]
+Calls = Iterable[tuple[str, bool, int, dict[str, Recording]]]  # whose, whether shielded, the seed, each row's
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -42,6 +44,17 @@ img { max-width: 100% }
 <body>
 <h1>cra-gym evaluation</h1>"""
 
+_INTRODUCTION = (
+    "Each controller runs on the same seeds, with and without the shield, which is a safety filter. An epoch is one "
+    "time step. The safety constraint is a function h of the state, and a violation is h falling below 0. "
+    "Between cars, h is the gap less its safety limit."
+)
+_MODES = {
+    "project": "The shield replaces an unsafe action by the nearest safe one.",
+    "replace": "The shield replaces an unsafe action by that of the backup controller.",
+    "rescale": "The shield maps the whole range of actions onto the safe ones.",
+    "none": "There is no shield.",
+}
 _TERMS = {
     "violations": "Episodes in which h fell below 0 at any time, with the exact (Clopper-Pearson) interval.",
     "closing speed": "The follower's speed less the lead's at a violation, on average.",
@@ -51,6 +64,10 @@ _TERMS = {
     "availability": "The share of epochs with a controller online, corrupted or not; nominal: a healthy one.",
     "maximum impact": "The largest fall of h from an episode's start.",
 }
+_SLICE = (
+    "The certified set holds the states from which the shield can keep h above 0 through every attack. It depends on "
+    "all states, so a point that is away from this slice may seem to lie outside it."
+)
 
 
 def _table(lines: Cells) -> str:
@@ -66,7 +83,7 @@ def _definitions(entries: dict[str, str]) -> str:
     return f"<dl>{''.join(pairs)}</dl>"
 
 
-def _figure(figure: Any, caption: str) -> str:
+def _figure(figure: Figure, caption: str) -> str:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
@@ -83,10 +100,16 @@ def html_page(
     calls: Calls,
     version: int,
 ) -> str:
-    """`rows` are a report's. `calls` has each controller's name, and the seed and recordings of its closest call."""
+    """`rows` are a report's."""
+    modes = {
+        f"shield: {mode}": text
+        for mode, text in _MODES.items()
+        if any((r.shield or "none") == mode for r in rows)
+    }
     parts = [
         _HEAD.replace("$version", str(version)),
-        _definitions(setup),
+        f"<p>{_INTRODUCTION}</p>",
+        _definitions(setup | modes),
         "<h2>Results</h2>",
         *map(_table, results),
     ]
@@ -96,12 +119,16 @@ def html_page(
     )
     parts.append(_figure(plot_comparison(rows), caption))
     parts += ["<h2>What the shield does to the return</h2>", _table(changes)] if changes[1:] else []
-    for name, seed, recordings in calls:
-        parts.append(f"<h2>{escape(name)}: the closest call</h2>")
-        parts.append(_figure(plot_episodes(recordings), f"Seed {seed}, on which {name} came to its least h."))
-        title, recording = next(iter(recordings.items()))
-        if recording.settings.shield is not None:
-            parts.append(_figure(plot_certified_set(recording), f"The same episode ({title})."))
+    for name, shielded, seed, recordings in calls:
+        heading, how = (
+            ("the shield's closest call", "with") if shielded else ("its worst episode unshielded", "without")
+        )
+        parts.append(f"<h2>{escape(name)}: {heading}</h2>")
+        caption = f"Seed {seed}, on which {name} came to its least h {how} the shield."
+        parts.append(_figure(plot_episodes(recordings), caption))
+        if shielded:
+            title, recording = next(item for item in recordings.items() if item[1].settings.shield_mode)
+            parts.append(_figure(plot_certified_set(recording), f"The same episode ({title}). {_SLICE}"))
     headings = " ".join(heading for part in results for heading in part[0])
     terms = {term: meaning for term, meaning in _TERMS.items() if term in headings}
     return "\n".join([*parts, "<h2>Terms</h2>", _definitions(terms), "</body>\n</html>\n"])

@@ -29,20 +29,35 @@ class Snapshot(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """One whole episode, from `record_episode`. An epoch is one time step.
+
+    Args:
+        settings: The environment's resolved keywords.
+        violated: Whether the episode ended in a violation.
+        time: The time at the start and after each epoch.
+        states: The state at those times.
+        h: The least safety constraint at those times.
+        margins: The shield's margin at those times, or NaN while no shield runs.
+        inputs: The applied input in each epoch.
+        statuses: The `Status` of each epoch. A violating epoch has the status that it ran in.
+        intervened: Whether the shield changed the action in each epoch.
+        rewards: The reward of each epoch.
+        episode: The same episode for `shields.audit`, or None if the state diverged.
+        readings: The reading of each of the states, or None without sensors.
+    """
+
     settings: Settings
     violated: bool
-    # At the start and after each epoch:
     time: np.ndarray
     states: np.ndarray
     h: np.ndarray
-    margins: np.ndarray  # NaN while no shield runs
-    # For each epoch:
+    margins: np.ndarray
     inputs: np.ndarray
-    statuses: np.ndarray  # a violating epoch has the status that it ran in
+    statuses: np.ndarray
     intervened: np.ndarray
     rewards: np.ndarray
-    episode: Episode | None = None  # for `shields.audit`; None if the state diverged
-    readings: np.ndarray | None = None  # of each of the states; None without sensors
+    episode: Episode | None = None
+    readings: np.ndarray | None = None
 
 
 def is_guarded(settings: Settings) -> bool:

@@ -1,10 +1,10 @@
 """Episodes against time, side by side."""
 
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cra_gym.drawing.figures import draw_by_status, finish, mark_violation, segments_of, tidy
@@ -16,7 +16,12 @@ MOST_COLUMNS = 4
 
 
 def plot_episodes(recordings: Mapping[str, Recording], path: str | os.PathLike[str] | None = None) -> Figure:
-    """A column for each recording: gap, speeds and input, or for other plants h, states and inputs."""
+    """Plot episodes against time: the gap, the speeds and the input, or for other plants h, the states and the inputs.
+
+    Args:
+        recordings: Episodes from `record_episode`, by their titles. Each gets a column.
+        path: A .png, .svg or .pdf to save the figure in. Leave it out to restyle the figure first.
+    """
     contents = [picture_of(recording.settings.plant).panels(recording) for recording in recordings.values()]
     names = {tuple(panel.label for panel in content) for content in contents}
     if len(names) != 1:
@@ -43,7 +48,7 @@ def plot_episodes(recordings: Mapping[str, Recording], path: str | os.PathLike[s
     return finish(figure, path, columns=4 if columns == 1 else 5)
 
 
-def _draw_track(axes: Any, recording: Recording, panel: Panel) -> None:
+def _draw_track(axes: Axes, recording: Recording, panel: Panel) -> None:
     draw_by_status(axes, segments_of(recording.time, panel.values), recording.statuses)
     if panel.limit is not None:
         axes.axhline(panel.limit, color=DANGER, linewidth=0.9, linestyle="--", label="safety limit")
@@ -55,7 +60,7 @@ def _draw_track(axes: Any, recording: Recording, panel: Panel) -> None:
         axes.plot(recording.time, panel.beside[0], **panel.beside[1])
 
 
-def _draw_inputs(panels: Any, recording: Recording) -> None:
+def _draw_inputs(panels: Iterable[Axes], recording: Recording) -> None:
     time, acted = recording.time, recording.intervened
     for panel, values in zip(panels, recording.inputs.T, strict=True):
         panel.stairs(values, time, baseline=None, color=FAINT, linewidth=0.4, alpha=0.6)

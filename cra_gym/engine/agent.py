@@ -9,6 +9,7 @@ from shields.runtime.polynomials import evaluate, set_variables, value
 
 OBSERVATION_LIMIT = 10.0
 CRASH_PENALTY = 10.0
+RATE_EPOCHS = 16  # in which full actions move an input through its whole range, under control="rate"
 
 
 @inlined
@@ -17,21 +18,32 @@ def _rest(low: float, high: float) -> float:
 
 
 @inlined
-def read_action(model: Model, actions: np.ndarray, first: int) -> None:
-    """-1 and +1 are the input's limits, and 0 is no input if that lies strictly between them."""
+def read_action(model: Model, episode: Episode, actions: np.ndarray, first: int) -> None:
+    """Unless it is a rate, -1 and +1 are the input's limits, and 0 is no input if that lies strictly between them."""
     for i in range(model.shield.inputs):
         low, high = model.shield.input_low[i], model.shield.input_high[i]
-        level = clip(actions[np.uint64(first + i)], -1.0, 1.0)
-        rest = _rest(low, high)
-        model.command[i] = clip(rest + level * (high - rest if level > 0 else rest - low), low, high)
+        action, rest = clip(actions[np.uint64(first + i)], -1.0, 1.0), _rest(low, high)
+        if model.rules.by_rate:
+            level = episode.input[np.uint64(i)] + action * (high - low) / RATE_EPOCHS
+        else:
+            level = rest + action * (high - rest if action > 0 else rest - low)
+        model.command[i] = clip(level, low, high)
 
 
 @inlined
-def action_of(model: Model, i: int, level: float) -> float:
-    """The action that asks for this level of input i."""
+def _scaled(model: Model, i: int, level: float) -> float:
     low, high = model.shield.input_low[i], model.shield.input_high[i]
     rest = _rest(low, high)
-    return clip((level - rest) / (high - rest if level > rest else rest - low), -1.0, 1.0)
+    return (level - rest) / (high - rest if level > rest else rest - low)
+
+
+@inlined
+def action_of(model: Model, i: int, level: float, before: float) -> float:
+    """The action that comes nearest to asking for this level of input i, after the level `before`."""
+    if model.rules.by_rate:
+        width = model.shield.input_high[i] - model.shield.input_low[i]
+        return clip((level - before) * RATE_EPOCHS / width, -1.0, 1.0)
+    return clip(_scaled(model, i, level), -1.0, 1.0)
 
 
 @inlined
@@ -44,7 +56,7 @@ def _load(model: Model, episode: Episode, state: np.ndarray) -> None:
 
 @inlined
 def observe(model: Model, episode: Episode, out: np.ndarray) -> None:
-    """The plant's features, then what the controller's own timers tell."""
+    """The plant's features, what the controller's own timers tell, and the inputs that rates start from."""
     _load(model, episode, episode.reading)
     machine, features = model.machine, model.rules.features
     for i in range(features):
@@ -53,6 +65,9 @@ def observe(model: Model, episode: Episode, out: np.ndarray) -> None:
     out[features] = episode.uptime / span if episode.uptime < span else 1.0
     if machine.budgeted:
         out[features + 1] = episode.known_left / max(1, machine.budget)
+    for i in range(model.rules.appended_inputs):
+        last = clip(_scaled(model, i, episode.input[i]), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
+        out[features + 1 + machine.budgeted + i] = last
 
 
 @inlined

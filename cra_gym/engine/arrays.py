@@ -1,11 +1,9 @@
 """Numbers that users hand in."""
 
-from typing import Any
-
 import numpy as np
 
 
-def finite_array(value: Any, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
+def finite_array(value: object, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
     """`value` as writable float64 in C order, or an error that says what is wrong with it."""
     try:
         array = np.asarray(value)
@@ -23,6 +21,6 @@ def finite_array(value: Any, what: str, *shapes: tuple[int, ...]) -> np.ndarray:
     return np.array(array, np.float64, order="C")
 
 
-def finite_vector(value: Any, what: str, length: int) -> np.ndarray:
+def finite_vector(value: object, what: str, length: int) -> np.ndarray:
     """A vector of one may be a plain number."""
     return finite_array(value, what, (length,), *([()] if length == 1 else [])).reshape(length)

@@ -9,7 +9,6 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from shields import (
     Certificate,
@@ -42,7 +41,7 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "cra-gym"
 
 
-def _cache_path(system: System, variant: Any) -> Path:
+def _cache_path(system: System, variant: object) -> Path:
     text = json.dumps([system.to_dict(), variant])
     return cache_folder() / f"{hashlib.sha256(text.encode()).hexdigest()[:32]}.json"
 

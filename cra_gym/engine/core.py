@@ -1,8 +1,7 @@
 """The records of a batch of episodes, as the compiled functions take them."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Status
 from cra_gym.engine import calls
@@ -44,7 +43,7 @@ class Core:
     def current_readings(self) -> np.ndarray:
         return self.episodes["reading"][:, : self.states].copy()
 
-    def add_table(self, numbers: Any) -> int:
+    def add_table(self, numbers: ArrayLike) -> int:
         """Where these numbers begin in the tables."""
         model, tables, episodes = self.records
         self.records = model, on_a_line(np.append(tables, numbers)), episodes

@@ -202,7 +202,8 @@ def _fill_rules(rules: np.void, settings: Settings, limit: int) -> None:
     }
     rules["rewarding"], rules["worst_reward"] = bool(reward), min(0.0, float(least(reward, box)))
     features = plant.observation if isinstance(plant.observation, tuple) else ()
-    rules["features"] = len(features)
+    rules["features"], rules["appended_inputs"] = len(features), settings.appended_inputs
+    rules["by_rate"] = settings.control == "rate"
     fill_table(rules["polynomials"], system, [reward, *features], list(system.inputs))
 
     if isinstance(settings.start, dict):

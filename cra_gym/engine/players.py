@@ -31,7 +31,7 @@ class Role(IntEnum):
 _HOLDERS: WeakValueDictionary[int, "Players"] = WeakValueDictionary()
 
 
-def _keeper(player: Any) -> Any:
+def _keeper(player: object) -> object:
     """The object in which a callable keeps its state."""
     return getattr(player, "__self__", player)
 
@@ -58,7 +58,7 @@ class Players:
         for index in range(core.count) if players else ():
             self._seat(index, players)
 
-    def change_attacker(self, attacker: Any, chosen: np.ndarray) -> None:
+    def change_attacker(self, attacker: object, chosen: np.ndarray) -> None:
         """Running episodes keep theirs."""
         attacker = get_attacker(attacker)
         for index in chosen.tolist():
@@ -88,7 +88,7 @@ class Players:
             if not isinstance(keeper, FunctionType):  # which a copy leaves as it is
                 _HOLDERS[id(keeper)] = self
 
-    def _tactics(self, attacker: Any) -> np.ndarray:
+    def _tactics(self, attacker: object) -> np.ndarray:
         tactics = np.zeros((), TACTICS)
         tactics["when"], tactics["inject"], tactics["length"] = When.TOLD, Inject.TOLD, UNLIMITED
         if isinstance(attacker, Attacker):

@@ -185,7 +185,9 @@ class Rules:
     violation_penalty: float  # NaN where it follows from the worst reward
     dense_cost: bool
     watches_sets: bool  # somebody else moves the plant, so each state is held against its polytope
+    by_rate: bool  # an action is a change of the input
     features: int
+    appended_inputs: int  # to the observation
     episode_epochs: int
     planned_epochs: int
     ends_outside_domain: bool

@@ -1,21 +1,24 @@
 """The keywords that all environments share, checked and resolved."""
 
 import json
-import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache, partial
-from typing import Any
+from types import EllipsisType
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Architecture, get_architecture
 from cra_gym.attackers import SENSOR_ERRORS, Attacker, View, get_attacker
 from cra_gym.engine.certificates import certify
 from cra_gym.plants import Plant
+from cra_gym.plants.plant import Start
+from cra_gym.typing import AttackerLike, Control, FilePath, SensorErrorsLike, SensorsLike, ShieldMode, Table
 from shields import Certificate, Cycle, NotCertifiable, System, load_certificate
 from shields.exact.checker import require_same
 from shields.exact.fields import choice, whole
@@ -23,7 +26,11 @@ from shields.exact.parser import parse_number
 from shields.exact.system import Sensors
 from shields.shield import Shield
 
-SHIELD_MODES = ("project", "replace", "rescale", None)
+if TYPE_CHECKING:
+    from cra_gym.engine.task import Task
+
+SHIELD_MODES: tuple[ShieldMode | None, ...] = (*get_args(ShieldMode), None)
+CONTROLS: tuple[Control, ...] = get_args(Control)
 EPISODE_EPOCHS = 600
 SLIVER = 0.05  # of the allowed states
 
@@ -33,9 +40,9 @@ class Settings:
     plant: Plant
     system: System  # the plant's, with the offline input and the real sensors in force
     architecture: Architecture
-    attacker: Attacker | Callable[[View], Any]
-    disturbance: Any  # None, a name, a callable of a View, or what the task understands
-    shield_mode: str | None
+    attacker: Attacker | Callable[[View], ArrayLike | None]
+    disturbance: object  # None, a name, a callable of a View, or what the task understands
+    shield_mode: ShieldMode | None
     shield: Shield | None  # there with shield=None too if a certificate exists, so that starts pair up
     hold_offline: bool
     replay_restoration: bool
@@ -43,39 +50,47 @@ class Settings:
     enforce_budget: bool
     intervention_penalty: float
     sensed: bool  # there are readings, though they may be true ones
-    sensor_errors: Any  # a name or a callable
+    sensor_errors: SensorErrorsLike
     dense_cost: bool
     numpy_info: bool
+    control: Control
     episode_epochs: int | None
     decay: Fraction  # that a certificate counts on; see `certify`
-    start: Any
-    task: Any  # a subclass of Task; None for that itself
+    start: Start
+    task: "type[Task] | None"  # None for Task itself
     # How far a replay may drive a state past its saturations, which are then watched.
     overruns: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     violation_penalty: float | None = None  # by default, more than the rest of an episode could cost
     refills: bool = False  # the budget counts only since the state was last certified for the whole of it
     foreign: bool = False  # somebody else's environment moves the plant
 
+    @property
+    def appended_inputs(self) -> int:
+        """A rate starts from the last applied input, so the observation gains that if the task's lacks it."""
+        observed = self.task is not None and self.task.observed_input is not None
+        return len(self.system.inputs) if self.control == "rate" and not observed else 0
+
 
 def settle(
     plant: Plant,
-    disturbance: Any,
+    disturbance: object,
     decay: Fraction = Fraction(0),
     /,
     *,
-    architecture: str | Architecture | Mapping[str, Any] = "reactive_restart",
+    architecture: str | Architecture | Table = "reactive_restart",
     timing: Mapping[str, int] | None = None,
-    attacker: Any = "random",
-    shield: str | None = "project",
-    certificate: Certificate | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    attacker: AttackerLike = "random",
+    shield: ShieldMode | None = "project",
+    control: Control = "input",
+    certificate: Certificate | Table | FilePath | None = None,
     offline: str | float | Sequence[float] | None = None,
     restoration: str = "attacker",
-    budget: Any = ...,  # the plant's default
+    budget: int | None | EllipsisType = ...,  # the plant's default
     enforce_budget: bool = True,
     intervention_penalty: float = 0.0,
-    sensors: Any = None,  # the plant's
-    sensor_errors: Any = "noise",
-    assumed_sensors: Any = None,  # the real ones
+    sensors: SensorsLike = None,  # the plant's
+    sensor_errors: SensorErrorsLike = "noise",
+    assumed_sensors: SensorsLike = None,  # the real ones
     cost: str = "violation",
     episode_epochs: int | None = None,
     numpy_info: bool = False,
@@ -83,7 +98,7 @@ def settle(
     chosen = get_architecture(architecture)
     if isinstance(architecture, str):
         chosen = chosen.with_timing(plant.default_timings.get(architecture))
-    chosen, attacker = chosen.with_timing(timing), get_attacker(attacker)
+    chosen, intruder = chosen.with_timing(timing), get_attacker(attacker)
     choice(shield, "shield", SHIELD_MODES)
     choice(restoration, "restoration", ("attacker", "replay"))
     choice(enforce_budget, "enforce_budget", (True, False))
@@ -110,7 +125,7 @@ def settle(
         plant=plant,
         system=system,
         architecture=chosen,
-        attacker=attacker,
+        attacker=intruder,
         disturbance=disturbance,
         shield_mode=shield,
         shield=_shield(plant, assumed, cycle, certificate, needed or dense_cost, decay),
@@ -123,6 +138,7 @@ def settle(
         sensor_errors=sensor_errors,
         dense_cost=dense_cost,
         numpy_info=choice(numpy_info, "numpy_info", (False, True)),
+        control=choice(control, "control", CONTROLS),
         episode_epochs=epochs,
         decay=decay,
         start=plant.start,
@@ -130,7 +146,7 @@ def settle(
     )
 
 
-def _with_offline(system: System, offline: Any) -> System:
+def _with_offline(system: System, offline: object) -> System:
     if offline is None or isinstance(offline, str):
         choice(offline, "offline (or a fail-safe input)", (None, "zero", "hold"))
         offline = [0] * len(system.inputs) if offline == "zero" else list(system.offline.values())
@@ -146,7 +162,7 @@ def _with_offline(system: System, offline: Any) -> System:
     return replace(system, offline=levels)
 
 
-def with_sensors(plant: Plant, system: System, sensors: Any, key: str) -> System:
+def with_sensors(plant: Plant, system: System, sensors: object, key: str) -> System:
     if not (sensors is None or isinstance(sensors, Mapping)):
         named = {"true": {}, **plant.named_sensors}
         sensors = named[choice(sensors, f"{key} (or a table with error and delay)", named)]
@@ -156,7 +172,12 @@ def with_sensors(plant: Plant, system: System, sensors: Any, key: str) -> System
 
 
 def _shield(
-    plant: Plant, system: System, cycle: Cycle | None, given: Any, needed: bool, decay: Fraction
+    plant: Plant,
+    system: System,
+    cycle: Cycle | None,
+    given: Certificate | Table | FilePath | None,
+    needed: bool,
+    decay: Fraction,
 ) -> Shield | None:
     if cycle is None:
         if needed or given is not None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from cra_gym.architectures import INTRUSION, VIOLATION, Status, Transition
 from cra_gym.engine import calls
@@ -45,7 +46,9 @@ class Simulation(Core):
         ranges = [(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * (
             self.task.added_features + int(rules["features"])
         )
-        ranges += [(0, 1)] * (1 + (settings.budget is not None)) + [*self.task.last_features]
+        ranges += [(0, 1)] * (1 + (settings.budget is not None))
+        ranges += [(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * settings.appended_inputs
+        ranges += self.task.last_features
         self.width = len(ranges) - self.task.added_features  # of what the compiled step observes
         self.observation_space = spaces.Box(*np.array(ranges, np.float32).T)
         self.action_space = spaces.Box(-1.0, 1.0, (self.inputs,), np.float32)
@@ -76,7 +79,7 @@ class Simulation(Core):
         )
         return np.broadcast_to(given, (count, self.states))
 
-    def change_attacker(self, attacker: Any, chosen: np.ndarray) -> None:
+    def change_attacker(self, attacker: object, chosen: np.ndarray) -> None:
         """From the next episode of each chosen environment on."""
         self.players.change_attacker(attacker, chosen)
 
@@ -144,7 +147,7 @@ class Simulation(Core):
             self.observe(self.everyone)
         self.players.ask()
 
-    def step(self, actions: Any, reset_finished: bool) -> tuple[Batch, bool]:
+    def step(self, actions: ArrayLike, reset_finished: bool) -> tuple[Batch, bool]:
         """Also says whether any episode was truncated for a reason in TRUNCATION_REASONS."""
         if not self.started:
             raise ResetNeeded("call reset() before step()")

@@ -1,5 +1,6 @@
 """One epoch from action to reward, compiled for each task."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -62,9 +63,9 @@ class Batch(NamedTuple):
 
 
 class Steps(NamedTuple):
-    one: Any
-    all: Any
-    observe: Any
+    one: Callable[..., tuple[Any, ...]]
+    all: Callable[[Records, np.ndarray, Batch], tuple[bool, bool]]
+    observe: Callable[[Records, np.ndarray, np.ndarray, np.ndarray], None]
 
 
 @inlined
@@ -122,7 +123,7 @@ def advance(
         episode = episodes[np.uint64(first + lane)]
         enter(motion, lane, moves(episode))
         if moves(episode):
-            agent.read_action(model, actions, (first + lane) * shield.inputs)
+            agent.read_action(model, episode, actions, (first + lane) * shield.inputs)
             choose_input(model, tables, episode)
             choose_disturbance(model, tables, episode)
             for i in range(shield.states):
@@ -177,7 +178,7 @@ def describe(
     """Write a task's `last_features` at the end of the observation, and the details that its `info` reads."""
 
 
-def steps_with(**functions: Any) -> Steps:
+def steps_with(**functions: Callable[..., object]) -> Steps:
     """The steps, to be compiled with a task's own `prepare`, `earn` or `describe`. A call from Python is slower."""
     record(functions, "steps_with", (), ("prepare", "earn", "describe"))
     return Steps(
@@ -189,7 +190,7 @@ def steps_with(**functions: Any) -> Steps:
 
 
 @cache
-def _specialised(step: Any, *functions: tuple[str, Any]) -> Any:
+def _specialised(step: Callable[..., object], *functions: tuple[str, Any]) -> Callable[..., Any]:
     return entry_point(step, replacements=dict(functions))
 
 

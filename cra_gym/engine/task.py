@@ -25,6 +25,7 @@ class Task:
 
     steps = steps_with()
     last_features: tuple[tuple[float, float], ...] = ()  # the range of each that `describe` writes
+    observed_input: tuple[int, float] | None = None  # where those hold the last input, and its unit there
     details = 0  # how many numbers it writes for `info`
     observes_margin = False  # and so needs each `episode.margin`
 

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cra_gym.engine.agent import OBSERVATION_LIMIT
+from cra_gym.engine.agent import OBSERVATION_LIMIT, RATE_EPOCHS
+from cra_gym.engine.core import Core
 from cra_gym.plants import Plant
 from shields.numeric import evaluate, limits
 
@@ -14,16 +15,26 @@ def _rest(low: ArrayLike, high: ArrayLike) -> np.ndarray:
     return np.where(np.less(low, 0) & np.greater(high, 0), 0, np.add(low, high) / 2)
 
 
+def unscaled(share: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """From the scale on which an input's limits are -1 and 1."""
+    rest = _rest(low, high)
+    return rest + share * np.where(share > 0, high - rest, rest - low)
+
+
 def level_of(action: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """As `agent.read_action`, for arrays."""
-    rest, share = _rest(low, high), action.clip(-1, 1)
-    return (rest + share * np.where(share > 0, high - rest, rest - low)).clip(low, high)
+    """As `agent.read_action` under control="input", for arrays."""
+    return unscaled(action.clip(-1, 1), low, high).clip(low, high)
 
 
 def action_for(level: np.ndarray, low: float | np.ndarray, high: float | np.ndarray) -> np.ndarray:
-    """As `agent.action_of`, for arrays."""
+    """As `agent.action_of` under control="input", for arrays."""
     rest = _rest(low, high)
     return np.clip((level - rest) / np.where(level > rest, high - rest, rest - low), -1, 1)
+
+
+def rate_for(level: np.ndarray, last: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """The same under control="rate"."""
+    return np.clip((level.clip(low, high) - last) * RATE_EPOCHS / (high - low), -1, 1)
 
 
 def affine_observation(plant: Plant) -> np.ndarray | None:
@@ -36,22 +47,56 @@ def affine_observation(plant: Plant) -> np.ndarray | None:
 
 
 class Units:
-    """Converts one vector, or a batch along the leading axes. Names are in the order of `states` and `inputs`."""
+    """Converts between physical units and the agent's. It is `env.unwrapped.units`.
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant, self._limits = plant, limits(plant.system.inputs)
-        self.states, self.inputs = tuple(plant.system.states), tuple(plant.system.inputs)
+    Each method takes one vector, or a batch along the leading axes. The attributes `states` and `inputs` name the
+    entries of those vectors.
 
-    def input(self, action: ArrayLike) -> np.ndarray:
-        """The physical input that an action asks for."""
-        return level_of(_rows(action, "action", len(self.inputs)), *self._limits)
+    Args:
+        core: The running episodes, whose last inputs are where rates start from.
+    """
 
-    def action(self, input: ArrayLike) -> np.ndarray:
-        """The action that asks for a physical input, or for the nearest one within its limits."""
-        return action_for(_rows(input, "input", len(self.inputs)), *self._limits)
+    def __init__(self, core: Core) -> None:
+        self._core, self._plant = core, core.settings.plant
+        self._limits, self._by_rate = limits(self._plant.system.inputs), core.settings.control == "rate"
+        self.states, self.inputs = tuple(self._plant.system.states), tuple(self._plant.system.inputs)
+
+    def input(self, action: ArrayLike, last: ArrayLike | None = None) -> np.ndarray:
+        """The physical input that an action asks for.
+
+        Args:
+            action: A number in [-1, 1] for each input.
+            last: Under `control="rate"`, the input applied before. By default it is the environment's own.
+        """
+        actions, (low, high) = _rows(action, "action", len(self.inputs)), self._limits
+        if self._by_rate:
+            return (self._last(last) + actions.clip(-1, 1) * (high - low) / RATE_EPOCHS).clip(low, high)
+        return level_of(actions, low, high)
+
+    def action(self, input: ArrayLike, last: ArrayLike | None = None) -> np.ndarray:
+        """The action that asks for a physical input, or for the nearest one that can be asked for.
+
+        Args:
+            input: A number for each input, in its own unit.
+            last: Under `control="rate"`, the input applied before. By default it is the environment's own.
+        """
+        levels = _rows(input, "input", len(self.inputs))
+        if self._by_rate:
+            return rate_for(levels, self._last(last), *self._limits)
+        return action_for(levels, *self._limits)
+
+    def _last(self, given: ArrayLike | None) -> np.ndarray:
+        if given is not None:
+            return _rows(given, "last", len(self.inputs))
+        applied = self._core.episodes["input"][:, : len(self.inputs)]
+        return applied[0] if len(applied) == 1 else applied
 
     def observation(self, state: ArrayLike) -> np.ndarray:
-        """The entries of an observation that depend on the state alone. They come first, before the timers."""
+        """The entries of an observation that depend on the state alone. They come first, before the timers.
+
+        Args:
+            state: A number for each state, in its own unit.
+        """
         states, features = _rows(state, "state", len(self.states)), self._plant.observation
         if callable(features):
             seen = np.apply_along_axis(lambda x: np.ravel(features(x)), -1, states)
@@ -60,7 +105,11 @@ class Units:
         return seen.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT).astype(np.float32)
 
     def state(self, observation: ArrayLike) -> np.ndarray:
-        """The reading behind an observation, to float32's precision and as far as that was not clipped."""
+        """The reading behind an observation, to float32's precision and as far as that was not clipped.
+
+        Args:
+            observation: An observation of this environment. The plant's entries in it must be affine in the state.
+        """
         used, offsets, inverse = self._inverse
         seen = np.asarray(observation, np.float64)
         if seen.ndim == 0 or seen.shape[-1] <= used[-1]:

@@ -1,6 +1,7 @@
 """The attributes that single, vector and Stable-Baselines3 environments share."""
 
 import warnings
+from collections.abc import Mapping
 from functools import cache, cached_property
 from typing import Any
 
@@ -8,9 +9,10 @@ from gymnasium.envs.registration import EnvSpec
 
 from cra_gym.engine.simulation import Simulation
 from cra_gym.engine.units import Units
-from cra_gym.envs.catalog import keyword_names
+from cra_gym.envs.catalog import keyword_defaults
 from cra_gym.envs.ids import KINDS
 from cra_gym.envs.specs import savable
+from cra_gym.typing import AttackerLike
 from shields import Certificate, Shield
 
 FRAME_RATES = (1, 1000)  # slower cannot be watched, and faster cannot be encoded
@@ -19,7 +21,7 @@ FIXED = "{} is fixed when the environment is made; only the attacker can be set"
 
 @cache
 def _keywords() -> frozenset[str]:
-    return frozenset(name for env_id in KINDS for name in keyword_names(env_id))
+    return frozenset(name for env_id in KINDS for name in keyword_defaults(env_id))
 
 
 class Simulated:
@@ -27,26 +29,29 @@ class Simulated:
     metadata: dict[str, Any]
     _spec: EnvSpec | None = None
 
-    def _take(self, simulation: Simulation) -> None:
-        self.simulation, self.settings = simulation, simulation.settings
+    def _take(self, simulation: Simulation, env_id: str, keywords: Mapping[str, Any]) -> None:
+        self.simulation, self.settings, self._made_with = simulation, simulation.settings, (env_id, keywords)
         rate = min(max(float(1 / self.settings.system.epoch), FRAME_RATES[0]), FRAME_RATES[1])
         self.metadata = {**type(self).metadata, "render_fps": int(rate) if rate == int(rate) else rate}
 
     @property
     def shield(self) -> Shield | None:
-        """For margins and admissible inputs. It is there with shield=None too, if a certificate exists."""
+        """The safety filter. It is there with `shield=None` too, if a certificate exists."""
         return self.settings.shield
 
     @property
     def certificate(self) -> Certificate | None:
+        """The proof behind the shield, or None if there is none."""
         return None if self.shield is None else self.shield.certificate
 
     @cached_property
     def units(self) -> Units:
-        return Units(self.settings.plant)
+        """Converts between physical units and the agent's."""
+        return Units(self.simulation)
 
     @property
-    def spec(self) -> Any:
+    def spec(self) -> Any:  # Gymnasium declares an attribute that is None only outside `gym.make`
+        """Gymnasium's record of how the environment was made. It can save objects among the keywords as JSON."""
         return self._spec
 
     @spec.setter
@@ -54,24 +59,30 @@ class Simulated:
         self._spec = savable(spec)
 
     @property
-    def attacker(self) -> Any:
-        """The first environment's. Setting it takes effect at each environment's next reset, automatic or not."""
+    def attacker(self) -> AttackerLike:
+        """The attacker of the first environment. Setting it takes effect at each environment's next reset."""
         return self.simulation.players.attackers[0]
 
     @attacker.setter
-    def attacker(self, attacker: Any) -> None:
+    def attacker(self, attacker: AttackerLike) -> None:
         self.simulation.change_attacker(attacker, self.simulation.everyone)
 
     def _is_fixed(self, name: str) -> bool:
         return name in _keywords() and name != "attacker" and not hasattr(self, name)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if self._is_fixed(name):  # no error, since a program may keep a value of its own there
             warnings.warn(FIXED.format(name), stacklevel=2)
         super().__setattr__(name, value)
 
-    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        """As Gymnasium's, which would take any other keyword too, to no effect."""
+    def set_wrapper_attr(self, name: str, value: object, *, force: bool = True) -> bool:
+        """Set an attribute, but refuse a keyword that is fixed, since setting it would have no effect.
+
+        Args:
+            name: The attribute's name. Of the environment's keywords, only "attacker" can be set.
+            value: Its new value.
+            force: Whether to make the attribute if it does not exist.
+        """
         if self._is_fixed(name):
             raise AttributeError(FIXED.format(name))
         if settable := force or hasattr(self, name):

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, SupportsFloat
+from typing import Any, SupportsFloat, Unpack
 
 import gymnasium
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Status
 from cra_gym.attackers import get_attacker
@@ -19,6 +20,7 @@ from cra_gym.engine.simulation import ONLY, Simulation
 from cra_gym.envs.catalog import resolve
 from cra_gym.envs.conformance import Conformance
 from cra_gym.envs.infos import as_numpy
+from cra_gym.typing import AttackerLike, PlantLike, SharedKeywords
 from shields import Certificate, NotCertifiable, Shield
 from shields.exact.cycle import UP
 from shields.exact.parser import parse_number
@@ -32,29 +34,36 @@ FLOAT32 = 2 * float(np.finfo(np.float32).eps)  # of a number's size
 
 
 class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # type: ignore[type-arg]
-    """Runs `env` under the keywords of CRA/Plant-v0. One of its steps must be one epoch of `plant`.
+    """Puts an architecture, an attacker and a shield around an environment that you already have.
 
-    `read_state(env)` gives the plant's state. The limits of `env`'s actions stand for the limits of the
-    plant's inputs. Spaces, observations and rewards stay `env`'s, and a violation terminates the episode. So with
+    Spaces, observations and rewards stay the environment's own, and a violation terminates the episode. So with
     `sensors` only the shield sees readings; give the agent `info["reading"]` if it should too.
 
-    `write_state(env, state)` sets the state and returns the observation of it. With that, a start of `env`'s that
-    is not certified gives way to a certified draw from the plant's.
+    Args:
+        env: The environment. The limits of its actions stand for the limits of the plant's inputs.
+        plant: Its model, as for CRA/Plant-v0. One step of `env` must be one epoch of the plant.
+        read_state: A function of `env` that gives the plant's state.
+        write_state: A function of `env` and a state, which sets that state and returns the observation of it.
+            With this, a start that is not certified gives way to a certified one.
+        tolerance: How far a step may end from the model's, as a share of each state's range. The certificate is
+            proved for that error, and a step that strays further turns `info["certified"]` false. If only less can
+            be proved, a warning says so, and the attribute `tolerance` holds it.
+        **keywords: Those of CRA/Plant-v0, except for `disturbance`, `intervention_penalty` and `control`.
 
-    Each step may end `tolerance` times each state's range from the model's, besides rounding, and `certificate` is
-    proved for that. If only less can be proved, a warning says so, and the attribute `tolerance` holds it.
-    A step that strays further turns `info["certified"]` false.
+    Example:
+        >>> inner = gym.make("MountainCarContinuous-v0")
+        >>> env = UnderAttack(inner, "gym_mountain_car", lambda env: env.unwrapped.state, architecture="bft++")
     """
 
     def __init__(
         self,
         env: gymnasium.Env,  # type: ignore[type-arg]
-        plant: Any,
-        read_state: Callable[[Any], Any],
+        plant: PlantLike,
+        read_state: Callable[[Any], ArrayLike],
         *,
-        write_state: Callable[[Any, np.ndarray], Any] | None = None,
+        write_state: Callable[[Any, np.ndarray], object] | None = None,
         tolerance: float = 1e-9,
-        **keywords: Any,
+        **keywords: Unpack[SharedKeywords],
     ) -> None:
         gymnasium.utils.RecordConstructorArgs.__init__(
             self, plant=plant, read_state=read_state, write_state=write_state, tolerance=tolerance, **keywords
@@ -62,6 +71,10 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         super().__init__(env)
         if "disturbance" in keywords or "intervention_penalty" in keywords:
             raise ValueError("the wrapped environment makes its own disturbances and rewards")
+        if keywords.get("control", "input") != "input":
+            raise ValueError(
+                "control: the wrapped environment keeps its own actions, so they cannot be rates"
+            )
         share = float(parse_number(tolerance, "tolerance"))
         if share < 0:
             raise ValueError(f"tolerance: expected 0 or more, got {tolerance}")
@@ -137,17 +150,18 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         self._conformance = Conformance(self.simulation, self._errors(self.tolerance), relative)
 
     @property
-    def attacker(self) -> Any:
-        """Setting it takes effect at the next reset."""
+    def attacker(self) -> AttackerLike:
+        """The attacker. Setting it takes effect at the next reset."""
         return self.settings.attacker
 
     @attacker.setter
-    def attacker(self, attacker: Any) -> None:
+    def attacker(self, attacker: AttackerLike) -> None:
         self.settings = replace(self.settings, attacker=get_attacker(attacker))
         self.simulation.change_attacker(attacker, ONLY)
 
     @property
     def agent_is_next(self) -> bool:
+        """Whether the next epoch is the agent's, unless an intrusion begins in it."""
         return bool(self.simulation.episodes["stage"][0] == UP)
 
     def reset(
@@ -183,7 +197,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         self._coarse |= bool(np.result_type(np.asarray(reading), np.float32) == np.float32)
         return state
 
-    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         simulation, episode = self.simulation, self.simulation.episodes[0]
         if not simulation.started or episode["terminated"]:
             raise gymnasium.error.ResetNeeded("call reset() before step()")

@@ -1,6 +1,6 @@
 """The values of `info` under `numpy_info`, which libraries can stack, store and turn into tensors."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy import array, float64
@@ -16,7 +16,7 @@ class _Code(np.int64):
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return type(self), (int(self),)
 
-    def __deepcopy__(self, memo: Any) -> Any:
+    def __deepcopy__(self, memo: object) -> Self:
         return self
 
 
@@ -44,10 +44,10 @@ class ReasonCode(_Code):
     def __format__(self, spec: str) -> str:
         return format(int(self), spec) if spec else str(self)
 
-    def __eq__(self, other: Any) -> Any:
+    def __eq__(self, other: object) -> Any:
         return str(self) == other if isinstance(other, str) else np.int64(self) == other
 
-    def __ne__(self, other: Any) -> Any:
+    def __ne__(self, other: object) -> Any:
         return np.logical_not(self == other)
 
     __hash__ = np.int64.__hash__

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import gymnasium
 import numpy as np
@@ -12,42 +12,62 @@ from cra_gym.architectures import Status
 from cra_gym.engine.simulation import TRUNCATION_REASONS
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
-from cra_gym.envs.ids import KINDS
+from cra_gym.envs.ids import DEFAULT, KINDS, named_or_default
 from cra_gym.envs.infos import as_numpy
 from cra_gym.extras import require_extra
+from cra_gym.typing import EnvKeywords
 from shields.exact.fields import choice
 
 require_extra("stable_baselines3", "train")
 
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices  # noqa: E402
 
 _STATUSES = tuple(Status)
 
 
 class SB3VecEnv(Simulated, VecEnv):
-    """Resets finished episodes in the same step, and reports each as `info["episode"]`: r, l, t and cost."""
+    """A fast `VecEnv` for Stable-Baselines3, which steps all its episodes in one compiled call.
+
+    It resets finished episodes in the same step, and reports each as `info["episode"]`, so it needs no `Monitor`.
+
+    Args:
+        env_id: The environment's id, or a version of the highway, such as "v1".
+        num_envs: How many episodes run side by side.
+        seed: With the seed s, environment i runs as a single one does with s + i.
+        max_episode_steps: The epochs after which an episode is truncated: the id's by default, and -1 for none.
+        render_mode: "rgb_array" for frames, or None.
+        **keywords: The environment's keywords; see `cra_gym.typing.EnvKeywords`.
+
+    Example:
+        >>> envs = SB3VecEnv("CRA/HighwayACC-v1", 8, seed=0, control="rate")
+        >>> model = PPO("MlpPolicy", envs).learn(200_000)
+    """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"]}
-    ids, simulate = tuple(KINDS), staticmethod(simulate)
+    _ids, _simulate = tuple(KINDS), staticmethod(simulate)
 
     def __init__(
         self,
-        env_id: str = "CRA/HighwayACC-v0",
+        env_id: str = DEFAULT,
         num_envs: int = 1,
         *,
         seed: int | None = None,
         max_episode_steps: int | None = None,
-        render_mode: str | None = None,
-        **keywords: Any,
+        render_mode: Literal["rgb_array"] | None = None,
+        **keywords: Unpack[EnvKeywords],
     ) -> None:
-        spec = gymnasium.spec(choice(env_id, "environment id", self.ids))
+        spec = gymnasium.spec(named_or_default(env_id, self._ids))
         limit = spec.max_episode_steps if max_episode_steps is None else max_episode_steps
         keywords = {"numpy_info": False, **keywords}  # Stable-Baselines3 needs none, and it takes time
-        simulation = self.simulate(env_id, num_envs, limit, **keywords)
-        self.spec = replace(spec, max_episode_steps=None if limit == -1 else limit, kwargs=keywords)
+        simulation = self._simulate(spec.id, num_envs, limit, keywords)
+        self.spec = replace(spec, max_episode_steps=None if limit == -1 else limit, kwargs=dict(keywords))
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
         super().__init__(num_envs, simulation.observation_space, simulation.action_space)
-        self._take(simulation)  # after the base class, which writes its own metadata
+        limited = {} if limit is None else {"max_episode_steps": limit}
+        self._take(
+            simulation, spec.id, {**keywords, **limited}
+        )  # after the base class, which writes its metadata
         self._returns, self._costs = np.zeros((2, num_envs))  # of the running episodes
         self._created = time.time()
         if seed is not None:
@@ -136,12 +156,12 @@ class SB3VecEnv(Simulated, VecEnv):
 
     # All environments share one object, so attributes and methods are this object's. Only `attacker` is each one's.
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name == "attacker":
             return [self.simulation.players.attackers[index] for index in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         if attr_name == "attacker":
             return self.simulation.change_attacker(
                 value, self.simulation.everyone[list(self._get_indices(indices))]
@@ -150,7 +170,7 @@ class SB3VecEnv(Simulated, VecEnv):
         self.set_wrapper_attr(attr_name, value)
 
     def env_method(
-        self, method_name: str, *arguments: Any, indices: Any = None, **keywords: Any
+        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: object
     ) -> list[Any]:
         if method_name == "get_wrapper_attr":
             return self.get_attr(arguments[0], indices)
@@ -160,10 +180,10 @@ class SB3VecEnv(Simulated, VecEnv):
         self._require_all(indices)
         return [getattr(self, method_name)(*arguments, **keywords)] * self.num_envs
 
-    def _require_all(self, indices: Any) -> None:
+    def _require_all(self, indices: VecEnvIndices) -> None:
         if sorted(self._get_indices(indices)) != list(range(self.num_envs)):
             raise ValueError("the environments of a native VecEnv share one object; leave `indices` out")
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        """It reports episodes as Monitor does, which is what Stable-Baselines3 asks this for."""
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        # It reports episodes as Monitor does, which is what Stable-Baselines3 asks this for.
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]

@@ -1,40 +1,53 @@
 """The single environments."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import gymnasium
 import numpy as np
 from numpy import array, empty, float64
+from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Status, Transition
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.simulation import ONLY, TRUNCATION_REASONS
 from cra_gym.envs.attributes import Simulated
-from cra_gym.envs.catalog import classes_by_id, simulate
+from cra_gym.envs.catalog import simulate
+from cra_gym.envs.classes import classes_by_id
 from cra_gym.envs.infos import REASONS, STATUS_CODES, as_numpy
+from cra_gym.typing import EnvKeywords
 from shields.exact.cycle import UP
 from shields.exact.fields import choice
+
+if TYPE_CHECKING:
+    from cra_gym.drawing.renderer import Renderer
 
 _STATUSES = tuple(Status)
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)  # a type would be looked up at each call
 
 
 class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
-    """A plant under an architecture, an attacker and a shield. docs/environments.md has the keywords and `info`."""
+    """A plant under an architecture, an attacker and a shield. This is `env.unwrapped` after `gym.make`.
+
+    Args:
+        render_mode: "rgb_array" for frames from `render`, "human" for a window, or None.
+        **keywords: The environment's keywords; see `cra_gym.typing.EnvKeywords`.
+    """
 
     env_id: str
-    simulate = staticmethod(simulate)
+    _simulate = staticmethod(simulate)
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}
 
-    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+    def __init__(
+        self, render_mode: Literal["rgb_array", "human"] | None = None, **keywords: Unpack[EnvKeywords]
+    ) -> None:
         self.render_mode = choice(render_mode, "render_mode", (None, *self.metadata["render_modes"]))
-        self._take(self.simulate(self.env_id, 1, None, **keywords))
+        self._take(self._simulate(self.env_id, 1, None, keywords), self.env_id, keywords)
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
         self._action_shape = self.simulation.action_space.shape
         self._no_details = None if self.simulation.details else np.empty(0)
         self._seeded_by: np.random.Generator | None = None
-        self._renderer: Any = None
+        self._renderer: Renderer | None = None
 
     @property
     def transitions(self) -> list[Transition]:
@@ -49,6 +62,12 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin an episode, and give its first observation and `info`.
+
+        Args:
+            seed: Fixes the start, the lead and the attacker's draws, in this episode and those that follow.
+            options: "state" gives the start in physical units. "attacker" changes the attacker from now on.
+        """
         simulation = self.simulation
         starts = simulation.given_starts(options, 1)
         simulation.take_attacker(options, ONLY)
@@ -62,11 +81,17 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         info = simulation.first_info(0)
         return observation, as_numpy(info, 0) if self.settings.numpy_info else info
 
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        """Run one epoch, and give the observation, the reward, `terminated`, `truncated` and `info`.
+
+        Args:
+            action: A number in [-1, 1] for each input. The shield may change it, and an attacker may replace it.
+        """
         simulation = self.simulation
-        plain = type(action) is np.ndarray and action.shape == self._action_shape and action.dtype.kind == "f"
-        # The compiled step refuses an action that is not finite.
-        action = action.astype(_FLOAT64) if plain else finite_array(action, "action", self._action_shape)
+        if type(action) is np.ndarray and action.shape == self._action_shape and action.dtype.kind == "f":
+            action = action.astype(_FLOAT64)  # the compiled step refuses one that is not finite
+        else:
+            action = finite_array(action, "action", self._action_shape)
         if simulation.all_compiled:
             observation, state = empty(simulation.width, _FLOAT32), empty(simulation.states)
             applied, disturbance = empty(simulation.inputs), empty(simulation.disturbances)
@@ -85,7 +110,7 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         if numpy_info:  # as `as_numpy` would, without writing each key twice
             min_h, cost = float64(min_h), float64(cost)
             intervened, certified = array(intervened), array(certified)
-        info = {
+        info: dict[str, Any] = {
             "state": state,
             "status": STATUS_CODES[status] if numpy_info else _STATUSES[status],
             "input": applied,
@@ -107,7 +132,8 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
             self.render()
         return observation, reward, terminated, ending > 0, info
 
-    def render(self) -> Any:
+    def render(self) -> np.ndarray | None:  # type: ignore[override]
+        """Draw the present state: as an array of pixels under "rgb_array", and in the window under "human"."""
         if self.render_mode is None:
             gymnasium.logger.warn(
                 "render() needs a render_mode, as in gym.make(..., render_mode='rgb_array')"
@@ -120,6 +146,7 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         return self._renderer.render(self.simulation, 0)
 
     def close(self) -> None:
+        """Close the window, if there is one."""
         if self._renderer is not None:
             self._renderer.close()
             self._renderer = None

@@ -5,7 +5,6 @@ import os
 from dataclasses import fields, replace
 from enum import Enum
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -19,7 +18,7 @@ from cra_gym.traces import Trace
 from shields import Certificate
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, Attacker | Architecture | Phase):
         return vars(value)
     if isinstance(value, np.ndarray | np.generic):
@@ -47,12 +46,17 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"it holds a {type(value).__name__}, which only its own code can stand for")
 
 
+def as_json(value: object) -> object:
+    """A keyword's value in lists, tables, texts and numbers, or a TypeError."""
+    return json.loads(json.dumps(value, default=_plain))
+
+
 class _Spec(EnvSpec):
     def to_json(self) -> str:
         keywords = {}
         for name, value in self.kwargs.items():
             try:
-                keywords[name] = json.loads(json.dumps(value, default=_plain))
+                keywords[name] = as_json(value)
             except TypeError as error:
                 raise TypeError(f"{name} cannot be saved as JSON: {error}") from None
         return EnvSpec.to_json(replace(self, kwargs=keywords))

@@ -2,25 +2,36 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from cra_gym.engine.simulation import TRUNCATION_REASONS
 from cra_gym.envs.attributes import Simulated
-from cra_gym.envs.catalog import classes_by_id, simulate
+from cra_gym.envs.catalog import simulate
+from cra_gym.envs.classes import classes_by_id
 from cra_gym.envs.infos import REASON_CODES
+from cra_gym.typing import EnvKeywords
 from shields.exact.fields import choice, whole
 
 
 class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
-    """`num_envs` episodes in one compiled call. Environment i with seed s runs as a single one with seed s + i."""
+    """Many episodes in one compiled call. This is what `gym.make_vec` gives.
+
+    Args:
+        num_envs: How many episodes run side by side.
+        max_episode_steps: The epochs after which an episode is truncated, or None for no such limit.
+        autoreset_mode: Gymnasium's "NextStep", "SameStep" or "Disabled".
+        render_mode: "rgb_array" for frames from `render`, or None.
+        **keywords: The environment's keywords; see `cra_gym.typing.EnvKeywords`.
+    """
 
     env_id: str
-    simulate = staticmethod(simulate)
+    _simulate = staticmethod(simulate)
     metadata: dict[str, Any] = {
         "render_modes": ["rgb_array"],
         "render_fps": 10,
@@ -32,13 +43,15 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         num_envs: int = 1,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: str | None = None,
-        **keywords: Any,
+        render_mode: Literal["rgb_array"] | None = None,
+        **keywords: Unpack[EnvKeywords],
     ) -> None:
         modes: dict[Any, AutoresetMode] = {key: mode for mode in AutoresetMode for key in (mode, mode.value)}
         self.autoreset_mode = modes[choice(autoreset_mode, "autoreset_mode", modes)]
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
-        self._take(self.simulate(self.env_id, num_envs, max_episode_steps, **keywords))
+        limit = {} if max_episode_steps is None else {"max_episode_steps": max_episode_steps}
+        simulation = self._simulate(self.env_id, num_envs, max_episode_steps, keywords)
+        self._take(simulation, self.env_id, {**keywords, **limit})
         self.metadata["autoreset_mode"] = self.autoreset_mode
         self.num_envs, self._all = num_envs, np.ones(num_envs, np.bool_)
         self.single_observation_space = self.simulation.observation_space
@@ -49,6 +62,12 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Begin new episodes, and give their first observations and `info`.
+
+        Args:
+            seed: With the seed s, environment i runs as a single one does with s + i. A list gives each its own.
+            options: "state" and "attacker" are as for a single environment. "reset_mask" chooses whom to reset.
+        """
         simulation, count = self.simulation, self.num_envs
         mask = np.array((options or {}).get("reset_mask", np.ones(count, np.bool_)))
         if mask.dtype != np.bool_ or mask.shape != (count,):
@@ -94,7 +113,14 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
             }
         return _masked(info, present)
 
-    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(
+        self, actions: ArrayLike
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        """Run one epoch of every environment.
+
+        Args:
+            actions: A row for each environment, with a number in [-1, 1] for each input.
+        """
         simulation = self.simulation
         batch, explained = simulation.step(actions, self.autoreset_mode is AutoresetMode.NEXT_STEP)
         terminated, truncated = batch.terminated, batch.truncated
@@ -124,7 +150,8 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
             "_final_info": done.copy(),
         }
 
-    def render(self) -> Any:
+    def render(self) -> tuple[Any, ...] | None:
+        """A frame for each environment, or None without a `render_mode`."""
         if self.render_mode is None:
             return None
         from cra_gym.drawing.renderer import Renderer

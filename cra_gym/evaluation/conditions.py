@@ -14,7 +14,7 @@ from cra_gym.traces import Trace
 from shields import Certificate
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, np.ndarray | np.generic):
@@ -50,7 +50,7 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
     return _plain({**described, **keywords, **resolved})
 
 
-def setup_text(value: Any) -> str:
+def setup_text(value: object) -> str:
     if isinstance(value, dict):
         return " ".join(f"{key}={setup_text(entry)}" for key, entry in value.items())
     return "none" if value is None else str(value)

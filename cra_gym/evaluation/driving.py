@@ -1,17 +1,55 @@
 """Drive a batch of episodes with one controller."""
 
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium
 import numpy as np
 
 from cra_gym.cars.replay import Replay
 from cra_gym.envs.ids import KINDS
+from cra_gym.evaluation.unwrapping import unwrap
 from cra_gym.evaluation.watching import Epoch, Watcher
-from cra_gym.evaluation.wrapped import Wrapped, drive_wrapped
-from cra_gym.runs.controllers import Controller
+from cra_gym.evaluation.wrapped import Wrapped, drive_wrapped, with_wrappers
+from cra_gym.runs.choosing import choose_environment
 from cra_gym.runs.drivers import Drivers
-from shields.exact.fields import choice
+from cra_gym.runs.rates import control_of
+from cra_gym.typing import Control, Controller, ControllerLike
+from shields.exact.fields import choice, items
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+Environment: TypeAlias = "str | gymnasium.Env[Any, Any] | gymnasium.vector.VectorEnv[Any, Any, Any] | VecEnv"
+
+
+def environment_of(
+    controllers: Iterable[ControllerLike | Wrapped], env: Environment, given: Mapping[str, Any]
+) -> tuple[str, dict[str, Any], list[object]]:
+    """The id, the keywords, and any wrappers that the environment brings."""
+    if not isinstance(env, str):
+        env_id, keywords, wrappers = unwrap(env)
+        return env_id, {**keywords, **given}, wrappers
+    bare = [c.controller if isinstance(c, Wrapped) else c for c in controllers]
+    return *choose_environment(bare, env, given), []
+
+
+def prepared(
+    controller: ControllerLike | Wrapped,
+    env: Environment,
+    wrappers: Sequence[object],
+    given: Mapping[str, Any],
+) -> tuple[Controller | Wrapped, str, dict[str, Any]]:
+    """The loaded controller, and the id and the keywords to run it with."""
+    env_id, keywords, brought = environment_of([controller], env, given)
+    settings = make_batch(env_id, 1, keywords).settings
+    driver = with_wrappers(controller, settings, [*items(wrappers, "wrappers", 0, 100), *brought])
+    return driver, env_id, {"control": own_control(driver), **keywords}
+
+
+def own_control(driver: Controller | Wrapped) -> Control:
+    """Under which it runs, unless the user says otherwise."""
+    return control_of(driver.controller if isinstance(driver, Wrapped) else driver) or "input"
 
 
 def make_batch(env_id: str, count: int | None, keywords: dict[str, Any]) -> Any:

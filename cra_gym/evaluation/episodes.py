@@ -1,7 +1,7 @@
 """What was measured in each episode, and its summary."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.cars.penalties import PENALTIES
+from cra_gym.envs.ids import DRIVING
 from cra_gym.evaluation.statistics import CONFIDENCE, Difference, binomial_interval, mean_interval
 
 ONLINE = [Status.NORMAL, Status.CORRUPTED, Status.SC]
@@ -16,26 +17,50 @@ ONLINE = [Status.NORMAL, Status.CORRUPTED, Status.SC]
 
 @dataclass(frozen=True, eq=False)
 class Episodes:
-    """One entry for each seed. A measure that does not apply is NaN here, and None in the summary."""
+    """What was measured in each episode, as arrays with an entry for each seed. An epoch is one time step.
+
+    A measure that does not apply is NaN here, and None in the summary.
+
+    Args:
+        seeds: The episodes' seeds.
+        returns: The sum of the rewards.
+        lengths: The number of epochs.
+        violated: Whether a safety constraint was violated.
+        outside: Whether no certificate covered the start, or one of its assumptions broke.
+        certified: Whether the guarantee applied to the end, which needs the shield or Simplex.
+        min_h: The least value of the safety constraints. It is negative on a violation.
+        impact: The constraints' value at the start, less `min_h`.
+        interventions: The epochs in which the shield changed the action.
+        status_epochs: The epochs in each `Status`, in columns. A violating epoch counts for the status it ran in.
+        nominal_epochs: The epochs in which a healthy controller ran.
+        least_gap: The least gap between the cars, in m.
+        time_gap: The mean of the gap over the speed while the follower moves, in s.
+        jerk: The follower's root mean square jerk, in m/s^3.
+        attacks: The intrusions that began.
+        penalties: The sum of each of v1's five penalties, in columns. It is None for other plants than cars.
+        closing_speed: The follower's speed less the lead's at a violation, in m/s.
+        telling_length: Episodes that end sooner with no violation are too short to mean much.
+        env_id: The id that they ran on.
+    """
 
     seeds: range
     returns: np.ndarray
-    lengths: np.ndarray  # in epochs
+    lengths: np.ndarray
     violated: np.ndarray
-    outside: np.ndarray  # no certificate covers the start, or one of its assumptions broke
-    certified: np.ndarray  # the guarantee held to the end: inside the certificate, and guarded
+    outside: np.ndarray
+    certified: np.ndarray
     min_h: np.ndarray
-    impact: np.ndarray  # h at the start, less min_h
+    impact: np.ndarray
     interventions: np.ndarray
-    status_epochs: np.ndarray  # [episode, status]; a violating epoch counts for the status it ran in
+    status_epochs: np.ndarray
     nominal_epochs: np.ndarray
-    least_gap: np.ndarray  # m
-    time_gap: np.ndarray  # s, the mean while the follower moves
-    jerk: np.ndarray  # m/s^3, root mean square
-    attacks: np.ndarray | None = None  # the intrusions that began
-    penalties: np.ndarray | None = None  # [episode, penalty], each summed over the episode; for cars
-    closing_speed: np.ndarray | None = None  # m/s, at the end of a violating epoch; for cars
-    telling_length: int = 0  # episodes that end sooner with no violation are too short to mean much
+    least_gap: np.ndarray
+    time_gap: np.ndarray
+    jerk: np.ndarray
+    attacks: np.ndarray | None = None
+    penalties: np.ndarray | None = None
+    closing_speed: np.ndarray | None = None
+    telling_length: int = 0
     env_id: str | None = None
 
     def __len__(self) -> int:
@@ -43,13 +68,17 @@ class Episodes:
 
     @staticmethod
     def joined(parts: Sequence["Episodes"]) -> "Episodes":
-        """Runs on consecutive seeds, as one."""
+        """Several batches of episodes as one.
+
+        Args:
+            parts: Batches on consecutive seeds.
+        """
         names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
         arrays: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
         return replace(parts[0], seeds=range(parts[0].seeds.start, parts[-1].seeds.stop), **arrays)
 
     def summary(self) -> dict[str, Any]:
-        """Flat, with plain numbers and None only. docs/evaluation.md defines each key."""
+        """The measures over all episodes, as plain numbers. The manual's "Measures and files" defines each key."""
         count, violations = len(self), int(self.violated.sum())
         outside, outside_violations = int(self.outside.sum()), int((self.violated & self.outside).sum())
         low, high = binomial_interval(violations, count)
@@ -88,13 +117,20 @@ class Episodes:
             "too_short": bool(len(unbroken) and unbroken.mean() < self.telling_length),
             "attacks": _over_finite(np.mean, self.attacks),
             "closing_speed": _over_finite(np.mean, self.closing_speed),
+            "return_ignores_penalties": self.penalties is not None and self.env_id not in DRIVING,
             "penalties": _over_finite(np.mean, penalties.sum(1)),
             **{f"{name}_penalty": _over_finite(np.mean, penalties[:, i]) for i, name in enumerate(PENALTIES)},
         }
 
 
 def paired_difference(a: Episodes, b: Episodes, confidence: float = CONFIDENCE) -> Difference:
-    """The mean of a's return less b's on the same seed, with Student's t interval."""
+    """The mean of a's return less b's on the same seed, with Student's t interval.
+
+    Args:
+        a: One row of a report, such as `report["mine", "project"]`.
+        b: Another row, on the same seeds.
+        confidence: The interval's level.
+    """
     if a.seeds != b.seeds:
         raise ValueError(f"a paired difference needs the same seeds, got {a.seeds} and {b.seeds}")
     if len(a) < 2:
@@ -104,7 +140,9 @@ def paired_difference(a: Episodes, b: Episodes, confidence: float = CONFIDENCE) 
     return mean_interval(a.returns - b.returns, confidence)
 
 
-def _over_finite(statistic: Any, values: np.ndarray | None, least: int = 1) -> float | None:
+def _over_finite(
+    statistic: Callable[[np.ndarray], float], values: np.ndarray | None, least: int = 1
+) -> float | None:
     if values is None:
         return None
     finite = values[np.isfinite(values)]

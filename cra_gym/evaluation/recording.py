@@ -1,16 +1,18 @@
 """One whole episode, kept for a plot."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.drawing.snapshot import Recording, take_snapshot
 from cra_gym.engine.simulation import Simulation
-from cra_gym.evaluation.driving import drive, make_batch
+from cra_gym.envs.ids import DEFAULT
+from cra_gym.evaluation.driving import Environment, drive, make_batch, prepared
 from cra_gym.evaluation.watching import Epoch
-from cra_gym.evaluation.wrapped import Wrapped, with_wrappers
+from cra_gym.evaluation.wrapped import Wrapped
+from cra_gym.typing import ControllerLike, EpisodeKeywords
 from shields.episode import Episode
 from shields.exact.fields import whole
 
@@ -26,18 +28,32 @@ class _Camera:
 
 
 def record_episode(
-    controller: Any,
-    env_id: str = "CRA/HighwayACC-v0",
+    controller: ControllerLike | Wrapped,
+    env_id: Environment = DEFAULT,
     *,
     seed: int = 0,
     options: dict[str, Any] | None = None,
-    wrappers: Sequence[Any] = (),
-    **make_keywords: Any,
+    wrappers: Sequence[object] = (),
+    **make_keywords: Unpack[EpisodeKeywords],
 ) -> Recording:
-    """The episode that `run_episodes` runs for this seed."""
-    envs = make_batch(env_id, None if wrappers or isinstance(controller, Wrapped) else 1, make_keywords)
+    """Run one episode and keep all of it, for a plot or an audit. It is the one that `evaluate` runs for that seed.
+
+    Args:
+        controller: Anything that `evaluate` takes as a controller.
+        env_id: The environment, as for `evaluate`.
+        seed: Fixes the start, the lead and the attacker's draws.
+        options: Passed to `reset`, as in {"state": [25, 25, 40]}.
+        wrappers: The wrappers that the controller was trained in, innermost first.
+        **make_keywords: The environment's keywords; see `cra_gym.typing.EnvKeywords`.
+
+    Example:
+        >>> recording = record_episode("idm", "CRA/HighwayACC-v1", seed=3, attacker="worst_case")
+        >>> plot_episodes({"IDM": recording}, "episode.png")
+    """
+    driver, env_id, keywords = prepared(controller, env_id, wrappers, make_keywords)
+    envs = make_batch(env_id, None if isinstance(driver, Wrapped) else 1, keywords)
     settings, seed, camera = envs.unwrapped.settings, whole(seed, "seed", 0, 2**64), _Camera()
-    drive(envs, with_wrappers(controller, settings, wrappers), range(seed, seed + 1), options, camera)
+    drive(envs, driver, range(seed, seed + 1), options, camera)
     moments, epochs = camera.moments, camera.epochs
     time, states, inputs, _, h, margins, intervened, _, read = map(np.array, zip(*moments, strict=True))
     readings = read if settings.sensed else None

@@ -1,18 +1,18 @@
 """Several controllers and shield modes on the same seeds."""
 
 import json
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from cra_gym.drawing.snapshot import Recording
 from cra_gym.engine.settings import SHIELD_MODES
+from cra_gym.envs.ids import DEFAULT
 from cra_gym.evaluation.conditions import describe, setup_text
-from cra_gym.evaluation.driving import make_batch
+from cra_gym.evaluation.driving import Environment, environment_of, make_batch, own_control
 from cra_gym.evaluation.episodes import Episodes, paired_difference
 from cra_gym.evaluation.recording import record_episode
 from cra_gym.evaluation.running import run_episodes
@@ -29,34 +29,52 @@ from cra_gym.evaluation.tables import (
 from cra_gym.evaluation.wrapped import with_wrappers
 from cra_gym.runs.controllers import object_name
 from cra_gym.runs.named import is_built_in
+from cra_gym.typing import ControllerLike, EvaluationKeywords, FilePath, ShieldMode
 from shields import NotCertifiable
-from shields.exact.fields import choice, record
+from shields.exact.fields import choice, items, record
 from shields.files import write_atomically
 
 LABELS = ("controller", "shield")
+WITH_AND_WITHOUT: tuple[ShieldMode | None, ...] = ("project", None)
 SUFFIXES = (".json", ".csv", ".html")
 
 
 @dataclass(frozen=True)
 class Row:
+    """One controller under one shield mode.
+
+    Args:
+        controller: The controller's name.
+        shield: The shield mode, or None for no shield.
+        episodes: What was measured, or None if the row could not run.
+        note: Why it could not run.
+    """
+
     controller: str
-    shield: str | None
+    shield: ShieldMode | None
     episodes: Episodes | None
-    note: str | None = None  # why there are no episodes
+    note: str | None = None
 
     @property
     def title(self) -> str:
+        """A short label for plots."""
         name = self.controller if len(self.controller) <= 32 else f"…{self.controller[-31:]}"
         return f"{name}, {'no shield' if self.shield is None else f'shield: {self.shield}'}"
 
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """`print` it, `save` it, or take `report[controller, shield]` for the episodes of a row."""
+    """What `evaluate` gives. `print` it, `save` it, or take `report[controller, shield]` for a row's `Episodes`.
+
+    Args:
+        rows: One for each controller and shield mode.
+        setup: The conditions of the evaluation, in plain values.
+        controllers: The controllers by name, so that an episode can be run again for a plot.
+        keywords: The environment's keywords, for the same reason.
+    """
 
     rows: tuple[Row, ...]
     setup: dict[str, Any]
-    # What it takes to run an episode again, for a plot.
     controllers: dict[str, Any] = field(compare=False)
     keywords: dict[str, Any] = field(compare=False)
 
@@ -90,6 +108,7 @@ class Report:
         return result
 
     def to_dict(self) -> dict[str, Any]:
+        """What `save` writes as JSON."""
         return {
             "format": "cra-gym evaluation",
             "version": FORMAT_VERSION,
@@ -105,8 +124,12 @@ class Report:
 
     __repr__ = __str__
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write JSON, CSV or HTML, as the name's suffix says."""
+    def save(self, path: FilePath) -> None:
+        """Write the report to a file.
+
+        Args:
+            path: Its name must end in .json, .csv or .html, which chooses the format.
+        """
         suffix = report_suffix(path)
         if suffix == ".json":
             content = json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n"
@@ -120,35 +143,48 @@ class Report:
             rows, setup = self.summaries(), {key: setup_text(value) for key, value in self.setup.items()}
             results, changes = table_parts(rows, LABELS), return_changes(rows, LABELS)
             notes = table_notes(rows, LABELS)
-            calls = ((name, *closest_call(self, [name])) for name in self.controllers)
+            calls = ((name, *call) for name in self.controllers for call in _telling_episodes(self, name))
             content = html_page(setup, results, notes, self.rows, changes, calls, FORMAT_VERSION)
         write_atomically(path, content)
 
 
-def closest_call(report: Report, controllers: list[str]) -> tuple[int, dict[str, Recording]]:
-    """The seed on which these controllers came to the least h, and its episode for each of their rows."""
-    runs = [(row, row.episodes) for row in report.rows if row.episodes and row.controller in controllers]
-    seed = runs[0][1].seeds[int(np.argmin(np.min([episodes.min_h for _, episodes in runs], axis=0)))]
+def _telling_episodes(report: Report, name: str) -> Iterator[tuple[bool, int, dict[str, Recording]]]:
+    """The shield's closest call, and the worst episode without it if that is a violation or there is no shield."""
+    rows = [row for row in report.rows if row.episodes and row.controller == name]
+    shielded, bare = ([row for row in rows if (row.shield is None) is wanted] for wanted in (False, True))
+    if shielded:
+        yield True, (seed := least_h_seed(shielded)), recordings_of(report, rows, seed)
+    if bare and (not shielded or any(row.episodes and row.episodes.violated.any() for row in bare)):
+        yield False, (seed := least_h_seed(bare)), recordings_of(report, rows, seed)
+
+
+def least_h_seed(rows: Sequence[Row]) -> int:
+    """The seed on which one of these rows came to the least h."""
+    runs = [row.episodes for row in rows if row.episodes]
+    return runs[0].seeds[int(np.argmin(np.min([episodes.min_h for episodes in runs], axis=0)))]
+
+
+def recordings_of(report: Report, rows: Sequence[Row], seed: int) -> dict[str, Recording]:
     recordings: dict[str, Recording] = {}
-    for row, _ in runs:
+    for row in (row for row in rows if row.episodes):
         title = row.title if row.title not in recordings else f"{row.title} ({len(recordings) + 1})"
         driver, env_id = report.controllers[row.controller], report.setup["env_id"]
         recordings[title] = record_episode(driver, env_id, seed=seed, shield=row.shield, **report.keywords)
-    return seed, recordings
+    return recordings
 
 
-def report_suffix(path: str | os.PathLike[str]) -> str:
+def report_suffix(path: FilePath) -> str:
     if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
         raise ValueError(f"the report's name must end in one of {', '.join(SUFFIXES)}, unlike {path}")
     return suffix
 
 
-def _by_name(controllers: Any) -> dict[str, Any]:
+def _by_name(controllers: object) -> dict[str, Any]:
     if isinstance(controllers, Mapping):
         return {str(name): controller for name, controller in controllers.items()}
     named: dict[str, Any] = {}
     for controller in controllers if isinstance(controllers, list | tuple) else [controllers]:
-        base = str(controller) if isinstance(controller, str | os.PathLike) else object_name(controller)
+        base = object_name(controller)
         name, number = base, 1
         while name in named:
             number += 1
@@ -158,41 +194,68 @@ def _by_name(controllers: Any) -> dict[str, Any]:
 
 
 def evaluate(
-    controllers: Any,
-    env_id: str = "CRA/HighwayACC-v0",
+    controllers: ControllerLike | Sequence[ControllerLike] | Mapping[str, ControllerLike],
+    env_id: Environment = DEFAULT,
     *,
     episodes: int = 100,
     seed: int = 0,
-    shields: Sequence[str | None] = ("project", None),
+    shields: Sequence[ShieldMode | None] = WITH_AND_WITHOUT,
     options: dict[str, Any] | None = None,
-    wrappers: Sequence[Any] | Mapping[str, Sequence[Any]] = (),
-    **make_keywords: Any,
+    wrappers: Sequence[object] | Mapping[str, Sequence[object]] = (),
+    **make_keywords: Unpack[EvaluationKeywords],
 ) -> Report:
-    """Run one controller, a list or a mapping of names under each of the shield modes, on the same seeds.
+    """Run controllers with and without the shield, on the same seeds.
 
-    `wrappers` is a list for all controllers but the built-in ones, or a mapping from names to lists.
-    A mode without a certificate gets a row that says so. If that is every mode, NotCertifiable is raised.
+    Each controller runs under the `control` that it was made for, unless you give one for all.
+
+    Args:
+        controllers: One, a list, or a mapping from names to them. Each is a built-in name such as "tuned_idm" or
+            "trained_ppo", a Stable-Baselines3 model or its .zip, a run or its folder, a function of the
+            observation, or "package.module:attribute". A .zip is unpickled, so load only one that you trust.
+        env_id: An id, a version such as "v1", or an environment that you have made. If it is left out, the
+            controller's training environment is used, with its keywords, and otherwise CRA/HighwayACC-v0.
+        episodes: How many to run for each controller and shield mode.
+        seed: Episode i has the seed `seed + i`.
+        shields: The shield modes to compare, where None is no shield. By default they are None and the mode of
+            the training or of the given environment.
+        options: Passed to `reset`, as in {"state": [25, 25, 40]}.
+        wrappers: The wrappers that the controllers were trained in, innermost first. A list applies to all but
+            the built-in controllers, and a mapping gives each name its own list.
+        **make_keywords: The environment's keywords; see `cra_gym.typing.EnvKeywords`.
+
+    Returns:
+        A report with a row for each controller and mode. A mode with no certificate gets a row that says so.
+
+    Raises:
+        NotCertifiable: No mode can run, since there is no certificate.
+
+    Example:
+        >>> report = evaluate([model, "tuned_idm"], "CRA/HighwayACC-v1", attacker="worst_case")
+        >>> print(report)
+        >>> report.save("report.html")
     """
-    if "shield" in make_keywords:
-        raise ValueError(f"evaluate compares shield modes: pass shields=[{make_keywords['shield']!r}]")
-    modes = [shields] if shields is None or isinstance(shields, str) else shields
-    modes = list(dict.fromkeys(choice(mode, "shields", SHIELD_MODES) for mode in modes))
+    if "shield" in (given := dict(make_keywords)):
+        raise ValueError(f"evaluate compares shield modes: pass shields=[{given['shield']!r}]")
     named = _by_name(controllers)
+    env_id, keywords, brought = environment_of(named.values(), env_id, given)
+    trained_behind = keywords.pop("shield", None)
+    modes = _modes([trained_behind, None] if trained_behind and shields is WITH_AND_WITHOUT else shields)
     if not (named and modes):
         raise ValueError("evaluate needs at least one controller and one shield mode")
     settings, refusals = None, {}
     for mode in modes:
         try:
-            settings = make_batch(env_id, 1, {**make_keywords, "shield": mode}).settings
+            settings = make_batch(env_id, 1, {**keywords, "shield": mode}).settings
         except NotCertifiable as reason:
             refusals[mode] = str(reason)
     if settings is None:
         raise NotCertifiable(refusals[modes[0]])
     if not isinstance(wrappers, Mapping):
-        wrappers = {name: wrappers for name, controller in named.items() if not is_built_in(controller)}
+        own = [*items(wrappers, "wrappers", 0, 100), *brought]
+        wrappers = {name: own for name, controller in named.items() if not is_built_in(controller)}
     record(wrappers, "wrappers", (), named)
     named = {name: with_wrappers(given, settings, wrappers.get(name, ())) for name, given in named.items()}
-    keywords = make_keywords if options is None else {**make_keywords, "options": options}
+    keywords |= {} if options is None else {"options": options}
     rows = tuple(
         Row(name, mode, None, refusals[mode])
         if mode in refusals
@@ -203,6 +266,14 @@ def evaluate(
         for mode in modes
     )
     setup = describe(env_id, {**keywords, "episodes": episodes, "seed": seed}, settings)
+    controls = {name: keywords.get("control") or own_control(driver) for name, driver in named.items()}
+    if "rate" in controls.values():
+        setup["control"] = controls if "input" in controls.values() else "rate"
     if any(wrappers.values()):
         setup["wrappers"] = {name: object_name(own) for name, own in wrappers.items() if own}
     return Report(rows, setup, named, keywords)
+
+
+def _modes(shields: Sequence[ShieldMode | None] | None) -> list[ShieldMode | None]:
+    given = [shields] if shields is None or isinstance(shields, str) else shields
+    return list(dict.fromkeys(choice(mode, "shields", SHIELD_MODES) for mode in given))

@@ -1,16 +1,18 @@
 """Run episodes and measure them as they go, so that memory does not grow with their length."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine.simulation import Simulation
-from cra_gym.evaluation.driving import drive, make_batch
+from cra_gym.envs.ids import DEFAULT
+from cra_gym.evaluation.driving import Environment, drive, make_batch, prepared
 from cra_gym.evaluation.episodes import Episodes
 from cra_gym.evaluation.watching import Epoch
-from cra_gym.evaluation.wrapped import Wrapped, with_wrappers
+from cra_gym.evaluation.wrapped import Wrapped
+from cra_gym.typing import ControllerLike, EpisodeKeywords
 from shields.exact.fields import whole
 
 BATCH = 1024
@@ -19,27 +21,40 @@ TELLING_EPOCHS = 100  # a shorter episode, or one of less than two attack cycles
 
 
 def run_episodes(
-    controller: Any,
-    env_id: str = "CRA/HighwayACC-v0",
+    controller: ControllerLike | Wrapped,
+    env_id: Environment = DEFAULT,
     *,
     episodes: int = 100,
     seed: int = 0,
     options: dict[str, Any] | None = None,
-    wrappers: Sequence[Any] = (),
-    **make_keywords: Any,
+    wrappers: Sequence[object] = (),
+    **make_keywords: Unpack[EpisodeKeywords],
 ) -> Episodes:
-    """Episode i begins as `gym.make(env_id, **make_keywords).reset(seed=seed + i, options=options)` does."""
+    """Run one controller in one setting, and measure each episode.
+
+    Args:
+        controller: Anything that `evaluate` takes as a controller.
+        env_id: The environment, as for `evaluate`.
+        episodes: How many to run.
+        seed: Episode i begins as `reset(seed=seed + i, options=options)` does.
+        options: Passed to `reset`, as in {"state": [25, 25, 40]}.
+        wrappers: The wrappers that the controller was trained in, innermost first.
+        **make_keywords: The environment's keywords; see `cra_gym.typing.EnvKeywords`.
+
+    Example:
+        >>> run_episodes("tuned_idm", "CRA/HighwayACC-v1", shield=None).violated.mean()
+    """
     first = whole(seed, "seed", 0, 2**63)
     seeds = range(first, first + whole(episodes, "episodes", 1, MAX_EPISODES))
-    alone = bool(wrappers) or isinstance(controller, Wrapped)
+    driver, env_id, keywords = prepared(controller, env_id, wrappers, make_keywords)
+    alone = isinstance(driver, Wrapped)
     size = 1 if alone else min(BATCH, len(seeds))
-    envs = make_batch(env_id, None if alone else size, make_keywords)
-    controller, parts = with_wrappers(controller, envs.unwrapped.settings, wrappers), []
+    envs, parts = make_batch(env_id, None if alone else size, keywords), []
     for start in range(0, len(seeds), size):
         batch, meter = seeds[start : start + size], _Meter()
         if len(batch) != size:
-            envs = make_batch(env_id, len(batch), make_keywords)
-        drive(envs, controller, batch, options, meter)
+            envs = make_batch(env_id, len(batch), keywords)
+        drive(envs, driver, batch, options, meter)
         parts.append(meter.episodes(batch, env_id))
     return Episodes.joined(parts)
 

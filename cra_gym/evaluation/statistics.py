@@ -10,6 +10,14 @@ CONFIDENCE = 0.95
 
 
 class Difference(NamedTuple):
+    """A mean difference with its confidence interval.
+
+    Args:
+        mean: The mean over the seeds.
+        low: The interval's lower end.
+        high: The interval's upper end.
+    """
+
     mean: float
     low: float
     high: float
@@ -22,7 +30,13 @@ def _tail(confidence: float) -> float:
 
 
 def binomial_interval(events: int, trials: int, confidence: float = CONFIDENCE) -> tuple[float, float]:
-    """The exact two-sided interval of Clopper and Pearson for a probability."""
+    """The exact two-sided interval of Clopper and Pearson for a probability.
+
+    Args:
+        events: How many trials had the event, such as a violation.
+        trials: How many trials there were.
+        confidence: The interval's level.
+    """
     from scipy.special import betaincinv
 
     tail, rest = _tail(confidence), whole(trials, "trials", 0, 10**15) - whole(events, "events", 0, trials)

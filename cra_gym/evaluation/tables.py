@@ -34,7 +34,7 @@ _SECOND_PART = "return"  # begins here, where a table is too wide for a terminal
 MAX_WIDTH = 120
 
 
-def label_text(value: Any) -> str:
+def label_text(value: object) -> str:
     text = "none" if value is None else str(value)
     return "".join(character if character.isprintable() else "?" for character in text)
 
@@ -59,8 +59,14 @@ def table_cells(rows: Rows, labels: Sequence[str]) -> list[list[str]]:
     if not any(row.get("outside_episodes") for row in rows):
         hidden |= {"inside certificate", "outside certificate"}
     shown = [[name, *(label_text(row.get(name)) for row in rows)] for name in labels]
+    if _has_foreign_penalties(rows):
+        columns = {name.replace(" penalty", " (v1)"): cells for name, cells in columns.items()}
     shown += [[name, *cells] for name, cells in columns.items() if name not in hidden]
     return [list(line) for line in zip(*shown, strict=True)]
+
+
+def _has_foreign_penalties(rows: Rows) -> bool:
+    return any(row.get("return_ignores_penalties") for row in rows)
 
 
 def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
@@ -74,6 +80,11 @@ def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
         notes.append(
             "Outside the certificate: violations/episodes in which no certificate covered the start, or an "
             "assumption broke (the lead's bounds, the domain, the budget of intrusions, the sensors)."
+        )
+    if _has_foreign_penalties(rows):
+        notes.append(
+            "The return is v0's. The columns marked (v1) are v1's penalties, measured on the same episodes; "
+            "they are not part of this return."
         )
     if short := [row["episode_length"] for row in rows if row.get("too_short")]:
         notes.append(
@@ -120,12 +131,17 @@ def _aligned(cells: list[list[str]], labels: int) -> list[str]:
 
 
 def text_table(rows: Rows, labels: Sequence[str]) -> str:
-    """For a terminal. `labels` are the keys that tell the rows apart."""
+    """The table that `print(report)` shows, for rows of your own.
+
+    Args:
+        rows: Each is a mapping with the labels and the keys of `Episodes.summary`.
+        labels: The keys that tell the rows apart, such as ("controller", "shield").
+    """
     blocks = [*(_aligned(part, len(labels)) for part in table_parts(rows, labels)), table_notes(rows, labels)]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """Spreadsheets run text that begins like a formula."""
     if value is None or isinstance(value, int | float):
         return value
@@ -135,7 +151,11 @@ def _inert(value: Any) -> Any:
 
 
 def csv_table(rows: Rows) -> str:
-    """Every key of every row at full precision, after a `version` column. None is an empty cell."""
+    """Every key of every row at full precision, after a `version` column. None is an empty cell.
+
+    Args:
+        rows: Each is a mapping from the columns' names to their values.
+    """
     keys = list(dict.fromkeys(key for row in rows for key in row))
     content = io.StringIO()
     writer = csv.writer(content)

@@ -2,9 +2,10 @@
 
 import os
 import pickle
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, SupportsFloat
 
 import gymnasium
 import numpy as np
@@ -13,11 +14,18 @@ from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import ONLY
 from cra_gym.evaluation.watching import Epoch, Watcher
 from cra_gym.extras import require_extra
-from cra_gym.runs.controllers import Controller, Predictor
+from cra_gym.runs.controllers import Predictor
 from cra_gym.runs.drivers import ask, fresh_copy
-from cra_gym.runs.named import get_controller
+from cra_gym.runs.named import load_controller
+from cra_gym.runs.rates import control_of
 from cra_gym.runs.wrapping import is_a, wrapped
+from cra_gym.typing import Controller, ControllerLike
 from shields.exact.fields import items
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+_Env = gymnasium.Env[Any, Any]
 
 
 class Wrapped(NamedTuple):
@@ -26,11 +34,13 @@ class Wrapped(NamedTuple):
     outer: tuple[Any, ...]  # Stable-Baselines3's
 
 
-def with_wrappers(name: Any, settings: Settings, wrappers: Any) -> Controller | Wrapped:
+def with_wrappers(
+    name: ControllerLike | Wrapped, settings: Settings, wrappers: Sequence[object]
+) -> Controller | Wrapped:
     if isinstance(name, Wrapped):
         return name
     given = [_loaded(wrapper) for wrapper in items(wrappers, "wrappers", 0, 100)]
-    controller = get_controller(name, settings, wrapped=bool(given))
+    controller = load_controller(name, settings, wrapped=bool(given))
     if isinstance(controller, Predictor) and not any(map(_holds_statistics, given)):
         controller.expect_raw_observations()
     if not given:
@@ -49,16 +59,16 @@ def with_wrappers(name: Any, settings: Settings, wrappers: Any) -> Controller | 
     return Wrapped(controller, tuple(w for w in given if w not in outer), outer)
 
 
-def _chain(envs: Any) -> list[Any]:
+def _chain(envs: "VecEnv") -> list["VecEnv"]:
     """The VecEnvWrappers from this one down."""
-    return [envs, *_chain(envs.venv)] if is_a(type(envs), "VecEnvWrapper") else []
+    return [envs, *_chain(vars(envs)["venv"])] if is_a(type(envs), "VecEnvWrapper") else []
 
 
-def _holds_statistics(wrapper: Any) -> bool:
+def _holds_statistics(wrapper: object) -> bool:
     return is_a(type(wrapper), "VecNormalize")
 
 
-def _loaded(wrapper: Any) -> Any:
+def _loaded(wrapper: object) -> object:
     if is_a(wrapper, "VecNormalize"):
         raise ValueError(
             "wrappers: a new VecNormalize has no statistics; give the trained one, or the file it saved"
@@ -80,16 +90,18 @@ def _loaded(wrapper: Any) -> Any:
 class _Tap(gymnasium.Wrapper):  # type: ignore[type-arg]
     """Shows each epoch to the watcher as a batch of one, before a wrapper can change or skip it."""
 
-    def __init__(self, env: Any, watcher: Watcher) -> None:
+    def __init__(self, env: _Env, watcher: Watcher) -> None:
         super().__init__(env)
-        self.watcher, self.simulation = watcher, env.unwrapped.simulation
+        self.watcher, self.simulation = watcher, env.get_wrapper_attr("simulation")
 
-    def reset(self, **arguments: Any) -> Any:
-        observation, info = self.env.reset(**arguments)
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
         self.watcher.begin(self.simulation)
         return observation, info
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: np.ndarray) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         result = self.env.step(action)
         batched = {key: np.array([value]) for key, value in result[4].items()}
         self.watcher.add(Epoch.of(self.simulation, ONLY, np.array([result[1]]), batched))
@@ -99,14 +111,16 @@ class _Tap(gymnasium.Wrapper):  # type: ignore[type-arg]
 class _OneEpisode(gymnasium.Wrapper):  # type: ignore[type-arg]
     """A VecEnv resets at once, which would wipe out how the episode ended."""
 
-    start: Any = None
+    start: tuple[Any, dict[str, Any]] | None = None
 
-    def reset(self, **arguments: Any) -> Any:
-        self.start = self.start or self.env.reset(**arguments)
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        self.start = self.start or self.env.reset(seed=seed, options=options)
         return self.start
 
 
-def _outer(envs: Any, wrapper: Any) -> Any:
+def _outer(envs: "VecEnv", wrapper: Any) -> "VecEnv":
     if not _holds_statistics(wrapper):
         return wrapped(envs, wrapper)
     if wrapper.observation_space.shape != envs.observation_space.shape:
@@ -121,10 +135,11 @@ def _outer(envs: Any, wrapper: Any) -> Any:
 class _Unbatched:
     """Stable-Baselines3's wrappers around one environment, with Gymnasium's calls."""
 
-    def __init__(self, env: Any, wrappers: tuple[Any, ...]) -> None:
+    def __init__(self, env: _Env, wrappers: tuple[Any, ...]) -> None:
         from stable_baselines3.common.vec_env import DummyVecEnv
 
-        self.envs = reduce(_outer, wrappers, DummyVecEnv([lambda: _OneEpisode(env)]))
+        innermost: VecEnv = DummyVecEnv([lambda: _OneEpisode(env)])
+        self.envs = reduce(_outer, wrappers, innermost)
         self.action_space = self.envs.action_space
 
     def reset(self, seed: int, options: dict[str, Any] | None) -> tuple[Any, dict[str, Any]]:
@@ -137,14 +152,16 @@ class _Unbatched:
         return _first(observations), rewards[0], dones[0], False, infos[0]
 
 
-def _first(batch: Any) -> Any:
+def _first(batch: np.ndarray | dict[str, np.ndarray] | tuple[np.ndarray, ...]) -> object:
     return {key: rows[0] for key, rows in batch.items()} if isinstance(batch, dict) else batch[0]
 
 
 def drive_wrapped(
-    single: Any, driver: Wrapped, seed: int, options: dict[str, Any] | None, watcher: Watcher
+    single: _Env, driver: Wrapped, seed: int, options: dict[str, Any] | None, watcher: Watcher
 ) -> None:
     """The wrappers are new in each episode, so that it depends on its seed alone."""
+    if control_of(driver.controller) not in (None, single.get_wrapper_attr("settings").control):
+        raise ValueError("control: inside wrappers, a controller runs only under its own; leave control out")
     env: Any = reduce(wrapped, driver.inner, _Tap(single, watcher))
     env = _Unbatched(env, driver.outer) if driver.outer else env
     controller, ended = fresh_copy(driver.controller, seed), False

@@ -2,11 +2,11 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,10 +14,13 @@ from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.parser import parse_polynomial
 from shields.exact.polynomial import Polynomial
 
+if TYPE_CHECKING:
+    from sympy import Expr
+
 _COMPARISON = re.compile(r"(<=?|>=?)")
 
 
-def expression_text(expression: Any, variables: Iterable[str], constants: Mapping[str, Fraction]) -> Any:
+def expression_text(expression: Any, variables: Iterable[str], constants: Mapping[str, Fraction]) -> object:
     """A sympy expression as text, so that it meets the same parser and limits as a file's. Else unchanged."""
     if not hasattr(expression, "free_symbols"):
         return expression
@@ -39,7 +42,7 @@ def expression_text(expression: Any, variables: Iterable[str], constants: Mappin
     return sympy.sstr(expression.xreplace(numbers), full_prec=False)
 
 
-def number(value: Any, key: str, constants: Mapping[str, Fraction]) -> Any:
+def number(value: Any, key: str, constants: Mapping[str, Fraction]) -> object:
     """What an expression of constants, such as "pi/2", comes to. Anything else is left for the reader to judge."""
     if hasattr(value, "free_symbols"):
         if not value.is_Float:
@@ -51,7 +54,9 @@ def number(value: Any, key: str, constants: Mapping[str, Fraction]) -> Any:
     return parse_polynomial(value, (), key, constants).constant
 
 
-def constraints(entries: Any, key: str, states: Iterable[str], constants: Mapping[str, Fraction]) -> Any:
+def constraints(
+    entries: object, key: str, states: Iterable[str], constants: Mapping[str, Fraction]
+) -> object:
     """Each as polynomials to stay >= 0. One may be an inequality, a chain of them, or a bound on abs(...)."""
     if not isinstance(entries, list | tuple):
         return entries
@@ -60,7 +65,7 @@ def constraints(entries: Any, key: str, states: Iterable[str], constants: Mappin
         parse = partial(parse_polynomial, names=list(states), key=f"{key}[{index}]", constants=constants)
         for part in entry.args if type(entry).__name__ == "And" else [entry]:
             text = expression_text(part, states, constants)
-            parts = _COMPARISON.split(text) if isinstance(text, str) else [text]
+            parts: list[Any] = _COMPARISON.split(text) if isinstance(text, str) else [text]
             result += parts * (len(parts) == 1)
             for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
                 less, more = (left, right) if "<" in sign else (right, left)
@@ -76,44 +81,46 @@ def constraints(entries: Any, key: str, states: Iterable[str], constants: Mappin
 class NumericExpression:
     """A reward or observation that is no polynomial, as a function of the state (and the input)."""
 
-    def __init__(self, expression: Any, names: Iterable[str], constants: Mapping[str, Fraction]) -> None:
+    def __init__(self, expression: object, names: Iterable[str], constants: Mapping[str, Fraction]) -> None:
         import sympy
 
         self.names = list(names)
 
-        def parsed(text: Any, key: str) -> Any:
+        def parsed(text: object, key: str) -> "Expr":
             calls: dict[str, Call] = {}
 
-            def factor(name: str) -> Any:
+            def factor(name: str) -> "Expr":
                 if name not in calls:
                     return sympy.Symbol(name)
                 function, argument = calls[name].function, built(calls[name].argument)
                 return 1 / argument if function == RECIPROCAL else getattr(sympy, function)(argument)
 
-            def built(polynomial: Polynomial) -> Any:
+            def built(polynomial: Polynomial) -> "Expr":
                 return sympy.Add(
                     *(sympy.Mul(sympy.Rational(c), *map(factor, m)) for m, c in polynomial.terms.items())
                 )
 
             return built(parse_polynomial(text, self.names, key, constants, calls))
 
-        def resolved(part: Any) -> Any:
+        def resolved(part: Any) -> "Expr":
             if not hasattr(part, "free_symbols"):
                 return parsed(part, "observation")
             return part.xreplace({symbol: parsed(str(symbol), str(part)) for symbol in part.free_symbols})
 
-        several = isinstance(expression, list | tuple)
-        self.expression = sympy.Tuple(*map(resolved, expression)) if several else resolved(expression)
+        if isinstance(expression, list | tuple):
+            self.expression = sympy.Tuple(*map(resolved, expression))
+        else:
+            self.expression = resolved(expression)
 
     @cached_property
-    def _function(self) -> Any:
+    def _function(self) -> Callable[..., np.ndarray]:
         import sympy
 
         return sympy.lambdify(
             [sympy.Symbol(name) for name in self.names], self.expression, "numpy", dummify=True
         )
 
-    def __call__(self, *vectors: np.ndarray) -> Any:
+    def __call__(self, *vectors: np.ndarray) -> np.ndarray:
         return self._function(*np.concatenate(vectors))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,9 +7,10 @@ import tomllib
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cra_gym.plants.expressions import NumericExpression, constraints, expression_text, number
 from shields.exact.fields import items, record, table
@@ -20,6 +21,13 @@ from shields.exact.system import System
 from shields.files import read_text
 from shields.numeric import finite_limits, spread
 
+if TYPE_CHECKING:
+    from shields.shield import Shield
+
+Expression: TypeAlias = object  # text, a number, or one of sympy's, which has no types
+Start: TypeAlias = Mapping[str, tuple[float, float]] | Callable[[np.random.Generator], ArrayLike] | None
+_Function: TypeAlias = Callable[..., Any]
+
 FILE_VERSION = 1
 MAX_FILE_BYTES = 2**18
 MAX_OBSERVATIONS = 32
@@ -28,9 +36,33 @@ _REQUIRED = ("epoch", "safe", "states", "inputs", "dynamics")
 
 
 class Plant:
-    """x' = dynamics(x, u, w), affine in u and w, with each of `safe` to stay >= 0. If `discrete`, x' is the next x.
+    """A physical system x' = dynamics(x, u, w), affine in the inputs u and the disturbances w, and a task on it.
 
-    Names are strings or sympy symbols, and expressions are text or sympy. docs/plants.md has each argument.
+    Names are strings or sympy symbols, and expressions are text or sympy. Text is parsed, never run.
+
+    Args:
+        epoch: The length of a time step, in the dynamics' unit of time.
+        states: Each state's range (low, high), in which the model holds.
+        inputs: Each input's range.
+        dynamics: Each state's derivative, or in discrete time its next value.
+        safe: The safety constraints: inequalities such as "abs(x) <= 1", or polynomials that must stay >= 0.
+        discrete: Whether time is discrete.
+        disturbances: Each disturbance's range.
+        domain: Further constraints, which say where the model holds.
+        saturations: The limit of its range at which a state stops: "low", "high" or "both".
+        offline: The input while no controller runs. It is 0 by default.
+        constants: Named numbers for the expressions and the ranges.
+        reward: An expression of the states and the inputs, or a function of (state, input). By default it is 1
+            less half the mean squared input, as a share of its limit.
+        start: A range or a number for each state, or a function of a NumPy generator. By default it is the
+            domain.
+        observation: Expressions of the states, or a function of the state. By default each state is scaled to
+            [-1, 1].
+        sensors: A table with the "error" of each state's reading, and the "delay" in time steps.
+
+    Example:
+        >>> tank = Plant(epoch=0.1, states={"x": (0, 10)}, inputs={"u": (-1, 1)}, dynamics={"x": "u"}, safe=["x >= 1"])
+        >>> env = gym.make("CRA/Plant-v0", plant=tank, architecture="bft++")
     """
 
     direct = False  # its constraints are its barriers, with bounds that serve every timing
@@ -47,17 +79,17 @@ class Plant:
         epoch: float,
         states: Mapping[Any, Any],
         inputs: Mapping[Any, Any],
-        dynamics: Mapping[Any, Any],
-        safe: Sequence[Any],
+        dynamics: Mapping[Any, Expression],
+        safe: Sequence[Expression],
         discrete: bool = False,
         disturbances: Mapping[Any, Any] | None = None,
-        domain: Sequence[Any] = (),
+        domain: Sequence[Expression] = (),
         saturations: Mapping[Any, str] | None = None,
         offline: Mapping[Any, float] | None = None,
         constants: Mapping[Any, float] | None = None,
-        reward: Any = None,
-        start: Mapping[Any, Any] | Callable[[np.random.Generator], Any] | None = None,
-        observation: Sequence[Any] | Callable[[np.ndarray], Any] | None = None,
+        reward: Expression | Callable[[np.ndarray, np.ndarray], float] = None,
+        start: Mapping[Any, Any] | Callable[[np.random.Generator], ArrayLike] | None = None,
+        observation: Sequence[Expression] | Callable[[np.ndarray], ArrayLike] | None = None,
         sensors: Mapping[str, Any] | None = None,
     ) -> None:
         sensors = _by_name(sensors, "sensors")
@@ -86,13 +118,17 @@ class Plant:
         )
         self.reward = self._reward(reward, known)
         self.observation = self._observation(observation, known)
-        self.start = (
+        self.start: Start = (
             start if start is None or callable(start) else self._start_box(_ranges(start, "start", known))
         )
 
     @staticmethod
     def load(path: str | os.PathLike[str]) -> "Plant":
-        """Read a TOML file."""
+        """Read a plant from a file.
+
+        Args:
+            path: A TOML file whose keys are the arguments of `Plant`.
+        """
         text = read_text(path, MAX_FILE_BYTES)
         try:
             return Plant._of_table(tomllib.loads(text), "the file")
@@ -116,10 +152,19 @@ class Plant:
         return min(spread(h, self.system) for h in self.system.safe) / 10
 
     def measures(self, starts: np.ndarray) -> "Measures":
+        """What an evaluation measures on this plant, beyond what it does on all.
+
+        Args:
+            starts: The first state of each episode.
+        """
         return Measures()
 
-    def price_of(self, shield: Any) -> tuple[str, float, str]:
-        """One figure of how much a shield demands: what it is, its value and its unit."""
+    def price_of(self, shield: "Shield") -> tuple[str, float, str]:
+        """One figure of how much a shield demands: what it is, its value and its unit.
+
+        Args:
+            shield: A shield for this plant.
+        """
         low, high = finite_limits(self.system)
         states = np.random.default_rng(0).uniform(low, high, (100_000, len(low)))
         share = np.mean(shield.margins(states, shield.certificate.cycle.normal) >= 0)
@@ -128,7 +173,7 @@ class Plant:
     def picture(self) -> Any:
         """A `drawing.picture.Picture` of its own, or None for the general one."""
 
-    def _reward(self, reward: Any, constants: dict[str, Fraction]) -> Any:
+    def _reward(self, reward: object, constants: dict[str, Fraction]) -> Polynomial | _Function:
         system = self.system
         if reward is None:
             efforts = [
@@ -137,7 +182,9 @@ class Plant:
             return 1 - Polynomial.sum(effort * effort for effort in efforts) * Fraction(1, 2 * len(efforts))
         return _polynomial_or_callable(reward, [*system.states, *system.inputs], "reward", constants)
 
-    def _observation(self, observation: Any, constants: dict[str, Fraction]) -> Any:
+    def _observation(
+        self, observation: object, constants: dict[str, Fraction]
+    ) -> tuple[Any, ...] | _Function:
         states = self.system.states
         if observation is None:
             return tuple(
@@ -159,7 +206,7 @@ class Plant:
             else NumericExpression(entries, states, constants)
         )
 
-    def _start_box(self, start: Any) -> dict[str, tuple[float, float]]:
+    def _start_box(self, start: object) -> dict[str, tuple[float, float]]:
         box = {}
         for x, value in record(start, "start", (), self.system.states).items():
             ends = items(value, f"start.{x}", 2, 2) if isinstance(value, list | tuple) else (value, value)
@@ -194,11 +241,11 @@ class Measures:
         return {}
 
 
-def _by_name(mapping: Any, key: str) -> dict[str, Any]:
+def _by_name(mapping: object, key: str) -> dict[str, Any]:
     return {} if mapping is None else {str(name): value for name, value in table(mapping, key).items()}
 
 
-def _ranges(mapping: Any, key: str, constants: dict[str, Fraction]) -> dict[str, Any]:
+def _ranges(mapping: object, key: str, constants: dict[str, Fraction]) -> dict[str, Any]:
     """A range or a number for each name, with any expressions of constants worked out."""
     return {
         name: [number(end, f"{key}.{name}", constants) for end in value]
@@ -208,7 +255,9 @@ def _ranges(mapping: Any, key: str, constants: dict[str, Fraction]) -> dict[str,
     }
 
 
-def _polynomial_or_callable(value: Any, names: list[str], key: str, constants: dict[str, Fraction]) -> Any:
+def _polynomial_or_callable(
+    value: Any, names: list[str], key: str, constants: dict[str, Fraction]
+) -> Polynomial | _Function:
     """An expression that is no polynomial is evaluated in Python."""
     is_sympy = hasattr(value, "free_symbols")
     if callable(value) and not is_sympy:

@@ -1,9 +1,11 @@
 """A simulation with the sides changed: a fixed controller drives, and the actions are the attacker's."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from cra_gym.attackers import View
 from cra_gym.engine.agent import CRASH_PENALTY, OBSERVATION_LIMIT
@@ -12,10 +14,15 @@ from cra_gym.engine.records import Ending
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import Batch, Simulation
 from cra_gym.envs.catalog import resolve
-from cra_gym.envs.ids import DEFAULT, KINDS
+from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
+from cra_gym.envs.origin import Origin, mark
+from cra_gym.runs.choosing import choose_environment
+from cra_gym.runs.controllers import users_controller
 from cra_gym.runs.drivers import Drivers
 from cra_gym.runs.interface import CLOCKS, Interface
-from cra_gym.runs.named import get_controller
+from cra_gym.runs.named import is_built_in, is_run_folder, load_controller, load_controller_run
+from cra_gym.runs.rates import control_of
+from cra_gym.typing import ControllerLike
 from shields.exact.fields import choice
 from shields.numeric import error_bounds, evaluate
 
@@ -24,27 +31,53 @@ def _told(view: View) -> None:
     """Any callable makes the kernel do as it is told; the duel then tells it for the whole batch."""
 
 
-def duel(_: str, count: int, limit: int | None, /, **keywords: Any) -> "Duel":
-    """The attacked environment, with the learner in its places."""
-    target, controller = keywords.pop("target", DEFAULT), keywords.pop("controller", "idm")
+def _places(keywords: Mapping[str, Any]) -> list[str]:
+    """The target's keywords whose place the learner takes."""
     drives_lead, spoofs = (
-        choice(keywords.pop(key, False), key, (False, True)) for key in ("drives_lead", "spoofs")
+        choice(keywords.get(key, False), key, (False, True)) for key in ("drives_lead", "spoofs")
     )
-    lead = KINDS[choice(target, "environment id", KINDS)].disturbance
-    places = ["attacker", *[lead] * bool(drives_lead and lead), *["sensor_errors"] * spoofs]
+    lead = KINDS[keywords["target"]].disturbance
+    return ["attacker", *([lead] if drives_lead and lead else []), *["sensor_errors"] * spoofs]
+
+
+def with_target(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords, with the `target` and the `control` spelled out, and what else the controller tells of them."""
+    controller = given.get("controller", "idm")
+    target, keywords = choose_environment([controller], given.get("target", DEFAULT), given, 'target="{}"')
+    keywords["target"] = target
+    if not is_built_in(controller):
+        loaded = (
+            load_controller_run(controller).controller
+            if is_run_folder(controller)
+            else users_controller(controller)
+        )
+        keywords |= {"control": keywords.get("control", "rate")} if control_of(loaded) == "rate" else {}
+    return {name: value for name, value in keywords.items() if name in given or name not in _places(keywords)}
+
+
+def duel(_: str, count: int, limit: int | None, given: Mapping[str, Any]) -> "Duel":
+    """The attacked environment, with the learner in its places."""
+    keywords = with_target(given)
+    places, target, controller = _places(keywords), keywords.pop("target"), keywords.pop("controller", "idm")
+    powers = [keywords.pop(key, False) for key in ("drives_lead", "spoofs")]
     for place in keywords.keys() & places:
         raise ValueError(f"the learner takes the place of the {place} here; leave {place} out")
-    settings = resolve(target, keywords | dict.fromkeys(places, _told))  # type: ignore[arg-type]
-    return Duel(settings, count, limit, controller, Interface.of(settings, drives_lead, spoofs))
+    settings = resolve(target, keywords | dict.fromkeys(places, _told))
+    return Duel(settings, count, limit, controller, Interface.of(settings, *powers))
 
 
 class Duel(Simulation):
     def __init__(
-        self, settings: Settings, count: int, limit: int | None, controller: Any, interface: Interface
+        self,
+        settings: Settings,
+        count: int,
+        limit: int | None,
+        controller: ControllerLike,
+        interface: Interface,
     ) -> None:
         super().__init__(settings, count, limit)
         self.interface = interface
-        self.drivers = Drivers(get_controller(controller, settings), self)
+        self.drivers = Drivers(load_controller(controller, settings), self)
         self.players.callables = {
             seat: call for seat, call in self.players.callables.items() if call is not _told
         }
@@ -56,8 +89,9 @@ class Duel(Simulation):
             np.append(features, np.ones(CLOCKS)).astype(np.float32),
         )
         self.action_space = spaces.Box(-1.0, 1.0, (interface.actions,), np.float32)
+        mark(Origin(RED_TEAM), self.observation_space, self.action_space)
 
-    def change_attacker(self, attacker: Any, chosen: np.ndarray) -> None:
+    def change_attacker(self, attacker: object, chosen: np.ndarray) -> None:
         raise ValueError("the learner takes the place of the attacker here; leave attacker out")
 
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
@@ -77,7 +111,7 @@ class Duel(Simulation):
             episodes["uptime"][chosen],
         )
 
-    def step(self, actions: Any, reset_finished: bool) -> tuple[Batch, bool]:
+    def step(self, actions: ArrayLike, reset_finished: bool) -> tuple[Batch, bool]:
         actions = finite_array(actions, "actions", (self.count, self.interface.actions))
         episodes = self.episodes
         over = episodes["terminated"] | (reset_finished & (episodes["ending"] != Ending.RUNNING))

@@ -18,11 +18,15 @@ class RedTeam(ResilientEnv):
     - Reward: 10 times the epoch's gain in c / (c + h), where c is `Plant.near`, and 10 more for a violation.
     - Start and end: the target's, seed for seed.
 
-    `controller` is anything that `cra_gym.evaluate` takes, and `target` the id of the attacked environment.
-    All other keywords are the target's; `shield` stands in front of the controller.
+    It takes these keywords, and all of the target's. `shield` stands in front of the controller.
+
+    - `controller`: anything that `cra_gym.evaluate` takes; "idm" by default.
+    - `target`: the id of the attacked environment; by default the controller's own, or else CRA/HighwayACC-v0.
+    - `drives_lead`: whether the learner also chooses the lead's acceleration, or the disturbance.
+    - `spoofs`: whether it also chooses the sensors' errors.
     """
 
-    env_id, simulate = RED_TEAM, staticmethod(duel)
+    env_id, _simulate = RED_TEAM, staticmethod(duel)
 
     @property
     def agent_is_next(self) -> bool:
@@ -35,4 +39,4 @@ class RedTeam(ResilientEnv):
 
 
 class RedTeamVector(ResilientVectorEnv):
-    env_id, simulate = RED_TEAM, staticmethod(duel)
+    env_id, _simulate = RED_TEAM, staticmethod(duel)

@@ -2,33 +2,47 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
+import gymnasium
 import numpy as np
 
 from cra_gym.attackers import SensorView, View
 from cra_gym.envs.ids import RED_TEAM
-from cra_gym.runs.controllers import make_controller
+from cra_gym.runs.controllers import users_controller
 from cra_gym.runs.interface import INTRUDING, Interface
+from cra_gym.typing import Controller, TrainedModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LearnedAttacker:
-    """Pass it as `attacker=`, and its `lead` as `lead=` (or `disturbance=`) if it learned to drive that.
+    """A trained attacker, to pass as `attacker=`. `cra_gym.load_attacker` and `LearnedAttacker.of` make one.
 
-    If it learned to spoof, pass its `sensor_errors` too.
+    Args:
+        policy: A function from the observations of CRA/RedTeam-v0 to its actions.
+        interface: What those observations and actions stand for.
+
+    Example:
+        >>> attacker = cra_gym.load_attacker("runs/red")
+        >>> env = gym.make("CRA/HighwayACC-v1", attacker=attacker, lead=attacker.lead)
     """
 
-    policy: Callable[[np.ndarray], np.ndarray]
+    policy: Controller
     interface: Interface
 
     @staticmethod
-    def of(policy: Any, env: Any) -> "LearnedAttacker":
-        """For a callable or a Stable-Baselines3 model that was trained on `env`, a CRA/RedTeam-v0."""
-        simulation = env.unwrapped.simulation
-        if not hasattr(simulation, "interface"):
+    def of(
+        policy: Controller | TrainedModel, env: gymnasium.Env | gymnasium.vector.VectorEnv
+    ) -> "LearnedAttacker":
+        """The attacker for a policy that you trained yourself.
+
+        Args:
+            policy: A callable, or a Stable-Baselines3 model.
+            env: The CRA/RedTeam-v0 that it was trained on.
+        """
+        interface = getattr(getattr(env.unwrapped, "simulation", None), "interface", None)
+        if interface is None:
             raise ValueError(f"env: expected a {RED_TEAM}, got {env}")
-        return LearnedAttacker(make_controller(policy, simulation.settings), simulation.interface)
+        return LearnedAttacker(users_controller(policy), interface)
 
     def __call__(self, view: View) -> np.ndarray | None:
         if not (view.may_intrude or INTRUDING[view.status]):
@@ -38,16 +52,19 @@ class LearnedAttacker:
 
     @property
     def drives_lead(self) -> bool:
+        """Whether it learned to drive the lead, or the disturbance, too."""
         return self.interface.drives_lead
 
     @property
     def lead(self) -> Callable[[View], np.ndarray]:
+        """Pass this as `lead=` or `disturbance=`, if it learned to drive that."""
         if not self.drives_lead:
             raise ValueError("this attacker did not learn to drive the lead; train it with drives_lead=True")
         return LearnedLead(self)
 
     @property
     def sensor_errors(self) -> Callable[[SensorView], np.ndarray]:
+        """Pass this as `sensor_errors=`, if it learned to spoof."""
         if not self.interface.spoofs:
             raise ValueError("this attacker did not learn to spoof; train it with spoofs=True")
         return LearnedSpoof(self)
@@ -58,7 +75,7 @@ class LearnedAttacker:
         seen = self.interface.observe(view.state, view.status, view.may_intrude, view.uptime)
         return np.asarray(self.policy(seen), np.float64)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> "LearnedAttacker":
+    def __deepcopy__(self, memo: object) -> "LearnedAttacker":
         return self  # it keeps no state, so a batch need not copy the network for each episode
 
 

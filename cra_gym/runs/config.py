@@ -83,6 +83,21 @@ _DRIVING_PPO = _changed(
 )
 _DRIVING = ALGORITHMS | {"ppo": _DRIVING_PPO, "ppo_lagrangian": _changed(_DRIVING_PPO, MULTIPLIER)}
 
+# Noise on a rate is charged little, so exploration can be wide, and short runs learn well.
+_RATE_PPO = _changed(
+    _DRIVING_PPO._replace(steps=2_000_000, num_envs=16, checkpoint_every=20_000),
+    {
+        "learning_rate": 1e-3,
+        "gamma": 0.995,
+        "gae_lambda": 0.97,
+        "n_steps": 128,
+        "batch_size": 256,
+        "log_std_init": -0.25,
+        "log_std_final": -2.0,
+    },
+)
+_BY_RATE = ALGORITHMS | {"ppo": _RATE_PPO, "ppo_lagrangian": _changed(_RATE_PPO, MULTIPLIER)}
+
 RED_TEAM_STEPS = 400_000  # at most, by default: an attacker has less to learn
 
 _RANGES = {
@@ -127,9 +142,10 @@ class Config:
         skip_uncontrolled: bool = False,
         hyperparameters: Mapping[str, Any] | None = None,
         env_id: str = DEFAULT,
+        control: str = "input",
     ) -> Config:
         """Checked, with the algorithm's defaults on that environment for what is None."""
-        algorithms = _DRIVING if env_id in DRIVING else ALGORITHMS
+        algorithms = (_BY_RATE if control == "rate" else _DRIVING) if env_id in DRIVING else ALGORITHMS
         defaults = algorithms[choice(algorithm, "algorithm", algorithms)]
         usual = defaults.hyperparameters
         changed = record(hyperparameters or {}, f"hyperparameters of {algorithm}", (), usual)
@@ -153,7 +169,7 @@ class Config:
         return config
 
 
-def _checked(name: str, value: Any, default: Any) -> Any:
+def _checked(name: str, value: object, default: object) -> object:
     if name == "net_arch":
         return [whole(width, name, 1, 4096) for width in items(value, name, 0, 16)]
     if name == "twins":

@@ -13,22 +13,27 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
 
 from cra_gym.cars.baselines import BASELINES, baseline
 from cra_gym.engine.settings import Settings
+from cra_gym.envs.origin import Origin, origin_in
 from cra_gym.extras import require_extra
 from cra_gym.runs.policy import Policy
+from cra_gym.typing import Control, Controller, ControllerLike, FilePath, TrainedModel
 
-Controller = Callable[[np.ndarray], Any]
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecNormalize
 
 
 @dataclass(frozen=True)
 class FullThrottle:
     inputs: int
-    batched = True
+    batched, control = True, "input"
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         return np.ones((*np.shape(observation)[:-1], self.inputs), np.float32)
@@ -36,6 +41,8 @@ class FullThrottle:
 
 class Uniform:
     """A fresh action in each epoch."""
+
+    control = "input"
 
     def __init__(self, inputs: int) -> None:
         self.inputs = inputs
@@ -64,16 +71,24 @@ class BangBang(Uniform):
 class Predictor:
     """A Stable-Baselines3 model, run deterministically, behind the VecNormalize that it has."""
 
-    model: Any
-    statistics: Any = None
+    model: TrainedModel
+    statistics: "VecNormalize | None" = None
     batched = True
 
-    def __call__(self, observation: Any) -> np.ndarray:
+    @property
+    def origin(self) -> Origin | None:
+        return origin_in(*(getattr(self.model, name, None) for name in ("observation_space", "action_space")))
+
+    @property
+    def control(self) -> Control | None:
+        return self.origin.control if self.origin else None
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
         return self.predict(observation)[0]
 
-    def expect_actions(self, low: Any, high: Any) -> None:
+    def expect_actions(self, low: ArrayLike, high: ArrayLike) -> None:
         space = getattr(self.model, "action_space", None)
-        if hasattr(space, "low") and (np.any(space.low != low) or np.any(space.high != high)):  # type: ignore[union-attr]
+        if isinstance(space, Box) and (np.any(space.low != low) or np.any(space.high != high)):
             warnings.warn(
                 f"the model acts in {space}, unlike this environment; is a wrapper missing?", stacklevel=2
             )
@@ -88,54 +103,59 @@ class Predictor:
                 stacklevel=2,
             )
 
-    def predict(self, observation: Any, **memory: Any) -> tuple[np.ndarray, Any]:
+    def predict(self, observation: np.ndarray, **memory: Any) -> tuple[np.ndarray, object]:
         shape = getattr(getattr(self.model, "observation_space", None), "shape", None)
         if shape and shape != np.shape(observation)[-len(shape) :]:
+            home = self.origin.env_id if self.origin else "the plant and version (v0 or v1)"
             raise ValueError(
                 f"the model takes observations of shape {shape}, but this environment gives "
-                f"{np.shape(observation)[-1:]}; evaluate it on the plant and version (v0 or v1) that it was "
-                "trained on, and in the wrappers of its training"
+                f"{np.shape(observation)[-1:]}; evaluate it on {home} that it was trained on, with the "
+                "keywords and in the wrappers of its training"
             )
         seen = observation if self.statistics is None else self.statistics.normalize_obs(observation)
-        return self.model.predict(seen, deterministic=True, **memory)
+        return self.model.predict(cast(np.ndarray, seen), deterministic=True, **memory)
 
 
 @dataclass
 class Recurrent(Predictor):
     """It carries the model's hidden state from one call to the next, until `reset`."""
 
-    state: Any = None
+    state: object = None
 
     def reset(self) -> None:
         self.state = None
 
-    def __call__(self, observation: Any) -> np.ndarray:
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
         action, self.state = self.predict(observation, state=self.state)
         return action
 
-    def __deepcopy__(self, memo: Any) -> "Recurrent":
+    def __deepcopy__(self, memo: object) -> "Recurrent":
         return replace(self)  # episodes can share the model
 
 
-def _predictor(model: Any) -> Predictor:
+def _predictor(model: TrainedModel) -> Predictor:
     statistics = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
     return (Recurrent if _has_memory(model) else Predictor)(model, statistics)
 
 
-def _has_memory(model: Any) -> bool:
+def _has_memory(model: TrainedModel) -> bool:
     if "state" not in inspect.signature(model.predict).parameters:
         return False
     space = copy.deepcopy(getattr(model, "observation_space", None))  # so that its own draws stay as they are
     return space is None or model.predict(space.sample(), deterministic=True)[1] is not None
 
 
-BLIND_DRIVERS: dict[str, Any] = {"full_throttle": FullThrottle, "bang_bang": BangBang, "random": Uniform}
+BLIND_DRIVERS: dict[str, Callable[[int], Controller]] = {
+    "full_throttle": FullThrottle,
+    "bang_bang": BangBang,
+    "random": Uniform,
+}
 TRAINED = "trained_ppo"  # by benchmarks/results, on CRA/HighwayACC-v1
 TRAINED_FILE = Path(__file__).with_name(f"{TRAINED}.npz")
 NAMES = (*BASELINES, TRAINED, *BLIND_DRIVERS)
 # A run folder of the same name goes before any other, since it may be older than the name.
 FIRST_NAMES = ("idm", "cbf", *BLIND_DRIVERS)
-NEED_V1 = ("tuned_idm_ff", TRAINED)
+NEED_V1, ON_V1 = ("tuned_idm_ff", TRAINED), Origin("CRA/HighwayACC-v1")
 # By a part of the name of the policy's module.
 _ALGORITHMS = {
     "sac": "SAC",
@@ -147,7 +167,7 @@ _ALGORITHMS = {
 }
 
 
-def object_name(thing: Any) -> str:
+def object_name(thing: object) -> str:
     if isinstance(thing, dict):
         return ", ".join(f"{key}={getattr(value, '__name__', value)}" for key, value in thing.items())[:200]
     if isinstance(thing, str | os.PathLike):
@@ -157,42 +177,46 @@ def object_name(thing: Any) -> str:
     return getattr(thing.func if isinstance(thing, partial) else thing, "__name__", type(thing).__name__)
 
 
-def make_controller(name: Any, settings: Settings) -> Controller:
-    """The callable for a name, "package.module:attribute", a model or its .zip."""
-    if hasattr(name, "predict") and not isinstance(name, Predictor):
-        return _predictor(name)
-    if isinstance(name, type):
-        raise ValueError(f"controller: {name.__name__} is a class; pass an instance, as in {name.__name__}()")
-    if callable(name):
-        return name
-    if isinstance(name, str) and name in BLIND_DRIVERS:
+def built_in_controller(name: str, settings: Settings) -> Controller:
+    if name in BLIND_DRIVERS:
         return BLIND_DRIVERS[name](len(settings.system.inputs))
-    if isinstance(name, str) and name in NEED_V1 and not (settings.task and settings.task.last_features):
+    if name in NEED_V1 and not (settings.task and settings.task.last_features):
         raise ValueError(
             f"controller: {name} needs what v1 observes; use CRA/HighwayACC-v1, or the flag --env v1"
         )
     if name == TRAINED:
         if settings.budget is not None or len(settings.system.states) != 3:
             raise ValueError(f"controller: {name} drives CRA/HighwayACC-v1 only, with no budget and no lag")
-        return Policy.load(TRAINED_FILE)
-    if isinstance(name, str) and name in BASELINES:
-        if driver := baseline(name, settings.plant):
-            return driver
-        raise ValueError(f"controller: {name} drives cars only; any plant takes {', '.join(BLIND_DRIVERS)}")
+        return Policy.load(TRAINED_FILE, ON_V1)
+    if driver := baseline(name, settings.plant):
+        return driver
+    raise ValueError(f"controller: {name} drives cars only; any plant takes {', '.join(BLIND_DRIVERS)}")
+
+
+def users_controller(name: ControllerLike) -> Controller:
+    """The callable for "package.module:attribute", a model or its .zip."""
+    if hasattr(name, "predict") and not isinstance(name, Predictor):
+        return _predictor(cast(TrainedModel, name))
+    if isinstance(name, type):
+        raise ValueError(f"controller: {name.__name__} is a class; pass an instance, as in {name.__name__}()")
+    if callable(name):
+        return name
     if isinstance(name, str | os.PathLike) and os.path.isfile(name):
         return _predictor(_load_model(name))
+    if isinstance(name, str | os.PathLike) and os.path.isfile(zipped := f"{os.fspath(name)}.zip"):
+        return _predictor(_load_model(zipped))  # `model.save` adds the suffix by itself
     if isinstance(name, str) and re.fullmatch(r"\w[\w.]*:\w[\w.]*", name):
-        return make_controller(_imported(name), settings)
+        return users_controller(_imported(name))
     raise ValueError(
         f"controller: {str(name)[:200]!r} is no callable, model, run folder, .zip file, "
         f"'package.module:attribute' or known name; valid: {', '.join(NAMES)}"
     )
 
 
-def _imported(name: str) -> Any:
+def _imported(name: str) -> ControllerLike:
     module, attribute = name.split(":")
     try:
-        found = reduce(getattr, attribute.split("."), importlib.import_module(module))
+        found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
         found = found() if isinstance(found, type) else found
     except Exception as error:  # importing runs the user's code
         raise ValueError(f"controller: cannot load {name}: {error}") from error
@@ -201,7 +225,7 @@ def _imported(name: str) -> Any:
     return found
 
 
-def _load_model(path: str | os.PathLike[str]) -> Any:
+def _load_model(path: FilePath) -> TrainedModel:
     try:
         with zipfile.ZipFile(path) as archive:
             policy = json.loads(archive.read("data"))["policy_class"]["__module__"].split(".")

@@ -3,25 +3,28 @@
 import copy
 import inspect
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cra_gym.engine.arrays import finite_array, finite_vector
 from cra_gym.engine.core import Core
 from cra_gym.engine.units import Units
-from cra_gym.runs.controllers import Controller, Predictor
+from cra_gym.runs.controllers import Predictor
+from cra_gym.runs.rates import under_control
+from cra_gym.typing import Controller
 
 
 class Drivers:
     """A controller with `reset` gets a fresh copy for each episode. A `physical` one maps readings to inputs."""
 
     def __init__(self, controller: Controller, core: Core) -> None:
-        self.controller, self.core, self.inputs = controller, core, core.inputs
-        self.copies, self.stateful = [controller] * core.count, callable(getattr(controller, "reset", None))
-        self.units = Units(core.settings.plant) if getattr(controller, "physical", False) else None
         if isinstance(controller, Predictor):
             controller.expect_actions(-1, 1)
+        controller = under_control(controller, core.settings)
+        self.controller, self.core, self.inputs = controller, core, core.inputs
+        self.copies, self.stateful = [controller] * core.count, callable(getattr(controller, "reset", None))
+        self.units = Units(core) if getattr(controller, "physical", False) else None
 
     def begin(self, chosen: Iterable[int], seeds: Iterable[int]) -> None:
         for index, seed in zip(chosen, seeds, strict=True) if self.stateful else ():
@@ -49,7 +52,7 @@ class Drivers:
         return actions
 
 
-def fresh_copy(controller: Any, seed: int) -> Controller:
+def fresh_copy(controller: Controller, seed: int) -> Controller:
     if not callable(getattr(controller, "reset", None)):
         return controller
     try:
@@ -58,11 +61,12 @@ def fresh_copy(controller: Any, seed: int) -> Controller:
         raise ValueError(
             f"controller: it has reset(), so each episode needs a copy, but copying failed: {error}"
         ) from error
-    own.reset(**({"seed": seed} if "seed" in inspect.signature(own.reset).parameters else {}))
+    reset = own.reset  # type: ignore[attr-defined]
+    reset(**({"seed": seed} if "seed" in inspect.signature(reset).parameters else {}))
     return own
 
 
-def ask(controller: Controller, observation: Any) -> Any:
+def ask(controller: Controller, observation: np.ndarray) -> ArrayLike:
     try:
         return controller(observation)
     except Exception as error:  # the user's code, or a model for another plant

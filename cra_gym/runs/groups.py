@@ -5,14 +5,19 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 from cra_gym.runs.run import CONFIG, Run, load_run
 
-_USUAL = {"shield": "project", "attacker": "random", "architecture": "reactive_restart", "cost": "violation"}
+_USUAL = {
+    "shield": "project",
+    "attacker": "random",
+    "architecture": "reactive_restart",
+    "cost": "violation",
+    "control": "input",
+}
 
 
-def find_runs(given: Any) -> list[Run]:
+def find_runs(given: object) -> list[Run]:
     """From a run, its folder, a folder of runs, a sweep's output, or a list of those."""
     if isinstance(given, list | tuple):
         return [run for entry in given for run in find_runs(entry)]
@@ -26,7 +31,7 @@ def find_runs(given: Any) -> list[Run]:
     raise ValueError(f"{given} is no run folder, and holds none")
 
 
-def by_setup(given: Any) -> dict[str, list[Run]]:
+def by_setup(given: object) -> dict[str, list[Run]]:
     """Each group is named by its algorithm and what tells it from the others. A mapping keeps its own names."""
     if isinstance(given, Mapping):
         return {str(name): find_runs(entry) for name, entry in given.items()}
@@ -59,7 +64,7 @@ def by_setup(given: Any) -> dict[str, list[Run]]:
     return apart
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, dict) and value.get("type") == "python":
         return str(value.get("name"))
     return "none" if value is None else value if isinstance(value, str) else json.dumps(value)

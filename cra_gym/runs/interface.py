@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,13 @@ class Interface:
     def errors(self, actions: np.ndarray, bounds: np.ndarray) -> np.ndarray:
         return actions[..., 1 + len(self.low) :].clip(-1, 1) * bounds
 
-    def observe(self, states: np.ndarray, statuses: Any, may_intrude: Any, uptime: Any) -> np.ndarray:
+    def observe(
+        self,
+        states: np.ndarray,
+        statuses: np.ndarray | Status,
+        may_intrude: np.ndarray | bool,
+        uptime: np.ndarray | int,
+    ) -> np.ndarray:
         """For one episode or a batch."""
         features = states @ self.scaling[:-1] + self.scaling[-1]
         seen = np.empty((*features.shape[:-1], features.shape[-1] + CLOCKS), np.float32)

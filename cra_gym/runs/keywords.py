@@ -60,7 +60,7 @@ def store_keywords(keywords: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return stored
 
 
-def _store_keyword(name: str, value: Any, folder: Path) -> Any:
+def _store_keyword(name: str, value: object, folder: Path) -> object:
     if name == "certificate" and value is not None:
         return {"type": "file", "file": CERTIFICATE}
     if name == "controller" and isinstance(value, str | os.PathLike) and value not in NAMES:
@@ -123,7 +123,7 @@ def python_objects(stored: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _restore(value: Any, folder: Path) -> Any:
+def _restore(value: object, folder: Path) -> Any:
     if isinstance(value, list):
         return tuple(_restore(entry, folder) for entry in value)
     if not isinstance(value, dict):

@@ -1,30 +1,32 @@
 """Controllers and attackers by the names that commands take, run folders among them."""
 
 import os
-from typing import Any
+from typing import Any, TypeGuard
 
 from cra_gym.attackers import ATTACKERS
 from cra_gym.engine.settings import Settings
 from cra_gym.envs.catalog import resolve
 from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
 from cra_gym.runs.attackers import LearnedAttacker
-from cra_gym.runs.controllers import FIRST_NAMES, NAMES, Controller, make_controller
+from cra_gym.runs.controllers import FIRST_NAMES, NAMES, built_in_controller, users_controller
 from cra_gym.runs.interface import Interface
+from cra_gym.runs.rates import under_control
 from cra_gym.runs.run import CONFIG, Run, load_run
+from cra_gym.typing import Controller, ControllerLike, FilePath
 
 
-def is_run_folder(name: Any) -> bool:
+def is_run_folder(name: object) -> TypeGuard[FilePath]:
     if not isinstance(name, str | os.PathLike) or name in FIRST_NAMES:
         return False
     return os.path.isfile(os.path.join(name, CONFIG)) if name in NAMES else os.path.isdir(name)
 
 
-def is_built_in(name: Any) -> bool:
+def is_built_in(name: object) -> TypeGuard[str]:
     return isinstance(name, str) and name in NAMES and not is_run_folder(name)
 
 
-def load_controller_run(folder: str | os.PathLike[str], wrapped: bool = False) -> Run:
-    run = load_run(folder)
+def load_controller_run(folder: FilePath, wrapped: bool = False) -> Run:
+    run = folder if isinstance(folder, Run) else load_run(folder)
     if run.env_id not in KINDS:
         raise ValueError(f"{folder} holds an attacker, not a controller; give it as the attacker")
     if "wrappers" in run.stored_setup and not wrapped:
@@ -35,17 +37,36 @@ def load_controller_run(folder: str | os.PathLike[str], wrapped: bool = False) -
     return run
 
 
-def get_controller(name: Any, settings: Settings, *, wrapped: bool = False) -> Controller:
-    """The callable for a name, "package.module:attribute", a model or its .zip, or a run folder."""
-    return (
-        load_controller_run(name, wrapped).controller
-        if is_run_folder(name)
-        else make_controller(name, settings)
-    )
+def load_controller(name: ControllerLike, settings: Settings, wrapped: bool = False) -> Controller:
+    """With actions that mean what they did where it was made."""
+    if is_run_folder(name):
+        return load_controller_run(name, wrapped).controller
+    return built_in_controller(name, settings) if is_built_in(name) else users_controller(name)
 
 
-def load_attacker(folder: str | os.PathLike[str], **objects: Any) -> LearnedAttacker:
-    """The latest policy of a run on CRA/RedTeam-v0. Of `load_run`'s `objects`, it needs only a plant."""
+def get_controller(name: ControllerLike, settings: Settings, *, wrapped: bool = False) -> Controller:
+    """A function from an environment's observations to its actions, under either `control`.
+
+    Args:
+        name: Anything that `evaluate` takes as a controller.
+        settings: The environment's `env.unwrapped.settings`.
+        wrapped: Whether you will put back the wrappers that a run was trained in.
+
+    Example:
+        >>> env = gym.make("CRA/HighwayACC-v1", control="rate")
+        >>> driver = get_controller("tuned_idm", env.unwrapped.settings)
+    """
+    controller = load_controller(name, settings, wrapped)
+    return under_control(controller, settings) if settings else controller  # a folder opens with None too
+
+
+def load_attacker(folder: FilePath, **objects: object) -> LearnedAttacker:
+    """The latest policy of a run on CRA/RedTeam-v0, to pass as `attacker=`.
+
+    Args:
+        folder: The run's folder.
+        **objects: The `plant`, if that was a Python object of your own.
+    """
     run = load_run(folder, **objects)
     if run.env_id != RED_TEAM:
         raise ValueError(f"{folder} holds a controller, not an attacker; train one with --red-team")

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from cra_gym.envs.origin import Origin
 from cra_gym.runs.arrays import load_arrays, save_arrays
+from cra_gym.typing import Control
 
 # By torch's names.
-ACTIVATIONS: dict[str, Any] = {
+ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "ReLU": lambda x: np.maximum(x, 0),
     "Tanh": np.tanh,
     "LeakyReLU": lambda x: np.maximum(x, x / 100),
@@ -30,14 +32,20 @@ class Policy:
     layers: tuple[np.ndarray, ...]  # each holds the weights, then the bias as its last row
     squashed: bool
     activation: str = "ReLU"
+    origin: Origin | None = None  # a file of arrays does not hold it
 
     batched = True
+
+    @property
+    def control(self) -> Control | None:
+        return self.origin.control if self.origin else None
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         values, width = np.asarray(observation, np.float32), len(self.layers[0]) - 1
         if values.shape[-1:] != (width,):
             raise ValueError(
                 f"this policy was trained on observations of {width} numbers, not of shape {values.shape}"
+                + (f"; evaluate it on {self.origin.env_id}" if self.origin else "")
             )
         for layer in self.layers[:-1]:
             values = ACTIVATIONS[self.activation](values @ layer[:-1] + layer[-1])
@@ -56,7 +64,7 @@ class Policy:
         save_arrays(path, {"squashed": self.squashed, "activation": self.activation, **layers})
 
     @staticmethod
-    def load(path: Path) -> Policy:
+    def load(path: Path, origin: Origin | None = None) -> Policy:
         arrays = load_arrays(path, "squashed")
         if "needs_torch" in arrays:
             raise ValueError(
@@ -70,4 +78,4 @@ class Policy:
             raise ValueError(f"{path} is damaged: its arrays are not the finite layers of one network")
         if activation not in ACTIVATIONS:
             raise ValueError(f"{path} is damaged: {activation[:40]!r} is no known activation")
-        return Policy(layers, bool(arrays["squashed"]), activation)
+        return Policy(layers, bool(arrays["squashed"]), activation, origin)

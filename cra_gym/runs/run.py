@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from functools import cached_property
@@ -10,9 +9,11 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+from cra_gym.envs.origin import Origin
 from cra_gym.runs.config import Config
 from cra_gym.runs.keywords import CERTIFICATE, python_objects, restore_keywords, store_keywords
 from cra_gym.runs.policy import Policy
+from cra_gym.typing import FilePath
 from shields import Certificate, load_certificate, save_certificate
 from shields.exact.fields import record, table
 from shields.files import read_text, write_atomically
@@ -26,9 +27,16 @@ _PACKAGES = ("cra-gym", "stable-baselines3", "torch", "gymnasium", "numpy")
 
 
 class Run:
-    """A run folder, finished or not. `gym.make(run.env_id, **run.keywords)` is what it trains on."""
+    """A training run's folder, finished or not. `train` and `load_run` give one, and it serves as its own path.
 
-    def __init__(self, folder: str | os.PathLike[str], objects: Mapping[str, Any]) -> None:
+    It has the attributes `folder`, `env_id` and `config`. It trains on `gym.make(run.env_id, **run.keywords)`.
+
+    Args:
+        folder: The run's folder.
+        objects: The Python objects that the folder could only name, by their keywords.
+    """
+
+    def __init__(self, folder: FilePath, objects: Mapping[str, object]) -> None:
         self.folder = Path(folder)
         path = self.folder / CONFIG
         if not path.is_file():
@@ -57,6 +65,7 @@ class Run:
 
     @cached_property
     def keywords(self) -> dict[str, Any]:
+        """The keywords of the environment that it trains on."""
         return restore_keywords(self._stored, self.folder, self._objects)
 
     @cached_property
@@ -71,13 +80,23 @@ class Run:
         return {**self._stored, **self._additions}
 
     def some_keywords(self, *names: str) -> dict[str, Any]:
-        """Those of `names` that the run has. The others may be Python objects that are not at hand."""
+        """Some of `keywords`, for when the others are Python objects that are not at hand.
+
+        Args:
+            *names: The keywords that are wanted. Those that the run lacks are left out.
+        """
         stored = {name: value for name, value in self._stored.items() if name in names}
         return restore_keywords(stored, self.folder, self._objects)
 
+    @cached_property
+    def origin(self) -> Origin:
+        """The id, the keywords that are at hand, and the names of those that are not."""
+        missing = tuple(name for name in python_objects(self._stored) if name not in self._objects)
+        return Origin(self.env_id, self.some_keywords(*self._stored.keys() - set(missing)), missing)
+
     @property
     def certificate(self) -> Certificate | None:
-        """None where the architecture has none."""
+        """The shield's certificate, or None if the architecture has none."""
         path = self.folder / CERTIFICATE
         return load_certificate(path) if path.exists() else None
 
@@ -89,19 +108,25 @@ class Run:
 
     @property
     def finished(self) -> bool:
+        """Whether it has done all its steps."""
         return max(self.checkpoints, default=0) >= self.config.steps
 
     @cached_property
     def controller(self) -> Policy:
-        """The latest policy."""
+        """The latest policy, as a function from observations to actions. It needs no torch."""
         if not self.checkpoints:
             raise ValueError(f"{self.folder} has no checkpoint yet; run cra-gym train --resume {self.folder}")
         return self.controller_at(self.checkpoints[-1])
 
     def controller_at(self, steps: int) -> Policy:
+        """An earlier policy.
+
+        Args:
+            steps: One of `checkpoints`.
+        """
         if steps not in self.checkpoints:
             raise ValueError(f"{self.folder} has no checkpoint at {steps!r} steps; valid: {self.checkpoints}")
-        return Policy.load(checkpoint_path(self.folder, steps))
+        return Policy.load(checkpoint_path(self.folder, steps), self.origin)
 
     @property
     def log(self) -> list[dict[str, float]]:
@@ -111,13 +136,26 @@ class Run:
         rows = csv.DictReader(read_text(self.folder / LOG, 2**30).splitlines())
         return [{name: float(cell or "nan") for name, cell in row.items()} for row in rows]
 
+    def __fspath__(self) -> str:
+        return str(self.folder)
+
     def __repr__(self) -> str:
         done = max(self.checkpoints, default=0)
         return f"<Run {self.folder}: {self.config.algorithm} on {self.env_id}, {done:,} steps>"
 
 
-def load_run(folder: str | os.PathLike[str], **objects: Any) -> Run:
-    """Open a run folder. `objects` are the keywords, if any, that were Python objects of your own."""
+def load_run(folder: FilePath, **objects: object) -> Run:
+    """Open a run folder. This needs no torch, and runs no code from the folder.
+
+    Args:
+        folder: A folder that `train` or `cra-gym train` wrote.
+        **objects: Any keywords of the training that were Python objects of your own, which a folder only names.
+
+    Example:
+        >>> run = load_run("runs/ppo-1")
+        >>> env = gym.make(run.env_id, **run.keywords)
+        >>> action = run.controller(env.reset(seed=0)[0])
+    """
     return Run(folder, objects)
 
 
@@ -159,8 +197,13 @@ def create_run(
     return Run(folder, {name: {**keywords, **additions}[name] for name in python_objects(stored | added)})
 
 
-def next_folder(parent: str | os.PathLike[str], name: str) -> Path:
-    """The first of parent/name-1, parent/name-2, ... that does not exist."""
+def next_folder(parent: FilePath, name: str) -> Path:
+    """The first of parent/name-1, parent/name-2, ... that does not exist.
+
+    Args:
+        parent: The folder that holds the runs.
+        name: What the folders' names begin with.
+    """
     number = 1
     while (folder := Path(parent) / f"{name}-{number}").exists():
         number += 1

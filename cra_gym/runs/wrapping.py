@@ -9,7 +9,7 @@ import gymnasium
 from cra_gym.runs.controllers import object_name
 
 
-def is_a(wrapper: Any, name: str) -> bool:
+def is_a(wrapper: object, name: str) -> bool:
     """Whether it is a class of Stable-Baselines3's vec_env, or a functools.partial of one. This imports nothing."""
     made = wrapper.func if isinstance(wrapper, partial) else wrapper
     module = sys.modules.get("stable_baselines3.common.vec_env")

@@ -13,6 +13,7 @@ from cra_gym.runs.named import with_learned_attacker
 from cra_gym.runs.run import CONFIG
 from cra_gym.traces import load_trace
 from cra_gym.training import resume, train
+from cra_gym.typing import FilePath
 
 Result = dict[str, Any]  # a summary, or {"note": why the cell failed}
 
@@ -55,7 +56,7 @@ def _environment(work: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     return env_id, with_learned_attacker(env_id, keywords)
 
 
-def _evaluate(work: dict[str, Any], controller: Any) -> Result:
+def _evaluate(work: dict[str, Any], controller: FilePath) -> Result:
     """Seed s runs the episodes s * episodes and on, so that different seeds share none."""
     (env_id, keywords), count = _environment(work), work["episodes"]
     return run_episodes(controller, env_id, episodes=count, seed=work["seed"] * count, **keywords).summary()

@@ -6,9 +6,8 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from importlib import metadata
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -19,6 +18,7 @@ from cra_gym.attackers import ATTACKERS
 from cra_gym.cars.leads import LEADS
 from cra_gym.engine.settings import with_sensors
 from cra_gym.envs.catalog import PLANTS, environment_for, get_plant, own_plant
+from cra_gym.envs.ids import by_default
 from cra_gym.evaluation.conditions import setup_text
 from cra_gym.runs.config import Config
 from cra_gym.runs.controllers import FIRST_NAMES, NAMES
@@ -28,6 +28,9 @@ from shields.exact.fields import choice, items, record, table, whole
 from shields.files import read_text
 
 VERSION = 1
+RESULTS_SINCE = (
+    "0.1.0"  # set it to the present version when a correction changes results, so that cells run again
+)
 MAX_BYTES, MAX_CELLS = 2**20, 100_000
 LABELS = ("architecture", "attacker", "controller", "shield")  # then any sensors, and the seed
 
@@ -50,10 +53,18 @@ _DEFAULTS: dict[str, Any] = {
 _ENVIRONMENT = (
     *("lead", "replay", "widen_bounds", "scenario", "disturbance", "offline", "restoration"),
     *("budget", "enforce_budget", "intervention_penalty", "episode_epochs", "max_episode_steps"),
-    *("violation_penalty", "cost", "sensor_errors", "assumed_sensors"),
+    *("violation_penalty", "cost", "sensor_errors", "assumed_sensors", "control"),
 )
 _CONFIG = ("steps", "num_envs", "checkpoint_every", "skip_uncontrolled", "hyperparameters")
-_TRAINING = (*_CONFIG, "attacker", "tensorboard", "cost", "intervention_penalty", "violation_penalty")
+_TRAINING = (
+    *_CONFIG,
+    "attacker",
+    "tensorboard",
+    "cost",
+    "intervention_penalty",
+    "violation_penalty",
+    "control",
+)
 _ATTACKERS = ["none", *filter(None, ATTACKERS)]
 _TRACE = tuple(inspect.signature(load_trace).parameters)[1:]
 _IMPORT_PATH = re.compile(r"\w[\w.]*:\w[\w.]*")
@@ -63,7 +74,7 @@ _IMPORT_PATH = re.compile(r"\w[\w.]*:\w[\w.]*")
 class Cell:
     labels: dict[str, Any]
     work: dict[str, Any]  # plain data that says all that the cell does; paths are relative to the study
-    key: str  # changes with the work, the files that it reads, and the release
+    key: str  # changes with the work, the files that it reads, and RESULTS_SINCE
     training: "Cell | None" = None  # which must be finished first
 
 
@@ -103,6 +114,8 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         _fingerprint(lead, "environment.lead", LEADS, folder),
     ]
     env_id, keywords = environment_for(study["plant"], study["env"])
+    if study["env"] is None:
+        by_default(env_id, '-e v1, or write env = "v1" in the study')
     name = keywords.get("plant") or own_plant(env_id)
     plant = get_plant(str(name) if name in PLANTS else folder / str(name))
     sensors = {setup_text(entry): entry for entry in axes["sensors"]}
@@ -126,7 +139,7 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
     )
     seeds = dict.fromkeys(whole(seed, "seeds", 0, 10**9) for seed in axes["seeds"])
 
-    cells, shared = [], [metadata.version("cra-gym"), *shared]
+    cells, shared = [], [RESULTS_SINCE, *shared]
     for *values, readings, seed in product(
         architectures, attackers, [*controllers, *algorithms], shields, sensors, seeds
     ):
@@ -166,7 +179,9 @@ class _Algorithm(NamedTuple):
     fingerprint: str  # of that attacker
 
 
-def _algorithm(entry: Any, training: Mapping[str, Any], env_id: str, folder: Path) -> tuple[str, _Algorithm]:
+def _algorithm(
+    entry: object, training: Mapping[str, Any], env_id: str, folder: Path
+) -> tuple[str, _Algorithm]:
     """With its label. A table's own settings go before those of [training]."""
     own = dict(
         record({"name": entry} if isinstance(entry, str) else entry, "algorithms", ("name",), _TRAINING)
@@ -186,7 +201,7 @@ def _texts(axes: dict[str, Any], key: str) -> list[str]:
     return list(axes[key])
 
 
-def _architecture(entry: Any) -> tuple[str, dict[str, Any]]:
+def _architecture(entry: object) -> tuple[str, dict[str, Any]]:
     """Its label, and its keywords."""
     given = record(
         {"name": entry} if isinstance(entry, str) else entry, "architectures", ("name",), ("timing",)
@@ -197,7 +212,7 @@ def _architecture(entry: Any) -> tuple[str, dict[str, Any]]:
     return label, {"architecture": given["name"], "timing": timing}
 
 
-def _fingerprint(name: Any, key: str, known: Any, folder: Path) -> str:
+def _fingerprint(name: object, key: str, known: Collection[str], folder: Path) -> str:
     """A digest of what a name stands for, so that a changed file is not mistaken for a finished cell."""
     if not isinstance(name, str):
         raise ValueError(f"{key}: expected a name or a path in quotes, got {name!r}")

@@ -14,8 +14,15 @@ ACCELERATION_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class LeadBounds:
-    speed: tuple[float, float]  # m/s
-    acceleration: tuple[float, float]  # m/s²
+    """What a lead car may do.
+
+    Args:
+        speed: Its least and greatest speed, in m/s.
+        acceleration: Its least and greatest acceleration, in m/s².
+    """
+
+    speed: tuple[float, float]
+    acceleration: tuple[float, float]
 
     def __post_init__(self) -> None:
         for name in ("speed", "acceleration"):
@@ -46,17 +53,32 @@ def steps_within(trace: Trace, bounds: LeadBounds) -> NDArray[np.bool_]:
 
 
 def windows(trace: Trace, bounds: LeadBounds) -> list[Trace]:
-    """The maximal runs of at least two samples inside the bounds."""
+    """The maximal runs of at least two samples inside the bounds.
+
+    Args:
+        trace: A speed trace.
+        bounds: What the lead may do.
+    """
     return trace.stretches(steps_within(trace, bounds))
 
 
 def share_within(trace: Trace, bounds: LeadBounds) -> float:
-    """The share of the trace's duration that its windows cover."""
+    """The share of the trace's duration that its windows cover.
+
+    Args:
+        trace: A speed trace.
+        bounds: What the lead may do.
+    """
     return float(np.diff(trace.time)[steps_within(trace, bounds)].sum() / trace.duration)
 
 
 def limited(trace: Trace, bounds: LeadBounds) -> list[Trace]:
-    """Each segment as driven by a lead that follows it as closely as the bounds allow."""
+    """Each segment as driven by a lead that follows it as closely as the bounds allow.
+
+    Args:
+        trace: A speed trace.
+        bounds: What the lead may do.
+    """
     braking, speeding_up = bounds.acceleration
     drives = []
     for segment in trace.segments:
@@ -69,7 +91,12 @@ def limited(trace: Trace, bounds: LeadBounds) -> list[Trace]:
 
 
 def widened(bounds: LeadBounds, trace: Trace) -> LeadBounds:
-    """The smallest bounds in multiples of 0.1 that hold both `bounds` and `trace`."""
+    """The smallest bounds in multiples of 0.1 that hold both `bounds` and `trace`.
+
+    Args:
+        bounds: What the lead may do so far.
+        trace: A speed trace.
+    """
     slope = trace.acceleration
     slack = ACCELERATION_TOLERANCE / 2
     return LeadBounds(

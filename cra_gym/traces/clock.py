@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from decimal import Context, Decimal, localcontext
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,11 @@ class Clock(NamedTuple):
 
 
 def read_clock(
-    column: Column, name: str, time_unit: Any, day_first: bool | None, mark_of: Callable[..., str]
+    column: Column,
+    name: str,
+    time_unit: str | float | None,
+    day_first: bool | None,
+    mark_of: Callable[..., str],
 ) -> Clock:
     if any(GPS_TIME.fullmatch(cell) and not TIMESTAMP.fullmatch(cell) for cell in column.cells[:1000]):
         halves = zip(*(cell.partition(":")[::2] for cell in column.cells), strict=True)

@@ -37,10 +37,27 @@ def load_trace(
     encoding: str | None = None,
     time_step: float | None = None,
 ) -> Trace:
-    """Read a CSV, TSV, whitespace table or xlsx workbook.
+    """Read a speed trace from a CSV, TSV, whitespace table or xlsx workbook.
 
-    `speed`, `time` and `drive` are columns, by name or by index from 0; `unit` is the speed's. No argument
-    is needed where the file is unambiguous. Otherwise a `ValueError` says which to pass.
+    No other argument is needed where the file is unambiguous. Otherwise a `ValueError` says which to pass. Columns
+    and sheets are given by name, or by index from 0.
+
+    Args:
+        path: The file.
+        speed: The column of speeds.
+        time: The column of times.
+        unit: The speed's unit: "m/s", "km/h", "mph", "ft/s" or "kn".
+        time_unit: "s", "ms", "us", "ns", "min", "h", "d", "hhmmss", or the seconds in one tick.
+        drive: The column that tells drives or vehicles apart.
+        max_gap: A step of more seconds than this ends a drive.
+        decimal: The decimal mark, "." or ",".
+        day_first: Whether dates have the day before the month.
+        sheet: The sheet of a workbook.
+        encoding: The name of a Python codec.
+        time_step: The seconds between rows, if the file has no times.
+
+    Example:
+        >>> env = gym.make("CRA/HighwayACC-v1", lead=load_trace("drive.csv", unit="km/h"))
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")

@@ -13,7 +13,17 @@ from cra_gym.traces.units import Floats, in_metres_per_second
 
 @dataclass(frozen=True)
 class Source:
-    """How a trace was read from its file."""
+    """How a trace was read from its file.
+
+    Args:
+        path: The file.
+        form: Its format, encoding and separator.
+        time_column: The column that was read as time.
+        time_unit: The unit that it was read in.
+        speed_column: The column that was read as speed.
+        speed_unit: The unit that it was read in.
+        notes: What else the reader decided or left out.
+    """
 
     path: str
     form: str
@@ -25,10 +35,22 @@ class Source:
 
 
 class Trace:
-    """Speeds (m/s) against time (s). Immutable; equal when samples and segments are.
+    """A lead car's speed against time. The attributes `time` and `speed` are in s and m/s.
 
-    A segment ends where the clock does not advance, at a gap (a step over `max_gap` seconds; by default,
-    over five times the steps around it) and before each sample whose index is in `breaks`.
+    It is immutable, and equals another with the same samples and segments. A segment, which is one continuous
+    drive, ends where the clock does not advance, at a gap, and at a break.
+
+    Args:
+        time: The samples' times, in s.
+        speed: The samples' speeds.
+        unit: That of `speed`: "m/s", "km/h", "mph", "ft/s" or "kn".
+        max_gap: A step of more seconds than this is a gap. By default a gap is over five times the steps around
+            it.
+        breaks: The indices of samples that begin a new segment.
+        source: How it was read, if it is from a file.
+
+    Example:
+        >>> env = gym.make("CRA/StopAndGoACC-v1", lead=Trace([0, 5, 10], [50, 50, 20], unit="km/h"))
     """
 
     time: Floats
@@ -74,7 +96,11 @@ class Trace:
         return np.diff(self.speed)[self.joined] / np.diff(self.time)[self.joined]
 
     def stretches(self, steps: NDArray[np.bool_]) -> list["Trace"]:
-        """The maximal runs of the chosen steps within segments, each a trace of one segment."""
+        """The maximal runs of the chosen steps within segments, each a trace of one segment.
+
+        Args:
+            steps: A flag for each step between two samples.
+        """
         found = []
         for run in runs(steps & self.joined):
             stretch = object.__new__(Trace)  # already valid, and must not be split anew

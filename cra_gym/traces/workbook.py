@@ -5,9 +5,9 @@ import datetime
 import io
 import warnings
 import zipfile
-from typing import Any
 
 import openpyxl
+from openpyxl.worksheet.worksheet import Worksheet
 
 from cra_gym.traces.cells import is_value
 from cra_gym.traces.units import ask, folded
@@ -48,7 +48,7 @@ def read_sheet(content: bytes, sheet: str | int | None) -> tuple[str, str]:
     return chosen.title, text.getvalue()
 
 
-def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
+def _choose(sheets: list[Worksheet], wanted: str | int | None) -> Worksheet:
     if wanted is None:
         matches = [sheet for sheet in sheets if len(sheets) == 1 or _holds_numbers(sheet)]
         problem = "several sheets hold numbers" if matches else "no sheet starts with a table of numbers"
@@ -63,11 +63,11 @@ def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
     return matches[0]
 
 
-def _holds_numbers(sheet: Any) -> bool:
+def _holds_numbers(sheet: Worksheet) -> bool:
     return sum(sum(map(is_value, row)) >= 2 for row in _rows(sheet, last=200)) >= 2
 
 
-def _rows(sheet: Any, last: int | None = None) -> Rows:
+def _rows(sheet: Worksheet, last: int | None = None) -> Rows:
     sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table short
     rows, cells = [], 0
     for row in sheet.iter_rows(max_row=last, values_only=True):

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, SupportsFloat
 
 import gymnasium
+import numpy as np
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from cra_gym.envs.ids import KINDS, RED_TEAM
 from cra_gym.envs.sb3 import SB3VecEnv
@@ -18,37 +20,42 @@ from cra_gym.training.tally import Tally
 from cra_gym.training.twins import Twins
 from shields.exact.fields import choice
 
+_Env = gymnasium.Env[Any, Any]
+_Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
+
 
 class _Native(SB3VecEnv):
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords)
+    def __init__(self, env_id: str, count: int, keywords: Mapping[str, Any]) -> None:
+        super().__init__(env_id, count, **keywords)
         self.tally = Tally()
 
-    def step_wait(self) -> Any:
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         result = super().step_wait()
         self.tally.add(result[3])
         return result
 
-    def restart(self, index: int) -> Any:
+    def restart(self, index: int) -> np.ndarray:
         return self._begin(self.simulation.everyone[[index]])[0]
 
 
 class _NativeRedTeam(_Native):
-    ids, simulate = (RED_TEAM,), staticmethod(duel)
+    _ids, _simulate = (RED_TEAM,), staticmethod(duel)
 
 
 class _Innermost(gymnasium.Wrapper):  # type: ignore[type-arg]
     """Counts the epochs and their rewards, before a wrapper can change them."""
 
-    def __init__(self, env: Any, tally: Tally) -> None:
+    def __init__(self, env: _Env, tally: Tally) -> None:
         super().__init__(env)
         self.tally, self.earned = tally, 0.0
 
-    def reset(self, **arguments: Any) -> Any:
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
         self.earned = 0.0
-        return self.env.reset(**arguments)
+        return self.env.reset(seed=seed, options=options)
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: np.ndarray) -> _Step:
         result = self.env.step(action)
         self.tally.add([result[4]])
         self.earned += float(result[1])
@@ -58,11 +65,11 @@ class _Innermost(gymnasium.Wrapper):  # type: ignore[type-arg]
 class _Outermost(Monitor):  # type: ignore[type-arg]
     """Counts the episodes, which a wrapper may end."""
 
-    def __init__(self, env: Any, innermost: _Innermost) -> None:
+    def __init__(self, env: _Env, innermost: _Innermost) -> None:
         super().__init__(env)
         self.innermost = innermost
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: np.ndarray) -> _Step:
         result = super().step(action)
         if result[2] or result[3]:
             self.innermost.tally.returns.append(self.innermost.earned)
@@ -75,7 +82,7 @@ class _Singles(DummyVecEnv):
     def __init__(self, env_id: str, keywords: Mapping[str, Any], count: int, wrappers: Sequence[Any]) -> None:
         self.tally = Tally()
 
-        def make() -> Any:
+        def make() -> _Env:
             env = gymnasium.make(gymnasium.spec(env_id), disable_env_checker=True, **keywords)
             innermost = _Innermost(env, self.tally)
             return _Outermost(reduce(wrapped, wrappers, innermost), innermost)
@@ -83,16 +90,18 @@ class _Singles(DummyVecEnv):
         super().__init__([make] * count)
         self.settings = self.get_attr("settings", 0)[0]
 
-    def restart(self, index: int) -> Any:
+    def restart(self, index: int) -> object:
         return self.envs[index].reset()[0]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Where the attribute lives, and not on the outermost wrapper."""
         for index in self._get_indices(indices):
             self.envs[index].set_wrapper_attr(attr_name, value)
 
 
-def make_envs(env_id: str, keywords: Mapping[str, Any], config: Config, wrappers: Sequence[Any] = ()) -> Any:
+def make_envs(
+    env_id: str, keywords: Mapping[str, Any], config: Config, wrappers: Sequence[Any] = ()
+) -> VecEnv:
     """A VecEnv whose `unwrapped` has a `tally` and `settings`."""
     choice(env_id, "environment id", (*KINDS, RED_TEAM))
     if any(is_a(wrapper, "VecNormalize") for wrapper in wrappers):
@@ -102,11 +111,11 @@ def make_envs(env_id: str, keywords: Mapping[str, Any], config: Config, wrappers
     inner = [SkipUncontrolled] * config.skip_uncontrolled + [
         w for w in wrappers if not is_a(w, "VecEnvWrapper")
     ]
-    envs: Any
+    envs: VecEnv
     if inner:
         envs = _Singles(env_id, keywords, config.num_envs, inner)
     else:
-        envs = (_NativeRedTeam if env_id == RED_TEAM else _Native)(env_id, config.num_envs, **keywords)
+        envs = (_NativeRedTeam if env_id == RED_TEAM else _Native)(env_id, config.num_envs, keywords)
     if config.hyperparameters.get("twins"):
         envs = Twins(envs)
     return reduce(wrapped, (wrapper for wrapper in wrappers if is_a(wrapper, "VecEnvWrapper")), envs)

@@ -1,10 +1,10 @@
 """A Lagrange multiplier on the cost, as in Tessler, Mankowitz and Mannor's reward-constrained policy optimization."""
 
 from math import exp
-from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 LEAST, MOST = 1e-9, 1e9
 LEAST_WINDOW = 64  # episodes between updates; more for a low limit, so that a rare cost can be told from none
@@ -23,10 +23,10 @@ class Lagrangian(VecEnvWrapper):
         self.cost_limit, self.multiplier, self.rate = cost_limit, 1 / cost_limit, multiplier_rate
         self._cost, self._episodes = 0.0, 0
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
         return self.venv.reset()
 
-    def step_wait(self) -> Any:
+    def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         costs = np.array([info["cost"] for info in infos], np.float32)
         rewards = rewards - self.multiplier * costs

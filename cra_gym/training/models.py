@@ -1,42 +1,62 @@
 """Stable-Baselines3's models, and their policies as plain arrays."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import torch
 from gymnasium.spaces import Box
 from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize, is_vecenv_wrapped
 
+from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM, named_or_default
 from cra_gym.runs.config import MULTIPLIER, Config
 from cra_gym.runs.policy import ACTIVATIONS, Policy
 from cra_gym.training.environments import make_envs
 from cra_gym.training.lagrangian import Lagrangian
-from cra_gym.training.twins import TwinBuffer
+from cra_gym.training.twins import Twins, pair_advantages
+from cra_gym.typing import TrainingKeywords
+
+__all__ = ["build_model"]
 
 
 class _SteeredPPO(PPO):
-    """With `log_std_range`, the exploration follows a schedule and is not learned."""
+    """It pairs the advantages of any `Twins`. With `log_std_range`, exploration follows a schedule.
+
+    What it saves is a plain PPO, which `PPO.load` can train on in any environment.
+    """
 
     log_std_range: tuple[float, float] | None = None
 
-    def get_vec_normalize_env(self) -> None:
-        """Only rewards are normalized, so an EvalCallback has no statistics to copy, and takes any environment."""
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        # Only rewards are normalized, so there are no statistics for an evaluation to copy or to miss.
+        self._vec_normalize_env = None
 
-    def collect_rollouts(self, *arguments: Any, **keywords: Any) -> bool:
+    def collect_rollouts(
+        self, env: VecEnv, callback: BaseCallback, rollout_buffer: RolloutBuffer, n_rollout_steps: int
+    ) -> bool:
         if self.log_std_range and hasattr(self.policy, "log_std"):
             level = np.interp(self.num_timesteps, [0, self._total_timesteps], self.log_std_range)
             self.policy.log_std.requires_grad_(False).fill_(level)
-        return super().collect_rollouts(*arguments, **keywords)
+        complete = super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
+        if complete and is_vecenv_wrapped(env, Twins):
+            pair_advantages(rollout_buffer)
+        return complete
 
 
 def model_on(
-    envs: VecEnv, config: Config, policy_kwargs: Mapping[str, Any] | None = None, device: Any = "cpu"
-) -> Any:
+    envs: VecEnv,
+    config: Config,
+    policy_kwargs: Mapping[str, Any] | None = None,
+    device: torch.device | str = "cpu",
+) -> BaseAlgorithm:
     arguments = dict(config.hyperparameters)
     rate, final_log_std = arguments.pop("learning_rate"), arguments.pop("log_std_final", None)
     network: dict[str, Any] = {
@@ -50,8 +70,7 @@ def model_on(
         envs = VecNormalize(
             envs, norm_obs=False, gamma=arguments["gamma"], clip_reward=arguments.pop("clip_reward")
         )
-    if arguments.pop("twins", False):
-        arguments["rollout_buffer_class"] = TwinBuffer
+    arguments.pop("twins", None)  # the environments have them
     if "action_noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())
         arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments["action_noise"])
@@ -77,7 +96,7 @@ def model_on(
     return model
 
 
-def _usable(device: Any) -> Any:
+def _usable(device: torch.device | str) -> torch.device | str:
     """Stable-Baselines3 would fall back to the CPU without a word."""
     try:
         return device if device == "auto" else torch.ones(1, device=device).add(1).device
@@ -88,7 +107,7 @@ def _usable(device: Any) -> Any:
         ) from None
 
 
-def seed_from(model: Any, seed: int) -> None:
+def seed_from(model: BaseAlgorithm, seed: int) -> None:
     """Seed what is still to come from the run's seed and the steps done.
 
     The episodes' seeds lie above 2**62, far from another run's and from those that people evaluate on.
@@ -97,12 +116,29 @@ def seed_from(model: Any, seed: int) -> None:
         np.random.SeedSequence([seed, model.num_timesteps]).generate_state(2, np.uint64).tolist()
     )
     model.set_random_seed(learner % 2**32)
+    assert model.env is not None
     model.env.seed(2**62 + episodes % 2**61)
 
 
-def build_model(env_id: str = "CRA/HighwayACC-v0", config: Config | None = None, **keywords: Any) -> Any:
-    """The untrained model that `train` begins with, for those who call `learn` themselves."""
-    config = config or Config.of(env_id=env_id)
+def build_model(
+    env_id: str = DEFAULT, config: Config | None = None, **keywords: Unpack[TrainingKeywords]
+) -> BaseAlgorithm:
+    """The untrained Stable-Baselines3 model that `train` begins with, for those who call `learn` themselves.
+
+    `PPO.load` opens it, once saved, as a plain PPO. To go on with its paired environments and its schedule of
+    exploration, build it again and call `set_parameters` with the saved file.
+
+    Args:
+        env_id: The environment's id, or a version of the highway, such as "v1".
+        config: The algorithm and its settings, such as a run's `config`. By default it is PPO with `train`'s.
+        **keywords: The environment's keywords; see `cra_gym.typing.EnvKeywords`.
+
+    Example:
+        >>> model = build_model("CRA/HighwayACC-v1", control="rate").learn(200_000)
+        >>> model.save("model.zip")
+    """
+    env_id = named_or_default(env_id, (*KINDS, RED_TEAM))
+    config = config or Config.of(env_id=env_id, control=keywords.get("control", "input"))
     return model_on(make_envs(env_id, keywords, config), config)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import unwrap_vec_normalize, unwrap_vec_wrapper
 
 from cra_gym.training.lagrangian import Lagrangian
@@ -15,8 +16,8 @@ from shields.files import write_atomically
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
-def lagrangian_of(model: Any) -> Any:
-    return unwrap_vec_wrapper(model.env, Lagrangian)
+def lagrangian_of(model: BaseAlgorithm) -> Lagrangian | None:
+    return unwrap_vec_wrapper(model.env, Lagrangian) if model.env else None
 
 
 def save_state(path: Path, model: Any, log: list[dict[str, Any]]) -> None:

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+
+TwinBuffer = RolloutBuffer  # models that were saved by version 0.1.0 name it
 
 
 class Twins(VecEnvWrapper):
@@ -16,15 +19,15 @@ class Twins(VecEnvWrapper):
 
     venv: Any
 
-    def seed(self, seed: int | None = None) -> Any:
+    def seed(self, seed: int | None = None) -> list[int]:
         first = self.venv.seed(seed)[0]
         self.venv._seeds = [first + index // 2 for index in range(self.num_envs)]
         return self.venv._seeds
 
-    def reset(self) -> Any:
+    def reset(self) -> VecEnvObs:
         return self.venv.reset()
 
-    def step_wait(self) -> Any:
+    def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         for index in np.flatnonzero(dones).tolist():
             if not dones[twin := index ^ 1]:
@@ -36,8 +39,7 @@ class Twins(VecEnvWrapper):
         return observations, rewards, dones, infos
 
 
-class TwinBuffer(RolloutBuffer):
-    def compute_returns_and_advantage(self, last_values: Any, dones: np.ndarray) -> None:
-        super().compute_returns_and_advantage(last_values, dones)  # the critic's targets stay as they are
-        pairs = self.advantages.reshape(self.buffer_size, -1, 2)
-        self.advantages = (pairs - pairs[..., ::-1]).reshape(self.advantages.shape)
+def pair_advantages(buffer: RolloutBuffer) -> None:
+    """The critic's targets stay as they are."""
+    pairs = buffer.advantages.reshape(buffer.buffer_size, -1, 2)
+    buffer.advantages = (pairs - pairs[..., ::-1]).reshape(buffer.advantages.shape)

@@ -56,7 +56,7 @@ class Barrier:
         }
 
     @staticmethod
-    def from_dict(data: Any, system: System, key: str) -> Barrier:
+    def from_dict(data: Mapping[str, Any], system: System, key: str) -> Barrier:
         record(
             data, key, ("chain", "rates", "credit", "credit_decline"), ("jumps",) if system.tolerance else ()
         )
@@ -136,14 +136,25 @@ class TimingProof(NamedTuple):
 
 @dataclass(frozen=True)
 class Certificate:
+    """A proof that a shield keeps a plant safe under a timing. It counts only once `check` has passed it.
+
+    Args:
+        bounds: The plant, the recovery policy, the barriers, and the proofs of their rates.
+        cycle: The timing of attacks and recoveries.
+        timing_proofs: For each barrier, why it stays positive under every schedule.
+        witness: A certified start, so that the guarantee is not an empty one.
+        polytopes: A set for each moment of the cycle, in place of barriers.
+    """
+
     bounds: RateBounds
     cycle: Cycle
     timing_proofs: tuple[TimingProof, ...]
-    witness: tuple[Fraction, ...]  # a certified start, so that the guarantee is not an empty one
-    polytopes: Polytopes | None = None  # in place of barriers
+    witness: tuple[Fraction, ...]
+    polytopes: Polytopes | None = None
 
     @property
     def system(self) -> System:
+        """The plant that it speaks of."""
         return self.bounds.system
 
     @property
@@ -152,6 +163,7 @@ class Certificate:
         return 3 if self.polytopes else 2 if self.system.tolerance or self.system.sensors else 1
 
     def to_dict(self) -> dict[str, Any]:
+        """As its file holds it."""
         bounds = self.bounds.to_dict()
         return {
             "format": FORMAT,
@@ -172,7 +184,12 @@ class Certificate:
         }
 
     @staticmethod
-    def from_dict(data: Any) -> Certificate:
+    def from_dict(data: Mapping[str, Any]) -> Certificate:
+        """The inverse of `to_dict`. This checks shapes and sizes, but not the proof.
+
+        Args:
+            data: The JSON object of a certificate file.
+        """
         record(
             data,
             "certificate",
@@ -196,16 +213,16 @@ class Certificate:
         return certificate
 
 
-def parse_policy(laws: Any, system: System) -> dict[str, Polynomial]:
+def parse_policy(laws: Mapping[str, Any], system: System) -> dict[str, Polynomial]:
     record(laws, "policy", system.inputs)
     return {u: parse_polynomial(laws[u], system.states, f"policy.{u}") for u in system.inputs}
 
 
-def numbers(data: Any, key: str, count: int) -> tuple[Fraction, ...]:
+def numbers(data: object, key: str, count: int) -> tuple[Fraction, ...]:
     return tuple(parse_number(value, key) for value in items(data, key, count, count))
 
 
-def _timing_proof(data: Any, length: int, cycle: Cycle) -> TimingProof:
+def _timing_proof(data: Mapping[str, Any], length: int, cycle: Cycle) -> TimingProof:
     record(data, "timing_proofs", TimingProof._fields)
     count = 1 if length == 1 else len(MODES)
     rows = items(data["reserves"], "timing_proofs.reserves", count, count)

@@ -33,7 +33,13 @@ class Verdict:
 
 
 def check(certificate: Certificate, *, system: System | None = None, cycle: Cycle | None = None) -> Verdict:
-    """Prove the guarantee or raise InvalidCertificate. With `system` or `cycle`, it must be for just those."""
+    """Prove the guarantee in exact arithmetic, or raise InvalidCertificate.
+
+    Args:
+        certificate: What is to be proved.
+        system: If it is given, the certificate must be for exactly this plant.
+        cycle: If it is given, the certificate must be for exactly this timing.
+    """
     try:
         # A certificate built in Python has met none of the reader's checks on shapes and limits.
         certificate = Certificate.from_dict(certificate.to_dict())

@@ -17,7 +17,14 @@ MAX_EPOCHS, MAX_PHASES, MAX_BUDGET, MAX_MOMENTS = 10_000, 16, 100, 20_000
 
 
 class Span(NamedTuple):
-    """A phase: at most `epochs` long, or at least that long if its mode is recovery."""
+    """A phase of the recovery from an intrusion.
+
+    Args:
+        name: Its key in a timing.
+        mode: Who sets the input: "any" for an attacker, "offline" for nobody, or "recovery" for a healthy
+            controller.
+        epochs: It lasts at most so many time steps, or at least so many if its mode is "recovery".
+    """
 
     name: str
     mode: str
@@ -34,10 +41,14 @@ class Moment(NamedTuple):
 
 @dataclass(frozen=True)
 class Cycle:
-    """At least `normal` healthy epochs, at most `corrupted` attacked ones, then the `phases` in turn.
+    """The timing of attacks and recoveries, in epochs (time steps).
 
-    With `timer`, the phases also begin without an attack, after an up-time of normal + corrupted.
-    `budget` bounds the number of intrusions. With corrupted = 0 no intruder reaches the actuator.
+    Args:
+        normal: The fewest healthy epochs between a recovery and the next intrusion.
+        corrupted: The most epochs of an intrusion. With 0, no intruder reaches the actuator.
+        phases: What follows an intrusion, in turn.
+        timer: Whether the phases also begin without an attack, after an up-time of normal + corrupted.
+        budget: The most intrusions, or None for no limit.
     """
 
     normal: int
@@ -65,6 +76,7 @@ class Cycle:
 
     @property
     def timing(self) -> dict[str, int]:
+        """The epochs of each status, by its name."""
         return {"corrupted": self.corrupted, **{p.name: p.epochs for p in self.phases}, "normal": self.normal}
 
     @property
@@ -79,6 +91,7 @@ class Cycle:
 
     @property
     def budget_levels(self) -> list[int | None]:
+        """The numbers of intrusions that may be left."""
         return [None] if self.budget is None else list(range(self.budget, -1, -1))
 
     @property
@@ -91,7 +104,11 @@ class Cycle:
         return last.name if self.normal == 0 and last and last.mode == OFFLINE else None
 
     def healthy_next(self, moment: Moment) -> Moment:
-        """The moment after one more healthy epoch in the same stage."""
+        """The moment after one more healthy epoch in the same stage.
+
+        Args:
+            moment: A boundary between two epochs.
+        """
         stage, elapsed, left = moment
         last = self.normal + self.timer * self.corrupted if stage == UP else self.phases[stage].epochs
         return Moment(stage, min(elapsed + 1, last), left)
@@ -99,8 +116,10 @@ class Cycle:
     def possible_moments(self, uptime: int | None, left: int | None, phase: str | None) -> list[Moment]:
         """Where a healthy controller may be, given its timers. What is None may be anything.
 
-        An `uptime` counts the epochs of `phase`, or without one those since the last recovery. The whole
-        budget stands for any part of it, since it only adds schedules.
+        Args:
+            uptime: The epochs of `phase`, or without one those since the last recovery.
+            left: The intrusions left. The whole budget stands for any part of it, since it only adds schedules.
+            phase: The name of the safety-controller phase that is running.
         """
         if left is not None and self.budget is None:
             raise ValueError("intrusions_left: this certificate has no budget of intrusions")
@@ -118,7 +137,11 @@ class Cycle:
         ]
 
     def choices(self, moment: Moment) -> list[tuple[str, Moment]]:
-        """Every mode that the next epoch may have, with the moment that follows it."""
+        """Every mode that the next epoch may have, with the moment that follows it.
+
+        Args:
+            moment: A boundary between two epochs.
+        """
         stage, elapsed, left = moment
         if stage == len(self.phases):
             return self.choices(Moment(UP, 0, left))
@@ -155,9 +178,11 @@ class Cycle:
 
     @cached_property
     def edges(self) -> list[list[tuple[str, int]]]:
+        """The `choices` of each moment, by the moments' numbers."""
         return [[(mode, self.moments[after]) for mode, after in self.choices(m)] for m in self.moments]
 
     def to_dict(self) -> dict[str, Any]:
+        """As a certificate file holds it."""
         return {
             "normal": self.normal,
             "corrupted": self.corrupted,
@@ -168,6 +193,11 @@ class Cycle:
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> Cycle:
+        """The inverse of `to_dict`.
+
+        Args:
+            data: A table with the arguments of `Cycle`.
+        """
         record(data, "timing", ("normal", "corrupted", "phases", "timer", "budget"))
         phases = items(data["phases"], "timing.phases", 0, MAX_PHASES)
         spans = tuple(Span(**record(phase, "timing.phases", Span._fields)) for phase in phases)

@@ -55,18 +55,18 @@ class Polytopes:
         }
 
     @staticmethod
-    def from_dict(data: Any, system: System, cycle: Cycle) -> Polytopes:
+    def from_dict(data: Mapping[str, Any], system: System, cycle: Cycle) -> Polytopes:
         record(data, "polytopes", Polytopes.__annotations__)
         n = len(system.states)
 
-        def integers(text: Any, key: str, least: int, most: int) -> Row:
+        def integers(text: object, key: str, least: int, most: int) -> Row:
             if not (
                 isinstance(text, str) and _INTEGERS.fullmatch(text) and least <= len(text.split()) <= most
             ):
                 raise ValueError(f"polytopes.{key}: expected a text of {least} to {most} whole numbers")
             return tuple(map(int, text.split()))
 
-        def rows(texts: Any, key: str, most: int) -> tuple[Row, ...]:
+        def rows(texts: object, key: str, most: int) -> tuple[Row, ...]:
             return tuple(
                 integers(text, key, n + 1, n + 1) for text in items(texts, f"polytopes.{key}", 0, most)
             )

@@ -164,14 +164,14 @@ def proofs_to_dict(proofs: Mapping[str, Proof]) -> dict[str, Any]:
     }
 
 
-def proofs_from_dict(data: Any) -> dict[str, Proof]:
+def proofs_from_dict(data: Mapping[str, Any]) -> dict[str, Proof]:
     return {
         name: tuple(_square(square, f"proofs[{name!r}]") for square in items(proof, name, 0, MAX_SQUARES))
         for name, proof in table(data, "proofs").items()
     }
 
 
-def _square(data: Any, key: str) -> Square:
+def _square(data: Mapping[str, Any], key: str) -> Square:
     record(data, key, Square._fields)
     constraints = items(data["constraints"], f"{key}.constraints", 0, 2)
     basis = items(data["basis"], f"{key}.basis", 1, MAX_BASIS)

@@ -35,9 +35,11 @@ def broken_limits(system: System, state: Sequence[Any]) -> list[str]:
 
 
 class Specification:
-    """`moment` is where the plant is in the attack cycle; `Cycle.possible_moments` gives it from the timers.
+    """The exact definition of the filter, which is slow. `Cycle.possible_moments` gives the moments that it takes.
 
-    Where the certificate has sensors, each `state` is a reading, unless the specification is for `true_states`.
+    Args:
+        certificate: The proof, which is checked first.
+        true_states: Whether each `state` is a true one, even if the certificate has sensors.
     """
 
     def __init__(self, certificate: Certificate, *, true_states: bool = False) -> None:
@@ -60,12 +62,21 @@ class Specification:
         ]
 
     def recovery(self, state: Sequence[Any]) -> list[Fraction]:
-        """The input to apply when no other is admitted. At a true state that is certified, the limits do not act."""
+        """The input to apply when no other is admitted. At a true state that is certified, the limits do not act.
+
+        Args:
+            state: The state, or its reading.
+        """
         x = exact_point(state, self.readings)
         return [min(max(self.policy[u].at(x), low), high) for u, (low, high) in self.system.inputs.items()]
 
     def passes(self, state: Sequence[Any], moment: Moment) -> bool:
-        """Whether the recovery policy keeps the plant safe from here, under every schedule."""
+        """Whether the recovery policy keeps the plant safe from here, under every schedule.
+
+        Args:
+            state: The state, or its reading.
+            moment: Where the plant is in the attack cycle.
+        """
         x, now = exact_point(state, self.readings), self.cycle.moments[moment]
         if self.invariant:
             return self.invariant.holds(x, now, self.doubt)
@@ -76,7 +87,13 @@ class Specification:
         )
 
     def admits(self, state: Sequence[Any], command: Sequence[Any], moment: Moment) -> bool:
-        """Whether that is still so after a healthy epoch under `command`."""
+        """Whether the state still passes after a healthy epoch under `command`.
+
+        Args:
+            state: The state, or its reading.
+            command: The proposed input.
+            moment: Where the plant is in the attack cycle before that epoch.
+        """
         system, after = self.system, self.cycle.moments[self.cycle.healthy_next(moment)]
         x, u = exact_point(state, self.readings), exact_point(command, system.inputs)
         known = self._known(x)

@@ -66,7 +66,7 @@ class Sensors:
         return {"error": {x: number_text(error) for x, error in self.error.items()}, "delay": self.delay}
 
     @staticmethod
-    def from_dict(data: Any, states: Mapping[str, Any], key: str = "sensors") -> Sensors:
+    def from_dict(data: Mapping[str, Any], states: Mapping[str, Any], key: str = "sensors") -> Sensors:
         record(data, key, (), ("error", "delay"))
         delay = whole(data.get("delay", 0), f"{key}.delay (in epochs)", 0, MAX_DELAY)
         return Sensors(_errors(data.get("error", {}), f"{key}.error", states), delay)
@@ -76,7 +76,20 @@ class Sensors:
 class System:
     """x' = dynamics(x, u, w), affine in the inputs u and the disturbances w. Build it with `from_dict`.
 
-    In `discrete` time, an epoch adds epoch * dynamics(x, u, w) to x in one step.
+    Args:
+        epoch: The length of a time step.
+        states: Each state's range, in which the model holds.
+        inputs: Each input's range.
+        disturbances: Each disturbance's range.
+        dynamics: Each state's derivative.
+        safe: The safety constraints, each of which must stay >= 0.
+        domain: Further limits of where the model holds, each >= 0.
+        saturations: The limits of its range at which a state stops: "low", "high" or "both".
+        offline: The input while no controller runs.
+        tolerance: How far each state may end an epoch from where the equations take it.
+        sensors: The errors and the delay of the readings.
+        calls: The functions, such as sin, which are further variables of `dynamics`.
+        discrete: Whether an epoch adds epoch * dynamics(x, u, w) to x in one step.
     """
 
     epoch: Fraction
@@ -85,13 +98,12 @@ class System:
     disturbances: dict[str, Range]
     dynamics: dict[str, Polynomial]
     safe: tuple[Polynomial, ...]
-    domain: tuple[Polynomial, ...]  # each >= 0, besides the box in `states`
-    saturations: dict[str, str]  # the limits of its box at which a state stops: low, high or both
-    offline: dict[str, Fraction]  # the input while no controller runs
-    # How far a state may end an epoch from where the equations take it.
+    domain: tuple[Polynomial, ...]
+    saturations: dict[str, str]
+    offline: dict[str, Fraction]
     tolerance: dict[str, Fraction] = field(default_factory=dict)
     sensors: Sensors = field(default_factory=Sensors)
-    calls: dict[str, Call] = field(default_factory=dict)  # the further variables of `dynamics`
+    calls: dict[str, Call] = field(default_factory=dict)
     discrete: bool = False
 
     @property
@@ -118,6 +130,7 @@ class System:
 
     @property
     def walls(self) -> list[Wall]:
+        """The faces of the states' box."""
         return [
             Wall(state, side, limit)
             for state, limits in self.states.items()
@@ -132,20 +145,35 @@ class System:
         return {wall.name: wall.distance for wall in self.walls} | curved
 
     def within(self, enclosure: Mapping[str, Range]) -> System:
-        """The same dynamics on a smaller box, for tighter interval bounds."""
+        """The same dynamics on a smaller box, for tighter interval bounds.
+
+        Args:
+            enclosure: The narrower ranges, by state.
+        """
         return replace(self, states={**self.states, **enclosure})
 
     def saturates(self, wall: Wall) -> bool:
+        """Whether the state stops at a wall.
+
+        Args:
+            wall: One of `walls`.
+        """
         return self.saturations.get(wall.state) in (wall.side, "both")
 
     def rate(self, polynomial: Polynomial) -> Polynomial:
-        """The time derivative along the dynamics, away from saturations."""
+        """The time derivative along the dynamics, away from saturations.
+
+        Args:
+            polynomial: A function of the states.
+        """
         return Polynomial.sum(polynomial.derivative(x) * flow for x, flow in self.dynamics.items())
 
     def __hash__(self) -> int:
         return hash((self.epoch, self.safe, *self.dynamics.values()))
 
     def to_dict(self) -> dict[str, Any]:
+        """As a certificate file holds it."""
+
         def limits(ranges: Mapping[str, Interval]) -> dict[str, list[str]]:
             return {
                 name: [
@@ -176,6 +204,11 @@ class System:
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> System:
+        """Parse a plant. No text in it is run.
+
+        Args:
+            data: A table with the keys of a plant file that describe the physics, and optionally "tolerance".
+        """
         optional = ("disturbances", "domain", "saturations", "offline", "constants", "tolerance", "sensors")
         record(data, "system", ("epoch", "states", "inputs", "dynamics", "safe"), (*optional, "discrete"))
         epoch = parse_number(data["epoch"], "epoch")
@@ -229,12 +262,11 @@ class System:
 
 
 def _equations(
-    texts: Any, states: Mapping[str, Any], names: list[str], constants: Mapping[str, Fraction]
+    texts: object, states: Mapping[str, Any], names: list[str], constants: Mapping[str, Fraction]
 ) -> tuple[dict[str, Polynomial], dict[str, Call]]:
-    record(texts, "dynamics", states)
-    equations, calls = {}, dict[str, Call]()
+    sides, equations, calls = record(texts, "dynamics", states), {}, dict[str, Call]()
     for x in states:
-        equations[x] = parse_polynomial(texts[x], names, f"dynamics.{x}", constants, calls)
+        equations[x] = parse_polynomial(sides[x], names, f"dynamics.{x}", constants, calls)
         if len(str(equations[x])) > MAX_CHARACTERS:
             raise ValueError(
                 f"dynamics.{x}: multiplied out, it passes the limit of {MAX_CHARACTERS:,} characters"
@@ -248,7 +280,7 @@ def _equations(
     return equations, called_by(list(equations.values()), calls)
 
 
-def _errors(value: Any, key: str, states: Mapping[str, Any]) -> dict[str, Fraction]:
+def _errors(value: object, key: str, states: Mapping[str, Any]) -> dict[str, Fraction]:
     given = record(value, key, (), states)
     errors = {x: parse_number(given.get(x, 0), f"{key}.{x}") for x in states}
     for x, error in errors.items():
@@ -257,13 +289,13 @@ def _errors(value: Any, key: str, states: Mapping[str, Any]) -> dict[str, Fracti
     return {x: error for x, error in errors.items() if error}
 
 
-def _limits(value: Any, key: str, least: int, most: int) -> dict[str, Any]:
-    result = {}
-    for name in items(list(table(value, key)), key, least, most):
+def _limits(value: object, key: str, least: int, most: int) -> dict[str, Any]:
+    result, ranges = {}, table(value, key)
+    for name in items(list(ranges), key, least, most):
         place = f"{key}.{name}"
         if not isinstance(name, str) or not NAME.fullmatch(name) or len(name) > 40:
             raise ValueError(f"{place}: a name is up to 40 letters, digits and _, and starts with no digit")
-        ends = items(value[name], place, 2, 2)
+        ends = items(ranges[name], place, 2, 2)
         low = None if key == "states" and ends[0] in (None, "-inf", -inf) else parse_number(ends[0], place)
         high = None if key == "states" and ends[1] in (None, "inf", inf) else parse_number(ends[1], place)
         if low is not None and high is not None and (low > high or (low == high and key != "disturbances")):

@@ -6,7 +6,7 @@ Reading and checking a certificate need the standard library alone. docs/design.
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from shields.level_set.certificate import LevelSetCertificate, SoftConstraint, load_level_set, save_level_set
 from shields.level_set.checker import check_level_set
@@ -25,7 +25,15 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> object:
     if name not in ("corollary_one", "design_level_set"):
         raise AttributeError(f"module 'shields.level_set' has no attribute {name!r}")
     return getattr(importlib.import_module("shields.level_set.search"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # a type checker would take any name for one that loads on use
+    __getattr__ = _load

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -24,9 +25,12 @@ Corner = tuple[Fraction, ...]  # a value for each of h, h', ... below the deriva
 
 @dataclass(frozen=True)
 class SoftConstraint:
-    """h may fall to -depth, for at most `budget` of cost in each attack cycle.
+    """A safety constraint h that may fall below 0, at a bounded cost.
 
-    While h < 0, a unit of time costs cost[0] + cost[1] |h| + cost[2] |h|**2 + ...
+    Args:
+        depth: How far below 0 it may fall.
+        budget: The most cost in each attack cycle.
+        cost: While h < 0, a unit of time costs `cost[0] + cost[1] * abs(h) + cost[2] * abs(h)**2 + ...`
     """
 
     depth: Any
@@ -42,6 +46,7 @@ class SoftConstraint:
             raise ValueError(f"soft: depth, budget and cost must not be negative; got {self.to_dict()}")
 
     def to_dict(self) -> dict[str, Any]:
+        """As a certificate file holds it."""
         return {
             "depth": number_text(self.depth),
             "budget": number_text(self.budget),
@@ -67,7 +72,7 @@ class LevelSet(NamedTuple):
         }
 
     @staticmethod
-    def from_dict(data: Any, cycle: Cycle, key: str) -> LevelSet:
+    def from_dict(data: Mapping[str, Any], cycle: Cycle, key: str) -> LevelSet:
         record(data, key, LevelSet._fields)
         bounds = record(data["s"], f"{key}.s", MODES if cycle.corrupted else (RECOVERY,))
         return LevelSet(
@@ -79,15 +84,28 @@ class LevelSet(NamedTuple):
 
 @dataclass(frozen=True)
 class LevelSetCertificate:
+    """A proof that one policy returns the plant to a set A in every attack cycle.
+
+    Args:
+        system: The plant.
+        cycle: The timing of attacks and recoveries.
+        policy: A polynomial for each input.
+        level_sets: One for each safety constraint. A is their intersection.
+        witness: A state in A, so that the guarantee is not an empty one.
+        proofs: The sum-of-squares identities, by claim.
+        soft: If it is given, the certificate bounds a cost and is no safety guarantee.
+    """
+
     system: System
     cycle: Cycle
     policy: dict[str, Polynomial]
-    level_sets: tuple[LevelSet, ...]  # one for each safety constraint; A is their intersection
-    witness: tuple[Fraction, ...]  # a state in A, so that the guarantee is not an empty one
+    level_sets: tuple[LevelSet, ...]
+    witness: tuple[Fraction, ...]
     proofs: dict[str, Proof]
     soft: SoftConstraint | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """As its file holds it."""
         return {
             "format": FORMAT,
             "version": VERSION,
@@ -101,7 +119,12 @@ class LevelSetCertificate:
         }
 
     @staticmethod
-    def from_dict(data: Any) -> LevelSetCertificate:
+    def from_dict(data: Mapping[str, Any]) -> LevelSetCertificate:
+        """The inverse of `to_dict`. This does not check the proof.
+
+        Args:
+            data: The JSON object of a certificate file.
+        """
         keys = ("format", "version", "system", "timing", "policy", "level_sets", "soft", "witness", "proofs")
         record(data, "certificate", keys)
         system, cycle = System.from_dict(data["system"]), Cycle.from_dict(data["timing"])
@@ -121,9 +144,19 @@ class LevelSetCertificate:
 
 
 def save_level_set(certificate: LevelSetCertificate, path: str | os.PathLike[str]) -> None:
+    """Write a level-set certificate as JSON.
+
+    Args:
+        certificate: The certificate.
+        path: The file to write.
+    """
     write_json(path, certificate.to_dict())
 
 
 def load_level_set(path: str | os.PathLike[str]) -> LevelSetCertificate:
-    """Read a certificate. This does not check it."""
+    """Read a level-set certificate. This does not check it.
+
+    Args:
+        path: A file from `save_level_set` or `cra-gym design -o`.
+    """
     return load_format(path, FORMAT, VERSION, LevelSetCertificate.from_dict)

@@ -27,7 +27,13 @@ class LevelSetVerdict:
 def check_level_set(
     certificate: LevelSetCertificate, *, system: System | None = None, cycle: Cycle | None = None
 ) -> LevelSetVerdict:
-    """Prove the guarantee or raise InvalidCertificate. A `system` or `cycle` given must be its own."""
+    """Prove the guarantee in exact arithmetic, or raise InvalidCertificate.
+
+    Args:
+        certificate: What is to be proved.
+        system: If it is given, the certificate must be for exactly this plant.
+        cycle: If it is given, the certificate must be for exactly this timing.
+    """
     try:
         # A certificate built in Python has met none of the reader's checks on shapes and limits.
         certificate = LevelSetCertificate.from_dict(certificate.to_dict())

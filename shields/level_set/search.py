@@ -26,34 +26,53 @@ def design_level_set(
     policy: Mapping[str, Any] | None = None,
     soft: SoftConstraint | None = None,
 ) -> LevelSetCertificate:
-    """Find whatever is not given, or raise NotCertifiable. `Cycle(0, 0)` stands for Simplex.
+    """Find whatever is not given of a level-set certificate, or raise NotCertifiable.
 
-    `open_timing` gives the fewest and most epochs of the statuses to design, as in {"normal": (1, 50)}.
-    `c` has a level for each of h, h', ...; with several safety constraints, a list of them for each.
-    `policy` has a polynomial for each input, which is then verified instead of searched for.
+    Args:
+        system: The plant.
+        cycle: The timing. `Cycle(0, 0)` stands for Simplex.
+        open_timing: The fewest and most epochs of the statuses to design, as in {"normal": (1, 50)}.
+        c: A level for each of h, h', ... With several safety constraints, a list of them for each.
+        policy: A polynomial for each input, which is then verified instead of searched for.
+        soft: Bound the cost of violations, in place of ruling them out.
     """
     designer = make_designer(system, c, policy, soft)
     return certify(designer, cycle, open_timing)
 
 
 def corollary_one(
-    system: System, malicious: int, recovery: int, *, c: Any = None, policy: Mapping[str, Any] | None = None
+    system: System,
+    malicious: int,
+    recovery: int,
+    *,
+    c: float | str | None = None,
+    policy: Mapping[str, Any] | None = None,
 ) -> LevelSetCertificate:
-    """Relative degree 1 and two phases: at most `malicious` epochs of any input, then at least `recovery`."""
+    """The paper's Corollary 1, for relative degree 1 and two phases.
+
+    Args:
+        system: The plant.
+        malicious: The most epochs of any input.
+        recovery: The fewest healthy epochs after those.
+        c: The level of h to return to. By default it is found.
+        policy: A polynomial for each input. By default it is found.
+    """
     designer = make_designer(system, None if c is None else [[c]] * len(system.safe), policy, None)
     if any(len(chain.levels) > 1 for chain in designer.chains):
         raise ValueError("Corollary 1 needs relative degree 1; design_level_set takes any")
     return certify(designer, Cycle(recovery, whole(malicious, "malicious", 1, MAX_EPOCHS)))
 
 
-def make_designer(system: System, c: Any, policy: Any, soft: SoftConstraint | None) -> Designer:
+def make_designer(
+    system: System, c: Sequence[Any] | None, policy: Mapping[str, Any] | None, soft: SoftConstraint | None
+) -> Designer:
     if not system.polynomial:
         raise NotCertifiable("Level sets are for polynomial plants in continuous time.")
     laws = None if policy is None else parse_policy(policy, system)
     return Designer(system, None if c is None else _corners(c), laws, soft)
 
 
-def _corners(c: Any) -> Corners:
+def _corners(c: Sequence[Any]) -> Corners:
     rows = c if isinstance(items(c, "c", 1, 100)[0], list | tuple) else [c]
     return tuple(tuple(parse_number(level, "c") for level in items(row, "c", 1, MAX_CHAIN)) for row in rows)
 

@@ -25,13 +25,15 @@ inlined: Callable[[Callable[..., Any]], Any] = numba.njit(
 )
 
 
-def entry_point(function: Any, sources: Iterable[Path] = (), replacements: Mapping[str, Any] = {}) -> Any:
+def entry_point(
+    function: Callable[..., Any], sources: Iterable[Path] = (), replacements: Mapping[str, Any] = {}
+) -> Callable[..., Any]:
     """Compile a function that Python calls, at its first call.
 
     `sources` are further files or folders that it rests on. `replacements` stand for its global names.
     """
     # Numba watches the function's own file only. Naming the cache after all the sources keeps stale code out.
-    function = FunctionType(function.__code__, function.__globals__ | replacements)
+    function = FunctionType(function.__code__, {**function.__globals__, **replacements})
     own, *others = (Path(f.__code__.co_filename) for f in (function, *replacements.values()))
     checksum = _checksum(Path(__file__).parent, own.parent, *(file.parent for file in others), *sources)
     variant = [(part.__module__, part.__name__) for part in replacements.values()], bool(tuning.OPTIONS)
@@ -39,7 +41,7 @@ def entry_point(function: Any, sources: Iterable[Path] = (), replacements: Mappi
     pattern, dispatcher = f"*.{function.__qualname__}-*.nb[ic]", _cached(function)
     compile_or_load = dispatcher.compile
 
-    def compile_carefully(signature: Any) -> Any:
+    def compile_carefully(signature: object) -> object:
         folder = Path(dispatcher.stats.cache_path)
         _copy_read_only_caches(pattern, own.parent / "__pycache__", folder)
         with event.install_listener("numba:compile", _Notice()):
@@ -67,8 +69,7 @@ def _cached(function: Callable[..., Any]) -> Any:
             if last_resort:
                 numba.config.CACHE_DIR = _scratch().name  # type: ignore[attr-defined]
             dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
-            if tuning.CACHE:
-                dispatcher._cache = tuning.CACHE(function)
+            tuning.quicken_cache(dispatcher)
             return dispatcher
     return numba.njit(**_OPTIONS)(function)
 
@@ -90,12 +91,12 @@ def _copy_read_only_caches(pattern: str, beside_source: Path, target: Path) -> N
 class _Notice(event.Listener):
     given = False
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, _: event.Event) -> None:
         if not _Notice.given:
             logging.getLogger(__name__).warning(
                 "cra-gym: compiling, which takes about half a minute the first time"
             )
         _Notice.given = True
 
-    def on_end(self, _: Any) -> None:
+    def on_end(self, _: event.Event) -> None:
         """There is nothing more to say."""

@@ -5,9 +5,10 @@ from dataclasses import replace
 from enum import IntEnum
 from fractions import Fraction
 from itertools import islice, product
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN, RateBounds
 from shields.exact.checker import Verdict
@@ -110,7 +111,7 @@ class FloatTables:
     def __init__(self) -> None:
         self.parts = [np.zeros(LANES)]
 
-    def add(self, values: Any) -> int:
+    def add(self, values: ArrayLike) -> int:
         flat = np.asarray(values, dtype=np.float64).ravel()
         self.parts.append(np.pad(flat, (0, -len(flat) % LANES)))
         return sum(map(len, self.parts[:-1]))

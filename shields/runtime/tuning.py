@@ -9,7 +9,13 @@ from typing import Any
 
 OPTIONS: dict[str, Any] = {}  # for every compiled function
 INNER_OPTIONS: dict[str, Any] = {}  # for those that Python never calls
-CACHE: Any = None  # to take the place of a dispatcher's own
+CACHE: type | None = None  # to take the place of a dispatcher's own
+
+
+def quicken_cache(dispatcher: Any) -> None:
+    if CACHE:
+        dispatcher._cache = CACHE(dispatcher.py_func)
+
 
 with suppress(ImportError, AttributeError, TypeError):
     from numba.core import caching, compiler, compiler_machinery, lowering, options, typed_passes
@@ -44,7 +50,7 @@ with suppress(ImportError, AttributeError, TypeError):
 
         load = caching.FunctionCache._load_overload
 
-        def load_overload(self, signature: Any, target_context: Any) -> Any:
+        def load_overload(self, signature: object, target_context: object) -> object:
             rtsys.initialize(target_context)
             return self.load(signature, target_context)
 

@@ -54,7 +54,15 @@ def rate_bounds(system: System, decay: Fraction = Fraction(0)) -> RateBounds:
 
 
 def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certificate:
-    """A checked certificate, one that proves the domain invariant if any is found; or NotCertifiable."""
+    """Search for a certificate, and check it.
+
+    It proves the domain invariant if it can. Raises NotCertifiable if none is found.
+
+    Args:
+        system: The plant.
+        cycle: The timing of attacks and recoveries.
+        advise: Whether a refusal goes on to look for a timing that works, which takes longer.
+    """
     search = _Search(system)
     certificate = search.best(cycle)
     if certificate is not None:

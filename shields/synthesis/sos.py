@@ -93,7 +93,9 @@ class Relaxation:
         ]
         self.unit = _power_of_ten(self.target if self.target else Polynomial.sum(self.directions))
 
-    def constraints(self, theta: Any = None, floor_eigenvalue: Any = 0) -> list[Any]:
+    def constraints(
+        self, theta: cvxpy.Expression | None = None, floor_eigenvalue: cvxpy.Expression | float = 0
+    ) -> list[cvxpy.Constraint]:
         rows: dict[Monomial, int] = {}
         entries = []
         for (_, basis), factor in zip(self.slots, self.factors, strict=True):
@@ -182,7 +184,7 @@ def relaxations(claim: Claim, directions: Sequence[Polynomial] = ()) -> Iterator
         )
 
 
-def solve(objective: Any, constraints: list[Any]) -> bool:
+def solve(objective: cvxpy.Expression | float, constraints: list[cvxpy.Constraint]) -> bool:
     """True if solved, False if infeasible; SolverFailure if the solver cannot tell."""
     problem = cvxpy.Problem(cvxpy.Maximize(objective), constraints)
     try:

@@ -10,6 +10,7 @@ from PIL import Image
 import cra_gym
 from cra_gym.commands import main
 from cra_gym.engine.simulation import Simulation
+from cra_gym.envs.origin import Origin
 from cra_gym.evaluation import get_controller, run_episodes
 from shields import Shield, load_certificate
 
@@ -76,7 +77,11 @@ def test_a_saved_model_drives_as_it_predicts(capsys, algorithm):
     )
     data = evaluate(capsys, "model.zip --plant paper")
     assert data["rows"][0]["return_mean"] == pytest.approx(direct.returns.mean(), rel=1e-5)
-    assert "trained on" in evaluate(capsys, "model.zip", code=2)["error"]
+    assert evaluate(capsys, "model.zip") == data
+    assert (
+        "CRA/PaperACC-v0 that it was trained on"
+        in evaluate(capsys, "model.zip -e HighwayACC", code=2)["error"]
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,7 +100,7 @@ def test_a_run_gives_the_defaults_and_flags_override_them(capsys, tmp_path, monk
     run = SimpleNamespace(
         env_id="CRA/HighwayACC-v0", keywords=keywords | {"episode_epochs": 20}, controller=cra_gym.IDM()
     )
-    run.stored_setup = run.keywords
+    run.stored_setup, run.origin = run.keywords, Origin(run.env_id, run.keywords)
     monkeypatch.setattr("cra_gym.runs.named.load_run", lambda folder: run)
     (tmp_path / "run").mkdir()
     data = evaluate(capsys, f"run {flags}")

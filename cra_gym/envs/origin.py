@@ -1,0 +1,54 @@
+"""The environment that a model was trained on.
+
+Stable-Baselines3 saves a model's spaces with it. So each space carries its environment's id and keywords, as plain
+data, and a saved model can tell where to evaluate it.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from gymnasium import Space
+
+from cra_gym.envs.specs import as_json
+from cra_gym.traces import Trace
+from cra_gym.typing import Control
+
+_MARK, _VERSION = "cra_gym_origin", 1
+
+
+class Origin(NamedTuple):
+    env_id: str
+    keywords: Mapping[str, Any] = {}
+    missing: tuple[str, ...] = ()  # the names of further keywords, whose values could not be kept
+
+    @property
+    def control(self) -> Control:
+        return self.keywords.get("control", "input")
+
+
+def mark(origin: Origin, *spaces: Space[Any]) -> None:
+    kept, missing = {}, []
+    for name, value in origin.keywords.items():
+        if name == "certificate":  # it is large, and can be found again
+            continue
+        try:
+            if isinstance(value, Trace) or (name == "lead" and isinstance(value, Mapping)):
+                raise TypeError("it may be very long")
+            kept[name] = as_json(value)
+        except TypeError:
+            missing.append(name)
+    for space in spaces:
+        vars(space)[_MARK] = {
+            "version": _VERSION,
+            "env_id": origin.env_id,
+            "keywords": kept,
+            "missing": missing,
+        }
+
+
+def origin_in(*spaces: object) -> Origin | None:
+    """A wrapper may have replaced either space, so the first that is marked counts."""
+    for space in spaces:
+        if (data := getattr(space, _MARK, None)) and data["version"] == _VERSION:
+            return Origin(data["env_id"], data["keywords"], tuple(data["missing"]))
+    return None

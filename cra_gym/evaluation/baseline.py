@@ -1,0 +1,89 @@
+"""The return of a baseline on a run's own environment, which tells whether the run has learned enough."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from cra_gym.cars.baselines import baseline
+from cra_gym.envs.catalog import resolve
+from cra_gym.envs.ids import DRIVING, RED_TEAM
+from cra_gym.evaluation.running import run_episodes
+from cra_gym.runs.run import Run
+from cra_gym.typing import Controller
+
+EPISODES = 100  # as `evaluate` runs by default, so that the figures agree
+MOST_EPOCHS = 20_000  # of an episode that would otherwise last as long as its trace
+FAR = 0.2  # of the baseline's return
+
+
+class Standing(NamedTuple):
+    own: float  # NaN if it cannot be told
+    exploring: (
+        bool  # `own` is from the training episodes, since the policy cannot run without its wrappers or torch
+    )
+    baseline: str
+    baseline_return: float
+
+    @property
+    def far_below(self) -> bool:
+        return self.own < self.baseline_return - FAR * abs(self.baseline_return)
+
+
+def baseline_of(run: Run) -> tuple[str, float] | None:
+    """Its name and mean return. None if the environment needs Python objects that are not at hand."""
+    if run.origin.missing:
+        return None
+    if run.env_id == RED_TEAM:
+        return "random actions", _attackers_return(None, run)
+    name = "tuned_idm" if run.env_id in DRIVING else "idm"
+    keywords = {
+        key: value for key, value in _keywords(run).items() if key not in ("control", "max_episode_steps")
+    }
+    with warnings.catch_warnings(action="ignore"):  # the training has given them
+        name = name if baseline(name, resolve(run.env_id, keywords).plant) else "random"
+    return name, _mean_return(name, run)
+
+
+def standing_of(run: Run) -> Standing | None:
+    if (rival := baseline_of(run)) is None:
+        return None
+    try:
+        policy = None if "wrappers" in run.stored_setup else run.controller
+    except ValueError:  # its network needs torch
+        policy = None
+    if policy is None:
+        returns = [row["return"] for row in run.log if math.isfinite(row["return"])]
+        return Standing(returns[-1] if returns else math.nan, True, *rival)
+    return Standing(
+        (_attackers_return if run.env_id == RED_TEAM else _mean_return)(policy, run), False, *rival
+    )
+
+
+def _keywords(run: Run) -> Mapping[str, Any]:
+    return run.keywords | {"certificate": run.certificate}
+
+
+def _mean_return(controller: Controller | str, run: Run) -> float:
+    keywords = {key: value for key, value in _keywords(run).items() if key != "control"}
+    if keywords.get("max_episode_steps", gymnasium.spec(run.env_id).max_episode_steps) in (None, -1):
+        keywords["max_episode_steps"] = MOST_EPOCHS
+    with warnings.catch_warnings(action="ignore"):
+        return float(run_episodes(controller, run.env_id, episodes=EPISODES, **keywords).returns.mean())
+
+
+def _attackers_return(policy: Controller | None, run: Run) -> float:
+    with warnings.catch_warnings(action="ignore"):
+        envs = gymnasium.make_vec(RED_TEAM, EPISODES, **{"target": "v0", **_keywords(run)})
+    envs.action_space.seed(0)
+    (observations, _), returns, running = envs.reset(seed=0), np.zeros(EPISODES), np.ones(EPISODES, bool)
+    for _ in range(MOST_EPOCHS):
+        actions = envs.action_space.sample() if policy is None else policy(observations)
+        observations, rewards, terminated, truncated, _ = envs.step(actions)
+        returns += rewards * running
+        if not (running := running & ~(terminated | truncated)).any():
+            break
+    return float(returns.mean())

@@ -1,0 +1,99 @@
+"""The environment for some controllers: the one that is named, or else the one that they were trained on."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from cra_gym.envs.catalog import keyword_defaults, simulate
+from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM, by_default, family, full_id
+from cra_gym.envs.origin import Origin
+from cra_gym.runs.controllers import NEED_V1, ON_V1, Predictor, users_controller
+from cra_gym.runs.named import is_built_in, is_run_folder, load_controller_run
+from cra_gym.typing import ControllerLike
+from shields import NotCertifiable
+
+_OF_LEADS = ("lead", "replay", "widen_bounds", "scenario")
+_OF_SENSORS = ("sensors", "sensor_errors", "assumed_sensors")
+# Penalties shape a training, and would skew a comparison. Each controller runs under its own control.
+_NEVER_INHERITED = ("intervention_penalty", "violation_penalty", "cost", "control")
+# A keyword, and those of a training that no longer fit once it is given.
+_DISPLACES = {
+    "architecture": ("timing", "certificate"),
+    "lead": _OF_LEADS,
+    "scenario": (*_OF_LEADS, "certificate"),
+    "sensors": ("certificate", "assumed_sensors"),
+    **dict.fromkeys(
+        ("plant", "timing", "budget", "offline", "widen_bounds", "assumed_sensors"), ("certificate",)
+    ),
+}
+
+
+def choose_environment(
+    controllers: Iterable[ControllerLike], name: str, given: Mapping[str, Any], way_out: str = 'env_id="{}"'
+) -> tuple[str, dict[str, Any]]:
+    """The id and the keywords. `name` is the user's, or DEFAULT itself; `way_out` is as for `by_default`."""
+    if name is not DEFAULT and name in KINDS:
+        return name, dict(given)
+    origin = first_origin(controllers, given)
+    if name is not DEFAULT:
+        return full_id(name, origin.env_id if origin else DEFAULT), dict(given)
+    if origin is None:
+        return by_default(DEFAULT, way_out), dict(given)
+    # On the default id, such calls were released with the default keywords.
+    return origin.env_id, dict(given) if origin.env_id == DEFAULT else inherit(origin, origin.env_id, given)
+
+
+def first_origin(controllers: Iterable[ControllerLike], given: Mapping[str, Any]) -> Origin | None:
+    """A run folder goes before the other controllers, since it knows the most."""
+    ordered = sorted(
+        controllers, key=lambda controller: (not is_run_folder(controller), is_built_in(controller))
+    )
+    origin = next(filter(None, (_origin_of(controller, given) for controller in ordered)), None)
+    if origin and origin.env_id == RED_TEAM:
+        raise ValueError(
+            "controller: this model is an attacker; make it one with cra_gym.red_team.LearnedAttacker.of"
+        )
+    return origin
+
+
+def _origin_of(controller: ControllerLike, given: Mapping[str, Any]) -> Origin | None:
+    if is_run_folder(controller):
+        return load_controller_run(controller, wrapped=True).origin
+    if is_built_in(controller):
+        return ON_V1 if controller in NEED_V1 else None
+    loaded = users_controller(controller)
+    if isinstance(origin := getattr(loaded, "origin", None), Origin):
+        return origin
+    return _recognised(loaded, given) if isinstance(loaded, Predictor) else None
+
+
+def _recognised(predictor: Predictor, given: Mapping[str, Any]) -> Origin | None:
+    """A model from before spaces were marked may still fit one id alone."""
+    space = getattr(predictor.model, "observation_space", None)
+    for env_id in KINDS if space is not None else ():
+        keywords = {name: value for name, value in given.items() if name in keyword_defaults(env_id)}
+        with suppress(ValueError, NotCertifiable), warnings.catch_warnings(action="ignore"):
+            if simulate(env_id, 1, None, keywords | {"shield": None}).observation_space == space:
+                return None if env_id == DEFAULT else Origin(env_id)
+    return None
+
+
+def inherit(origin: Origin, env_id: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords of a training that still fit on `env_id`, overridden by the `given` ones."""
+    dropped = {*_NEVER_INHERITED, *(name for key in given for name in _DISPLACES.get(key, ()))}
+    if family(env_id) != family(origin.env_id):
+        dropped |= {"plant", "certificate", "disturbance", "budget", "offline", *_OF_LEADS, *_OF_SENSORS}
+    for lost in [name for name in origin.missing if name not in dropped and name not in given]:
+        message = f"the controller was trained with a Python object as {lost}, which it could not keep"
+        if lost == "plant":
+            raise ValueError(f"{message}; pass it again, as plant=...")
+        warnings.warn(f"{message}. The default takes its place, unless you pass {lost}= again.", stacklevel=4)
+        dropped.update(_DISPLACES.get(lost, ()))
+    kept = {name: value for name, value in origin.keywords.items() if name not in dropped}
+    timing = (
+        {"timing": {**kept["timing"], **given["timing"]}}
+        if kept.get("timing") and given.get("timing")
+        else {}
+    )
+    return {**kept, **given, **timing}

@@ -1,0 +1,37 @@
+"""What a finished training says of its result."""
+
+import math
+
+from cra_gym.envs.ids import DRIVING
+from cra_gym.evaluation.baseline import EPISODES, Standing
+from cra_gym.runs.config import Config
+from cra_gym.runs.run import Run
+
+
+def comparison(standing: Standing) -> str:
+    if math.isnan(standing.own):
+        return (
+            f"unknown, since no episode has ended; {standing.baseline} earns {standing.baseline_return:.1f}"
+        )
+    how = (
+        "in its last training episodes"
+        if standing.exploring
+        else f"over {EPISODES} episodes without exploration"
+    )
+    return f"{standing.own:.1f} {how}, against {standing.baseline_return:.1f} for {standing.baseline}"
+
+
+def warning(standing: Standing, run: Run) -> str:
+    """Empty unless the return is far below the baseline's."""
+    if not standing.far_below:
+        return ""
+    config, control = run.config, run.origin.control
+    usual = Config.of(config.algorithm, env_id=run.env_id, control=control).steps
+    lines = [f"This return is far below that of {standing.baseline}."]
+    if config.steps < usual:
+        lines.append(
+            f"The run may be too short: it had {config.steps:,} steps, and the settings suit {usual:,}."
+        )
+    if run.env_id in DRIVING and control == "input":
+        lines.append('With control="rate" (--control rate), PPO learns this task in about 200,000 steps.')
+    return " ".join(lines)
