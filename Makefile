@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Type checkers and editors cannot follow the import hook that setuptools installs by default.
 PLAIN_PATH := --config-settings editable_mode=compat
 
-.PHONY: install test test-clients test-untuned lint demo benchmark results certificates
+.PHONY: install test test-clients test-untuned lint docs tutorial demo benchmark results certificates
 
 install: .venv/installed
 
@@ -29,6 +29,18 @@ lint: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/python tools/check_api.py
+
+.venv/docs-installed: .venv/installed
+	$(BIN)/pip install --quiet "pip>=25.1"
+	$(BIN)/pip install --quiet --constraint constraints.txt --group docs
+	touch $@
+
+docs: .venv/docs-installed
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+	@echo "Open build/docs/index.html"
+
+tutorial: .venv/docs-installed
+	$(BIN)/python tools/tutorial.py
 
 demo: install
 	$(BIN)/cra-gym demo

@@ -17,7 +17,7 @@ class Curriculum(BaseCallback):
 
 
 env_id, sizes = "CRA/HighwayACC-v1", {"steps": 20_000, "num_envs": 16, "checkpoint_every": 4000}
-run = cra_gym.train(next_folder("runs", "example"), env_id, callbacks=[Curriculum()], **sizes)
+run = cra_gym.train(next_folder("runs", "example"), env_id, control="rate", callbacks=[Curriculum()], **sizes)
 print(f"{sum(row['violations'] for row in run.log):.0f} violations in training; saved in {run.folder}")
 plot_learning_curves(run, run.folder / "curves.png")
 

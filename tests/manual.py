@@ -1,4 +1,4 @@
-"""Code that users are shown: in docs/libraries.md, and in errors."""
+"""Code that users are shown: in docs/how-to/libraries.md, and in errors."""
 
 import re
 import textwrap
@@ -8,7 +8,7 @@ import pytest
 
 import cra_gym
 
-PAGE = Path(__file__).parent.parent / "docs" / "libraries.md"
+PAGE = Path(__file__).parent.parent / "docs" / "how-to" / "libraries.md"
 
 
 def run_section(title):

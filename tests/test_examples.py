@@ -28,10 +28,20 @@ def test_the_example_study_is_valid():
     )
 
 
-def test_the_readmes_program_ends_safely():
-    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    names = {}
-    exec(program, names)
+def run_first_block(page):
+    program, names = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)[0], {}
+    exec(program.replace("200_000", "1"), names)
+    return names
+
+
+def test_the_readmes_program_trains_and_compares():
+    report = run_first_block("README.md")["report"]
+    assert report.setup["control"] == {"PPO": "rate", "tuned_idm": "input"}
+    assert report["PPO", "project"].certified.all() and report["tuned_idm", None].violated.any()
+
+
+def test_the_manuals_loop_ends_safely():
+    names = run_first_block("docs/environments/index.md")
     assert names["truncated"] and names["info"]["certified"]
 
 
@@ -45,6 +55,6 @@ def test_the_page_on_other_libraries():
 
 
 def test_links_in_the_docs_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
     assert links and [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []

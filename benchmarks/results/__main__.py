@@ -43,7 +43,7 @@ make results RESULTS="{" ".join(flags)}"
 Measured on {os.cpu_count()} cores ({processor()}), with Python {platform.python_version()}, {packages}.
 All episodes have seeds from {FIRST_TEST_SEED:,}, which pair up across rows, and which no training, search or
 tuning used.
-[evaluation.md](evaluation.md) defines the columns.
+[The reference](reference/measures.md) defines the columns.
 """ + (f"\nThe traces are not part of this repository:\n{sources}" if traces else "")
 
 

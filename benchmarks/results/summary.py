@@ -145,6 +145,10 @@ def summary_page(study, traces, docs):
     ]
     return f"""# Results
 
+This page compares controllers with and without the shield, which is the safety filter. A violation is an episode in
+which the gap fell below 2 m. `random` and `worst_case` are [attackers](how-to/attackers.md), and IDM is the
+intelligent driver model. All agents here learned with `control="input"`.
+
 ![Return and violations of each controller](images/results.png)
 
 {markdown(["Controller", "Shield", "Return", "Violations: in training", *THREATS], *rows)}
@@ -153,7 +157,7 @@ def summary_page(study, traces, docs):
 
 This is `{HIGHWAY}` under reactive restart, with {study.scaled(2000, 2):,} episodes for each figure and agent. Each
 learner has {len(SEEDS)} seeds, and trains
-under `random` for {study.scaled(STEPS):,} steps with the same [settings](training.md#defaults). The return is
+under `random` for {study.scaled(STEPS):,} steps with the same [settings](reference/training.md#defaults). The return is
 under `random` too.
 
 {against_idm(study, traces)}

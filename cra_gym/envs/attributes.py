@@ -25,6 +25,8 @@ def _keywords() -> frozenset[str]:
 
 
 class Simulated:
+    """What single, vector and Stable-Baselines3 environments all have."""
+
     simulation: Simulation
     metadata: dict[str, Any]
     _spec: EnvSpec | None = None

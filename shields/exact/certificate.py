@@ -125,7 +125,7 @@ class RateBounds:
 
 
 class TimingProof(NamedTuple):
-    """The invariant of one barrier. docs/guarantee.md explains its parts."""
+    """The invariant of one barrier. docs/ideas/proof.md explains its parts."""
 
     anchor: tuple[Fraction, ...]  # a level for each of chain[1:]
     horizon: int

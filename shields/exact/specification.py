@@ -1,4 +1,4 @@
-"""The filter as the proof in docs/guarantee.md defines it: plain, exact and slow.
+"""The filter as the proof in docs/ideas/proof.md defines it: plain, exact and slow.
 
 The compiled filter in shields/runtime may refuse more than this one, but must never admit more.
 """

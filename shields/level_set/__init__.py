@@ -2,7 +2,7 @@
 
     system and attack cycle -> design_level_set -> LevelSetCertificate -> check_level_set
 
-Reading and checking a certificate need the standard library alone. docs/design.md has the argument.
+Reading and checking a certificate need the standard library alone. docs/ideas/paper.md has the argument.
 """
 
 import importlib
