@@ -36,7 +36,9 @@ def main() -> None:
         cell.source = cell.source.replace("200_000", "2048")
     with tempfile.TemporaryDirectory() as folder:
         NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
-    if not any("image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ())):
+    if not any(
+        "image/png" in output.get("data", ()) for cell in notebook.cells for output in cell.get("outputs", ())
+    ):
         sys.exit("the tutorial ran, but showed no picture")
     print("The tutorial ran to its picture.")
 
