@@ -8,7 +8,6 @@ With no names it runs every row, which takes about an hour and a half on one cor
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import gymnasium as gym
@@ -54,17 +53,12 @@ ROWS = {
 if __name__ == "__main__":
     torch.set_num_threads(1)
     for name in sys.argv[1:] or ROWS:
-        (learn, seeds), returns, acted, violations, seconds = ROWS[name], [], [], 0, 0.0
+        (learn, seeds), returns, acted, violations = ROWS[name], [], [], 0
         for seed in seeds:
             with tempfile.TemporaryDirectory() as folder:
-                start = time.perf_counter()
                 agent = learn(seed, folder)
-                seconds += (time.perf_counter() - start) / len(seeds)
                 (row,) = cra_gym.evaluate(agent, ENV_ID, shields=["project"]).summaries()
             returns.append(f"{row['return_mean']:.0f}")
             acted.append(f"{row['intervention_rate']:.0%}")
             violations += row["violations"]
-        print(
-            f"| {name} | {', '.join(returns)} | {', '.join(acted)} | {violations} | {seconds:.0f} s |",
-            flush=True,
-        )
+        print(f"| {name} | {', '.join(returns)} | {', '.join(acted)} | {violations} |", flush=True)

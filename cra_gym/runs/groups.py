@@ -41,13 +41,10 @@ def by_setup(given: object) -> dict[str, list[Run]]:
     groups: dict[str, list[Run]] = {}
     for run, setup in zip(runs, setups, strict=True):
         telling = []
+        # These three choose the default settings of a training, so across them the settings tell nothing new.
+        peers = [s for s in setups if all(s[key] == setup[key] for key in ("algorithm", "env", "control"))]
         for name in names:
-            # An algorithm's own defaults tell nothing that its name does not.
-            rivals = [
-                s
-                for s in setups
-                if name not in run.config.hyperparameters or s["algorithm"] == setup["algorithm"]
-            ]
+            rivals = peers if name in run.config.hyperparameters or name == "num_envs" else setups
             if (
                 name != "algorithm"
                 and name in setup

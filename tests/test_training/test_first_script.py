@@ -18,6 +18,7 @@ from cra_gym.evaluation import run_episodes
 from cra_gym.plots import plot_learning_curves, record_episode
 from cra_gym.runs.config import Config
 from cra_gym.runs.controllers import TRAINED_FILE
+from cra_gym.runs.groups import by_setup
 from cra_gym.training.models import build_model
 from cra_gym.training.twins import TwinBuffer
 
@@ -235,6 +236,13 @@ def test_curves_name_their_id_and_a_baseline():
     )
     (line,) = (line for line in figure.axes[0].lines if "tuned_idm" in line.get_label())
     assert figure.get_suptitle() == V1 and line.get_ydata()[0] == pytest.approx(level)
+
+
+def test_curves_are_not_named_by_the_defaults_that_follow_from_their_setting():
+    runs = [
+        cra_gym.train(control, V1, control=control, progress=False, **BRIEF) for control in ("input", "rate")
+    ]
+    assert list(by_setup(runs)) == ["ppo, control input", "ppo, control rate"]
 
 
 @pytest.mark.parametrize("first", [183, -300, -5000])
