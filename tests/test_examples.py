@@ -54,6 +54,12 @@ def test_the_page_on_other_libraries():
     ] == pytest.approx(1.9, abs=0.2)
 
 
+def test_each_block_of_code_in_the_docs_is_closed():
+    for page in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]:
+        fences = re.findall(r"^```(.*)", page.read_text(), re.MULTILINE)
+        assert len(fences) % 2 == 0 and not any(fences[1::2]), page.name
+
+
 def test_links_in_the_docs_lead_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]

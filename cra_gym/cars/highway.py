@@ -108,7 +108,7 @@ class Following(Task):
 
     def begin(self, chosen: np.ndarray) -> None:
         if isinstance(lead := self.core.settings.disturbance, Replay):
-            leads.choose_stretches(self.core.episode_bytes, chosen, *lead)
+            leads.choose_stretches(self.core.episode_bytes, chosen, lead.speeds, lead.stretches)
 
     def draw_starts(self, chosen: np.ndarray) -> None:
         core = self.core

@@ -20,6 +20,7 @@ MAX_REPLAY_EPOCHS = 20_000_000
 class Replay(NamedTuple):
     speeds: np.ndarray  # at each epoch's boundary, for one stretch of the trace after another
     stretches: np.ndarray  # [stretch][first sample, last sample, starts to choose from, epochs up to its end]
+    left_out: float  # seconds of the trace
 
 
 def _epochs(seconds: float, epoch: float) -> int:
@@ -95,4 +96,5 @@ def prepare_replay(trace: Trace, bounds: LeadBounds, epoch: float, replay: str, 
     speeds = [_sampled(limited(part, bounds)[0] if replay == "limit" else part, epoch) for part in parts]
     epochs = np.array([len(stretch) - 1 for stretch in speeds])
     lasts, starts = np.cumsum(epochs + 1) - 1, (np.maximum(epochs - EPISODE_EPOCHS, 0) + 1) * (not whole)
-    return Replay(np.concatenate(speeds), np.column_stack([lasts - epochs, lasts, starts, np.cumsum(epochs)]))
+    stretches = np.column_stack([lasts - epochs, lasts, starts, np.cumsum(epochs)])
+    return Replay(np.concatenate(speeds), stretches, seen.duration - driven)

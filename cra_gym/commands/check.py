@@ -18,6 +18,8 @@ def run(options: argparse.Namespace) -> Outcome:
     try:
         if read_json(options.certificate).get("format") == LEVEL_SET_FORMAT:
             return Outcome(*describe_level_set(check_level_set(load_level_set(options.certificate))))
-        return describe(check(load_certificate(options.certificate)).certificate)
+        report = describe(check(load_certificate(options.certificate)).certificate)
+        assumed = "".join(f"\n  - {assumption}" for assumption in report.data["assumptions"])
+        return report._replace(text=f"{report.text}\nIt assumes that:{assumed}")
     except InvalidCertificate as reason:
         return Outcome({"certified": False, "reason": str(reason)}, f"Refused: {reason}", code=1)

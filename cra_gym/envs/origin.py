@@ -25,6 +25,14 @@ class Origin(NamedTuple):
     def control(self) -> Control:
         return self.keywords.get("control", "input")
 
+    def advice_on_width(self) -> str:
+        """For a controller that was trained here, and is given observations of another width."""
+        return (
+            f"evaluate it on {self.env_id} that it was trained on, with the keywords and in the wrappers of its "
+            "training. A budget of intrusions adds an entry, and widen_bounds brings one where a trace stops; "
+            "replay='limit' does not"
+        )
+
 
 def mark(origin: Origin, *spaces: Space[Any]) -> None:
     kept, missing = {}, []

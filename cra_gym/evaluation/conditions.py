@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cra_gym.cars.replay import Replay
 from cra_gym.engine.settings import Settings
 from cra_gym.envs.ids import KINDS
 from cra_gym.plants import Plant
@@ -47,6 +48,8 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
         resolved["budget"] = settings.budget
     if settings.system.sensors and "sensors" not in keywords:
         resolved["sensors"] = settings.system.sensors.to_dict()
+    if isinstance(lead := settings.disturbance, Replay) and lead.left_out >= settings.system.epoch:
+        resolved["left_out"] = f"{lead.left_out:g} s of the trace (replay 'limit' drives all of it)"
     return _plain({**described, **keywords, **resolved})
 
 

@@ -106,11 +106,10 @@ class Predictor:
     def predict(self, observation: np.ndarray, **memory: Any) -> tuple[np.ndarray, object]:
         shape = getattr(getattr(self.model, "observation_space", None), "shape", None)
         if shape and shape != np.shape(observation)[-len(shape) :]:
-            home = self.origin.env_id if self.origin else "the plant and version (v0 or v1)"
+            home = self.origin or Origin("the plant and version (v0 or v1)")
             raise ValueError(
                 f"the model takes observations of shape {shape}, but this environment gives "
-                f"{np.shape(observation)[-1:]}; evaluate it on {home} that it was trained on, with the "
-                "keywords and in the wrappers of its training"
+                f"{np.shape(observation)[-1:]}; {home.advice_on_width()}"
             )
         seen = observation if self.statistics is None else self.statistics.normalize_obs(observation)
         return self.model.predict(cast(np.ndarray, seen), deterministic=True, **memory)

@@ -45,7 +45,7 @@ class Policy:
         if values.shape[-1:] != (width,):
             raise ValueError(
                 f"this policy was trained on observations of {width} numbers, not of shape {values.shape}"
-                + (f"; evaluate it on {self.origin.env_id}" if self.origin else "")
+                + (f"; {self.origin.advice_on_width()}" if self.origin else "")
             )
         for layer in self.layers[:-1]:
             values = ACTIVATIONS[self.activation](values @ layer[:-1] + layer[-1])

@@ -84,6 +84,19 @@ def test_ways_to_name_v1(name):
     assert gym.make("CRA/RedTeam-v0", target=name).unwrapped.settings.numpy_info
 
 
+def test_a_report_says_what_a_trace_loses_and_an_error_what_widened_bounds_add():
+    trace = cra_gym.Trace([0, 60, 70, 80, 90, 150], [20, 20, 0, 0, 20, 20], max_gap=99)
+    assert "left_out 30 s of the trace" in str(cra_gym.evaluate("idm", V1, lead=trace, episodes=1))
+    assert "left_out" not in str(cra_gym.evaluate("idm", V1, lead=trace, replay="limit", episodes=1))
+    with pytest.raises(ValueError, match="budget of intrusions adds an entry.*replay='limit'"):
+        cra_gym.evaluate(untrained(gym.make(V1)), lead=trace, widen_bounds=True, episodes=1)
+
+
+def test_a_check_lists_its_assumptions(capsys):
+    assert main(["synthesize", "highway", "-e", "v1", "-o", "c.json"]) == main(["check", "c.json"]) == 0
+    assert "- the disturbance w stays in [-4, 4]" in capsys.readouterr().out
+
+
 def test_a_version_is_one_of_the_models_own_id():
     model = untrained(gym.make("CRA/StopAndGoACC-v1"))
     assert cra_gym.evaluate(model, "v1", episodes=1).setup["env_id"] == "CRA/StopAndGoACC-v1"
