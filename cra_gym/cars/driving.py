@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from cra_gym.cars.highway import Following, drive_lead, highway
+from cra_gym.cars.leads import Lead
 from cra_gym.cars.penalties import PENALTIES, penalties
 from cra_gym.cars.stop_and_go import stop_and_go
 from cra_gym.engine.agent import OBSERVATION_LIMIT, action_of
-from cra_gym.engine.records import Episode, Model
+from cra_gym.engine.hooks import steps_with
+from cra_gym.engine.records import Episode, Model, memory_reader
 from cra_gym.engine.settings import Settings
-from cra_gym.engine.step import steps_with
 from cra_gym.typing import LeadLike, PlantLike, ReplayMode, Scenario
 from shields.exact.parser import parse_number
 from shields.runtime.compiling import inlined
 
 VIOLATION_PENALTY = 1000.0
-INPUT_BEFORE, LEAD_SPEED_BEFORE = 4, 5  # among the episode's notes, after the lead's own
 MARGIN, ACTION = len(PENALTIES), len(PENALTIES) + 1  # among the details, after the penalties
 
 
@@ -79,10 +79,20 @@ def _driving(settings: Settings, violation_penalty: float) -> Settings:
     return replace(settings, task=Driving, violation_penalty=penalty, refills=refills)
 
 
+class Before(Lead):
+    """Also what held before the last epoch."""
+
+    input: float
+    lead_speed: float  # as it was read
+
+
+_before = memory_reader(Before)
+
+
 @inlined
 def _prepare(model: Model, tables: np.ndarray, episode: Episode) -> None:
-    episode.notes[INPUT_BEFORE] = episode.input[0] if episode.epoch else 0.0
-    episode.notes[LEAD_SPEED_BEFORE] = episode.reading[0]
+    before = _before(model, tables, episode)
+    before.input, before.lead_speed = episode.input[0] if episode.epoch else 0.0, episode.reading[0]
     drive_lead(model, tables, episode)
 
 
@@ -90,20 +100,20 @@ def _prepare(model: Model, tables: np.ndarray, episode: Episode) -> None:
 def _describe(
     model: Model, tables: np.ndarray, episode: Episode, observation: np.ndarray, details: np.ndarray
 ) -> None:
-    state, notes, epoch = episode.state, episode.notes, model.shield.epoch
+    state, before, epoch = episode.state, _before(model, tables, episode), model.shield.epoch
     lead_acceleration, charged, offline = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0), model.machine.offline[0]
     applied = offline if model.rules.by_rate else 0.0  # the first rate starts from the offline input
     if episode.epoch:
-        applied, lead_acceleration = episode.input[0], (episode.reading[0] - notes[LEAD_SPEED_BEFORE]) / epoch
+        applied, lead_acceleration = episode.input[0], (episode.reading[0] - before.lead_speed) / epoch
     if episode.moved:
         set_speed = tables[model.rules.task_at + 1]
-        charged = penalties(state[1], state[2], applied, notes[INPUT_BEFORE], set_speed, epoch)
+        charged = penalties(state[1], state[2], applied, before.input, set_speed, epoch)
     observation[-3] = min(max(applied / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
     observation[-2] = min(max(lead_acceleration / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
     observation[-1] = min(max(episode.margin, -40.0), 80.0) * (1 / 20)
     details[0], details[1], details[2], details[3], details[4] = charged
-    before = notes[INPUT_BEFORE] if episode.epoch > 1 else offline
-    details[MARGIN], details[ACTION] = episode.margin, action_of(model, 0, applied, before)
+    earlier = before.input if episode.epoch > 1 else offline
+    details[MARGIN], details[ACTION] = episode.margin, action_of(model, 0, applied, earlier)
 
 
 @inlined
@@ -118,7 +128,7 @@ _PENALTIES, _ACTION, _FLOAT32 = np.s_[..., :MARGIN], np.s_[..., ACTION:], np.dty
 class Driving(Following):
     steps = steps_with(prepare=_prepare, earn=_earn, describe=_describe)
     last_features = (*[(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * 2, (-2.0, 4.0))
-    details, observes_margin, observed_input = ACTION + 1, True, (-3, 2.0)
+    memory, details, observes_margin, observed_input = Before, ACTION + 1, True, (-3, 2.0)
 
     def info(self, details: np.ndarray) -> dict[str, Any]:
         margin = details[:, MARGIN] if details.ndim > 1 else details[MARGIN]

@@ -13,10 +13,10 @@ from cra_gym.cars import leads
 from cra_gym.cars.measures import Comfort
 from cra_gym.cars.replay import REPLAYS, Replay, fitted_bounds, prepare_replay
 from cra_gym.engine.core import Core
+from cra_gym.engine.hooks import steps_with
 from cra_gym.engine.records import Drive, Episode, Model, Records, entry_point, opened
 from cra_gym.engine.settings import Settings, settle
 from cra_gym.engine.start import draw_box, room
-from cra_gym.engine.step import steps_with
 from cra_gym.engine.task import Task
 from cra_gym.plants import Plant
 from cra_gym.traces import LeadBounds, Trace
@@ -97,6 +97,7 @@ def _draw_starts(records: Records, chosen: np.ndarray, box: np.ndarray, least_ga
 class Following(Task):
     plant: "Highway"
     steps = steps_with(prepare=drive_lead, earn=_earn)
+    memory: type = leads.Lead
 
     def __init__(self, core: Core) -> None:
         super().__init__(core)
@@ -108,7 +109,7 @@ class Following(Task):
 
     def begin(self, chosen: np.ndarray) -> None:
         if isinstance(lead := self.core.settings.disturbance, Replay):
-            leads.choose_stretches(self.core.episode_bytes, chosen, lead.speeds, lead.stretches)
+            leads.choose_stretches(self.core.records, chosen, lead.speeds, lead.stretches)
 
     def draw_starts(self, chosen: np.ndarray) -> None:
         core = self.core

@@ -9,7 +9,7 @@ import numpy as np
 from cra_gym.attackers import View
 from cra_gym.cars.replay import Replay
 from cra_gym.engine.draws import Purpose, uniform
-from cra_gym.engine.records import EPISODE, Episode, Model, entry_point
+from cra_gym.engine.records import Episode, Model, Records, entry_point, memory_reader, opened
 from cra_gym.engine.settings import Settings
 from cra_gym.traces import Trace, load_trace
 from shields import System
@@ -21,6 +21,19 @@ from shields.runtime.filtering import clip
 LEADS = ("traffic", "brake", "constant", "random", "worst_case")  # the engine has the last three
 
 CRUISING, WAVING = 0.5, 0.3  # shares of the manoeuvres in traffic; the rest are full braking
+
+
+class Lead:
+    """What an episode remembers of its lead."""
+
+    first_sample: int  # of a trace
+    kind: float  # the rest are of a manoeuvre in traffic. This is a draw from 0 to 1
+    end: int  # an epoch
+    speed: float
+    frequency: float  # of its waves, in each epoch
+
+
+_lead = memory_reader(Lead)
 
 
 def read_lead(lead: object) -> str | Trace | Callable[[View], Any]:
@@ -42,16 +55,18 @@ def read_lead(lead: object) -> str | Trace | Callable[[View], Any]:
 
 
 @entry_point
-def choose_stretches(
-    episode_bytes: np.ndarray, chosen: np.ndarray, speeds: np.ndarray, stretches: np.ndarray
-) -> None:
+def choose_stretches(records: Records, chosen: np.ndarray, speeds: np.ndarray, stretches: np.ndarray) -> None:
     """Pick a stretch by its length, and a start in it, and put the lead at its speed there."""
+    model, tables, episodes = opened(records)
     for i in chosen:
-        episode = episode_bytes.view(EPISODE)[i]
+        episode, low, high = episodes[i], 0, len(stretches) - 1
         point = uniform(episode.key, Purpose.STRETCH, 0, 0, stretches[-1, 3])
-        first, last, starts, _ = stretches[np.searchsorted(stretches[:-1, 3], point, "right")]
-        first += int(uniform(episode.key, Purpose.STRETCH, 1, 0, starts))
-        episode.notes[0], episode.trace_epochs, episode.state[0] = first, last - first, speeds[first]
+        while low < high:  # NumPy's search takes seconds to compile
+            middle = (low + high) // 2
+            low, high = (middle + 1, high) if stretches[middle, 3] <= point else (low, middle)
+        first = stretches[low, 0] + int(uniform(episode.key, Purpose.STRETCH, 1, 0, stretches[low, 2]))
+        _lead(model, tables, episode).first_sample = first
+        episode.trace_epochs, episode.state[0] = stretches[low, 1] - first, speeds[first]
 
 
 def cruising_speeds(system: System) -> list[float]:
@@ -71,30 +86,29 @@ def lead_numbers(settings: Settings) -> np.ndarray:
 
 
 @compiled
-def _next_manoeuvre(episode: Episode, epoch: float, slowest: float, fastest: float) -> None:
-    """The notes are a draw for its kind, the epoch of its end, its speed and its frequency."""
-    notes, key, counter = episode.notes, episode.key, 4 * episode.epoch
-    notes[0] = uniform(key, Purpose.MANOEUVRE, counter, 0, 1)
-    shortest, longest = (5.0, 20.0) if notes[0] < CRUISING + WAVING else (1.0, 6.0)
+def _next_manoeuvre(lead: Lead, episode: Episode, epoch: float, slowest: float, fastest: float) -> None:
+    key, counter = episode.key, 4 * episode.epoch
+    lead.kind = uniform(key, Purpose.MANOEUVRE, counter, 0, 1)
+    shortest, longest = (5.0, 20.0) if lead.kind < CRUISING + WAVING else (1.0, 6.0)
     duration = uniform(key, Purpose.MANOEUVRE, counter + 1, shortest, longest)
-    notes[1] = episode.epoch + 1 + int(duration / epoch)
-    notes[2] = uniform(key, Purpose.MANOEUVRE, counter + 2, slowest, fastest)
-    notes[3] = epoch / uniform(key, Purpose.MANOEUVRE, counter + 3, 6.0, 16.0)
+    lead.end = episode.epoch + 1 + int(duration / epoch)
+    lead.speed = uniform(key, Purpose.MANOEUVRE, counter + 2, slowest, fastest)
+    lead.frequency = epoch / uniform(key, Purpose.MANOEUVRE, counter + 3, 6.0, 16.0)
 
 
 @inlined
 def lead_acceleration(model: Model, tables: np.ndarray, numbers_at: int, episode: Episode) -> float:
-    epoch, notes = model.shield.epoch, episode.notes
+    epoch, lead = model.shield.epoch, _lead(model, tables, episode)
     if episode.trace_epochs:
-        now = numbers_at + int(notes[0]) + episode.epoch
+        now = numbers_at + lead.first_sample + episode.epoch
         return (tables[now + 1] - tables[now]) / epoch if episode.epoch < episode.trace_epochs else 0.0
-    if episode.epoch >= notes[1]:
-        _next_manoeuvre(episode, epoch, tables[numbers_at], tables[numbers_at + 1])
-    if notes[0] >= CRUISING + WAVING or tables[numbers_at + 2]:
+    if episode.epoch >= lead.end:
+        _next_manoeuvre(lead, episode, epoch, tables[numbers_at], tables[numbers_at + 1])
+    if lead.kind >= CRUISING + WAVING or tables[numbers_at + 2]:
         return model.shield.disturbance_low[0]
-    error = notes[2] - episode.state[0]
-    if notes[0] < CRUISING:
+    error = lead.speed - episode.state[0]
+    if lead.kind < CRUISING:
         return clip(0.5 * error, -1.5, 1.5)
-    turns, swing = notes[3] * (notes[1] - episode.epoch), 0.5 + 5 * (notes[0] - CRUISING)
+    turns, swing = lead.frequency * (lead.end - episode.epoch), 0.5 + 5 * (lead.kind - CRUISING)
     phase = 2 * (turns - np.floor(turns)) - 1
     return clip(0.1 * error, -1.0, 1.0) + swing * 4 * phase * (1 - abs(phase))  # arcs of parabolas

@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.attackers import Inject, When
 from cra_gym.engine.draws import Purpose, uniform
-from cra_gym.engine.records import UNLIMITED, Episode, Machine, Model
+from cra_gym.engine.records import UNLIMITED, Episode, Machine, Model, separate
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 from shields.runtime.layout import Filter
@@ -33,12 +33,12 @@ def weakest_target(model: Model, state: np.ndarray) -> int:
     return weakest
 
 
-@compiled
+@separate
 def _ambush(model: Model, tables: np.ndarray, episode: Episode) -> bool:
     shield = model.judge
     if shield.proved:
         moment = moment_of(shield, tables, 0, episode.uptime, guarded_against(model.machine, episode))
-        now = margin(shield, tables, episode.state, moment, np.bool_(True))
+        now = margin(shield, tables, episode.state, moment, True)
     else:
         now = value(model.targets.polynomials, weakest_target(model, episode.state))
     overdue = episode.chances - episode.tactics.patience

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cra_gym.engine import sensing
-from cra_gym.engine.integrator import enter, final_state, integrate, set_variable
+from cra_gym.engine.integrator import enter, final_state, integrate, set_variables
 from cra_gym.engine.machine import choose_input, may_intrude
 from cra_gym.engine.records import Records, entry_point, opened
 from cra_gym.engine.start import begin, draw_state, room
@@ -66,11 +66,9 @@ def predict(records: Records, state: np.ndarray, drivers: np.ndarray) -> tuple[f
     """Advance `state` by an epoch of the model alone, as `integrate` does."""
     motion = opened(records)[0].motion
     enter(motion, 0, True)
-    for i, level in enumerate(state):
-        set_variable(motion, 0, i, level)
-    for i, level in enumerate(drivers):
-        set_variable(motion, 0, len(state) + i, level)
-    integrate(motion, np.int64(1))
+    set_variables(motion, 0, 0, state, len(state))
+    set_variables(motion, 0, len(state), drivers, len(drivers))
+    integrate(motion, 1)
     for i in range(len(state)):
         state[i] = final_state(motion, 0, i, state[i])
     return motion.least_h[0], motion.least_limit[0], motion.remaining[0] == 0

@@ -8,7 +8,7 @@ that is flat at both ends.
 
 import numpy as np
 
-from cra_gym.engine.records import MAX_ORDER, Function, Motion
+from cra_gym.engine.records import MAX_ORDER, Function, Motion, separate
 from cra_gym.engine.series import at, first_negative, lowest
 from cra_gym.engine.taylor import END, INSTANT, expand
 from shields.runtime.compiling import compiled, inlined
@@ -18,12 +18,12 @@ MAX_STEPS = 20_000
 
 
 @inlined
-def set_variable(motion: Motion, lane: int, variable: int, level: float) -> None:
+def set_variables(motion: Motion, lane: int, first: int, levels: np.ndarray, count: int) -> None:
     """The variables are the states, the inputs and the disturbances, in that order."""
-    slot, column = np.uint64(1 + variable), np.uint64(lane)
-    motion.series[slot, 0, column] = motion.series[slot, END, column] = (
-        level - motion.polynomials.origin[np.uint64(variable)]
-    )
+    for i in range(count):
+        level = levels[np.uint64(i)] - motion.polynomials.origin[np.uint64(first + i)]
+        slot, column = np.uint64(1 + first + i), np.uint64(lane)
+        motion.series[slot, 0, column] = motion.series[slot, END, column] = level
 
 
 @inlined
@@ -83,7 +83,7 @@ def _touches_a_wall(motion: Motion, lane: int) -> bool:
     return touches
 
 
-@compiled
+@separate
 def _skips_a_bend(motion: Motion, lane: int, order: int) -> bool:
     """Whether some function's argument travels too far, where the function is not flat, for the ends to tell."""
     for call in range(motion.calls):
@@ -106,7 +106,7 @@ def _skips_a_bend(motion: Motion, lane: int, order: int) -> bool:
     return False
 
 
-@compiled
+@separate
 def _settle_roots(motion: Motion, lane: int, order: int) -> None:
     """Where a root reaches 0, as in a tank that runs dry, the series bounces back, and could do so for ever.
 
@@ -161,10 +161,10 @@ def enter(motion: Motion, lane: int, moving: bool) -> None:
     motion.least_h[column] = motion.least_limit[column] = np.inf
 
 
-@compiled
+@separate
 def _update(motion: Motion, lanes: int) -> None:
     """An epoch in discrete time, which is the series' first term. The monitors are those of the state after it."""
-    expand(motion, np.int64(1))
+    expand(motion, 1)
     for lane in range(lanes):
         finite = True
         for i in range(motion.states):
@@ -175,14 +175,14 @@ def _update(motion: Motion, lanes: int) -> None:
                 max(reached, min(motion.floor[i], x)), max(motion.ceiling[i], x)
             )
         motion.remaining[lane] *= not finite
-    expand(motion, np.int64(1))
+    expand(motion, 1)
     for lane in range(lanes):
         for monitor in range(motion.monitors):
             lows = motion.least_h if monitor < motion.constraints else motion.least_limit
             lows[lane] = min(lows[lane], motion.outputs[motion.states + monitor, 0, lane])
 
 
-@compiled
+@separate
 def integrate(motion: Motion, lanes: int) -> None:
     """Advance the first `lanes` by an epoch. Time is left in `remaining` where a lane could not finish."""
     if motion.discrete:
@@ -191,7 +191,7 @@ def integrate(motion: Motion, lanes: int) -> None:
     # The series of a root ends where its argument is 0, so it takes a rounding's worth of time to get past.
     shortest = (1e-18 if motion.calls else INSTANT) * motion.epoch
     for attempt in range(MAX_STEPS):
-        order, busy = np.int64(MAX_ORDER if attempt else FIRST_ORDER), False
+        order, busy = MAX_ORDER if attempt else FIRST_ORDER, False
         expand(motion, order)
         for lane in range(np.uint64(lanes)):
             if motion.step[lane] > 0:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine import attack
-from cra_gym.engine.records import UNLIMITED, Episode, Machine, Model, Source
+from cra_gym.engine.records import UNLIMITED, Episode, Machine, Model, Source, separate
 from shields.exact.cycle import INTRUDED, UP
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import Mode, clip, filter_command, intervened, satisfies
@@ -53,13 +53,13 @@ def _healthy_moment(model: Model, tables: np.ndarray, episode: Episode, ahead: i
     return moment_of(model.shield, tables, stage, elapsed + ahead, left)
 
 
-@compiled
+@separate
 def _watch_rounding(model: Model, tables: np.ndarray, episode: Episode) -> None:
     """Only an admission renews the shield's buffer. After a long time without one, see that enough is left."""
     episode.unadmitted = 0
     if episode.certified and episode.left >= 0 and not model.shield.polytopes:  # whose proof allows for it
         moment = _healthy_moment(model, tables, episode, 0, episode.left)
-        episode.assumptions_held &= margin(model.judge, tables, episode.state, moment, np.bool_(False)) >= 0
+        episode.assumptions_held &= margin(model.judge, tables, episode.state, moment, False) >= 0
 
 
 @inlined
@@ -77,7 +77,7 @@ def _let_attacker_move(model: Model, tables: np.ndarray, episode: Episode) -> No
         settle(machine, episode)
 
 
-@compiled
+@separate
 def _supervise(model: Model, tables: np.ndarray, episode: Episode, command: np.ndarray) -> None:
     """Simplex's decision module. An unsafe command counts as a corrupted main controller, whoever gave it."""
     if find_half_spaces(model.shield, tables, episode.reading, np.int64(0)) and satisfies(
@@ -90,7 +90,7 @@ def _supervise(model: Model, tables: np.ndarray, episode: Episode, command: np.n
         _enter(model.machine, episode, 0, False)
 
 
-@inlined
+@separate
 def choose_input(model: Model, tables: np.ndarray, episode: Episode) -> None:
     """Set the status and the input of this epoch from the agent's command, which is in `model.command`."""
     machine, shield, command = model.machine, model.shield, model.command
@@ -131,7 +131,7 @@ def choose_input(model: Model, tables: np.ndarray, episode: Episode) -> None:
             tables[history + episode.epoch % machine.history * shield.inputs + i] = command[i]
 
 
-@compiled
+@separate
 def _outside_certified_set(model: Model, tables: np.ndarray, episode: Episode) -> bool:
     """For the moment at which the last epoch has ended, in whatever status it ran."""
     machine, shield = model.machine, model.judge
@@ -145,25 +145,25 @@ def _outside_certified_set(model: Model, tables: np.ndarray, episode: Episode) -
         else:
             moment = _healthy_moment(model, tables, episode, 0, left)
         # No attack is under way with the whole budget left, so that has no moment.
-        if moment >= 0 and margin(shield, tables, episode.state, moment, np.bool_(False)) >= 0:
+        if moment >= 0 and margin(shield, tables, episode.state, moment, False) >= 0:
             return False
     return True
 
 
-@compiled
+@separate
 def refill(model: Model, tables: np.ndarray, episode: Episode) -> None:
     """In a state that is certified for the whole budget, the guarantee begins anew. A reading shows that later."""
     machine, in_phase = model.machine, episode.stage >= 0
     if episode.terminated or (in_phase and machine.source[episode.stage] != Source.SAFETY_CONTROLLER):
         return
-    moment, lean = _healthy_moment(model, tables, episode, 0, machine.budget), np.bool_(False)
+    moment = _healthy_moment(model, tables, episode, 0, machine.budget)
     spent = episode.left < machine.budget and episode.stage != INTRUDED
-    if spent and margin(model.judge, tables, episode.state, moment, lean) >= 0:
+    if spent and margin(model.judge, tables, episode.state, moment, False) >= 0:
         episode.left, episode.unadmitted = machine.budget, 0
     # In an intrusion too, or the count would announce it.
     if (
         episode.known_left < machine.budget
-        and margin(model.shield, tables, episode.reading, moment, lean) >= 0
+        and margin(model.shield, tables, episode.reading, moment, False) >= 0
     ):
         episode.known_left = machine.budget
 

@@ -48,8 +48,7 @@ def pack(settings: Settings, count: int, limit: int) -> tuple[np.ndarray, np.nda
     else:
         fill_policy(model["shield"], system, dict.fromkeys(system.inputs, Polynomial()), [])
     model["judge"] = settings.shield._for_true_states.view(FILTER)[0] if settings.shield else model["shield"]
-    if settings.shield is not None and settings.task is not None and settings.task.observes_margin:
-        model["gauge"]["on"] = True
+    if settings.shield and settings.task and settings.task.observes_margin:
         fill_gauge(model["gauge"], settings.shield, tables)
     _fill_motion(model["motion"], settings)
     _fill_machine(model["machine"], settings, tables, count)

@@ -1,25 +1,24 @@
 """The records that the compiled step reads: one Model, and one Episode for each environment."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import numba
 import numpy as np
 
-from cra_gym import architectures, attackers
 from cra_gym.attackers import Inject, When
-from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN
 from shields.exact.cycle import MAX_PHASES
 from shields.exact.parser import MAX_CALLS
 from shields.exact.system import MAX_CONSTRAINTS, MAX_STATES
-from shields.runtime import compiling
+from shields.runtime import compiling, linking
 from shields.runtime.filtering import Mode
 from shields.runtime.lanes import LANES
 from shields.runtime.layout import Disturbances, Filter, Inputs, States
 from shields.runtime.polynomials import MAX_ENTRIES, MAX_SLOTS, Table
-from shields.runtime.records import dtype_of
+from shields.runtime.records import dtype_of, records_in
 
 MAX_ORDER = 13  # of the Taylor series
 MAX_MONITORS = 2 * MAX_CONSTRAINTS + 2 * MAX_STATES
@@ -27,8 +26,10 @@ MAX_SERIES_CALLS = 2 * MAX_CALLS  # a derivative may need another
 MAX_OUTPUTS = MAX_STATES + MAX_MONITORS + 2 * MAX_SERIES_CALLS
 UNLIMITED = 2**62
 
-_SOURCES = [Path(__file__).parent, Path(architectures.__file__), Path(attackers.__file__)]
-entry_point = partial(compiling.entry_point, sources=_SOURCES)
+SOURCES = [Path(__file__).parents[1] / folder for folder in ("", "engine", "plants", "traces")]
+entry_point = partial(compiling.entry_point, sources=SOURCES)
+separate = partial(linking.separate, sources=SOURCES)
+Memory = TypeVar("Memory")
 
 _Lanes = Annotated[np.ndarray, float, LANES]
 _Phases = Annotated[np.ndarray, np.int64, MAX_PHASES]
@@ -178,6 +179,12 @@ class Rules:
 
     drive: Drive
     task_at: int  # where `Task.numbers` begin in the tables
+    memory_at: int  # and where the episodes' `Task.memory` does
+    memory: int  # its size for each, in floats
+    prepare_at: int  # the places of the task's `Steps`, which hold in this process only
+    report_at: int
+    observed: int  # the width of a compiled observation
+    details: int
     clipped: bool  # the disturbances, to their bounds
     penalty: float
     rewarding: bool  # the polynomial reward is not 0
@@ -200,10 +207,10 @@ class Rules:
 
 class Gauge:
     on: bool
-    at: Annotated[np.ndarray, np.int64, MAX_BARRIERS]
-    exits: Annotated[np.ndarray, np.int64, MAX_BARRIERS]
-    levels: Annotated[np.ndarray, float, MAX_CHAIN, LANES]
-    slots: Annotated[np.ndarray, float, MAX_SLOTS, LANES]
+    at: int
+    exits: int  # 0 unless the certificate is one chain of two members
+    level: _Lanes
+    credit: _Lanes
 
 
 class Model:
@@ -250,7 +257,6 @@ class Episode:
     trail_length: _Small
     stage_before: _Small
     stage_run: _Small  # in the last epoch
-    notes: Annotated[np.ndarray, float, 6]  # the task's own; 0 at the start
     trace_epochs: int  # for which the task has disturbances; 0 if they never run out
     tactics: Tactics
     left: int
@@ -268,11 +274,23 @@ class Episode:
 
 MODEL, EPISODE, TACTICS = dtype_of(Model), dtype_of(Episode), dtype_of(Tactics)
 
-Records = tuple[
-    np.ndarray, np.ndarray, np.ndarray
-]  # as Python holds them: the model, its tables, the episodes
+Records = tuple[np.ndarray, np.ndarray, np.ndarray]  # as Python holds the model, its tables and the episodes
+EpisodeStates = Annotated[np.ndarray, Episode]
+EPISODE_BYTES = EPISODE.itemsize
 
 
 @numba.njit(inline="always")  # a compiled function cannot return a record
-def opened(records: Records) -> tuple[Model, np.ndarray, np.ndarray]:
-    return records[0].view(MODEL)[0], records[1], records[2].view(EPISODE)
+def opened(records: Records) -> tuple[Model, np.ndarray, EpisodeStates]:
+    episodes = records_in(records[2], 0, len(records[2]) // EPISODE_BYTES, EPISODE)
+    return records_in(records[0], 0, 1, MODEL)[0], records[1], episodes
+
+
+def memory_reader(fields: type[Memory]) -> Callable[[Model, np.ndarray, Episode], Memory]:
+    """A compiled function that gives an episode's fields. They are the task's `memory`, or a base class of that."""
+    dtype = dtype_of(fields)
+
+    @numba.njit(inline="always")
+    def read(model: Model, tables: np.ndarray, episode: Episode) -> Memory:
+        return records_in(tables, model.rules.memory_at + episode.index * model.rules.memory, 1, dtype)[0]
+
+    return read

@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.engine.attack import weakest_target
 from cra_gym.engine.draws import Purpose, uniform
-from cra_gym.engine.records import Episode, Misreading, Model
+from cra_gym.engine.records import Episode, Misreading, Model, separate
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 from shields.runtime.polynomials import value
@@ -37,7 +37,7 @@ def measured(model: Model, tables: np.ndarray, episode: Episode, out: np.ndarray
         out[i] = tables[_place(model, episode, model.sensors.delay) + i]
 
 
-@compiled
+@separate
 def _misread(model: Model, tables: np.ndarray, episode: Episode) -> None:
     sensors, states, kind = model.sensors, model.shield.states, model.sensors.kind
     remember(model, tables, episode)

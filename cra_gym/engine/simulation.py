@@ -1,7 +1,8 @@
 """A batch of episodes: the compiled step, with the task and the users' callables around it."""
 
 import warnings
-from itertools import starmap
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,18 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from cra_gym.architectures import INTRUSION, VIOLATION, Status, Transition
-from cra_gym.engine import calls
+from cra_gym.engine import calls, step
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
+from cra_gym.engine.batch import Batch, info_of, new_outcomes
 from cra_gym.engine.core import Core
 from cra_gym.engine.players import Players
 from cra_gym.engine.records import MODEL, Ending
 from cra_gym.engine.settings import Settings
-from cra_gym.engine.step import Batch
 from cra_gym.engine.task import Task
 from shields.exact.cycle import INTRUDED
 from shields.exact.fields import whole
+from shields.runtime.records import dtype_of
 
 OPTIONS = ("state", "attacker", "reset_mask")
 ONLY = np.zeros(1, np.int64)  # chooses the episode of a batch of one
@@ -52,12 +54,18 @@ class Simulation(Core):
         self.width = len(ranges) - self.task.added_features  # of what the compiled step observes
         self.observation_space = spaces.Box(*np.array(ranges, np.float32).T)
         self.action_space = spaces.Box(-1.0, 1.0, (self.inputs,), np.float32)
-        rows = [(count, width) for width in (self.states, self.inputs, self.disturbances, self.details)]
-        self._layout = [
-            ((count, self.width), np.dtype(np.float32)),
-            *((shape, np.dtype(float)) for shape in rows),
-            *((count, np.dtype(kind)) for kind in (np.int64, *[float] * 3, *[bool] * 4)),
-        ]  # of a Batch
+        rules["observed"], rules["details"] = self.width, self.details
+        rules["memory"] = -(-dtype_of(self.task.memory).itemsize // 8) if self.task.memory else 0
+        rules["memory_at"] = self.add_table(np.zeros(count * rules["memory"]))
+        self._link_task()
+
+    def _link_task(self) -> None:
+        rules = self.records[0].view(MODEL)[0]["rules"]
+        rules["prepare_at"], rules["report_at"] = (link.place for link in self.task.steps)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._link_task()
 
     def seed(self, index: int, seed: int) -> None:
         """The seed sets this environment's episodes from its next one on."""
@@ -96,31 +104,17 @@ class Simulation(Core):
             "reading": details[..., self.task.details :],
         }
 
-    def start_info(self, chosen: np.ndarray) -> dict[str, np.ndarray]:
-        """The keys of a step's `info`, for episodes that have just begun."""
-        episodes, details = self.episodes, np.empty((len(chosen), self.details))
-        self.task.steps.observe(
-            self.records, chosen, np.empty((len(chosen), self.width), np.float32), details
-        )
-        return {
-            "state": episodes["state"][chosen, : self.states],
-            "status": episodes["status"][chosen].astype(np.int64),
-            "input": episodes["input"][chosen, : self.inputs],
-            "disturbance": episodes["disturbance"][chosen, : self.disturbances],
-            "min_h": episodes["min_h"][chosen],
-            "cost": np.zeros(len(chosen)),
-            "intervened": episodes["intervened"][chosen],
-            "certified": episodes["certified"][chosen],
-            **self.more_info(details),
-        }
+    def _run(self, call: Callable[..., object], count: int) -> Batch:
+        """Let a compiled function fill in the flat arrays of a batch."""
+        seen, details = np.empty((count, self.width), np.float32), np.empty((count, self.details))
+        states, inputs = np.empty((count, self.states)), np.empty((count, self.inputs))
+        disturbances, (amounts, codes, flags) = np.empty((count, self.disturbances)), new_outcomes(count)
+        call(*[rows.ravel() for rows in (seen, states, inputs, disturbances, details, amounts, codes, flags)])
+        info = info_of(states, codes[0], inputs, disturbances, amounts[1], amounts[2], flags[1], flags[2])
+        return Batch(seen, amounts[0], flags[0], codes[1], info | self.more_info(details))
 
-    def first_info(self, index: int) -> dict[str, Any]:
-        batch = self.start_info(self.everyone[index : index + 1])
-        info = {key: values[0] if values.ndim > 1 else values.item() for key, values in batch.items()}
-        return info | {"status": Status(info["status"])}
-
-    def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
-        """Begin the next episode of each chosen environment, and give their observations."""
+    def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> Batch:
+        """Begin the next episode of each chosen environment."""
         calls.begin_some(self.records, chosen)
         self.task.begin(chosen)
         self.players.begin(chosen)
@@ -131,15 +125,19 @@ class Simulation(Core):
         self.started, self.all_compiled = True, not (self.needs_python or self.players.callables)
         return self.observe(chosen)
 
-    def observe(self, chosen: np.ndarray) -> np.ndarray:
+    def observe(self, chosen: np.ndarray) -> Batch:
+        return self._with_features(chosen, self._read(chosen))
+
+    def _read(self, chosen: np.ndarray) -> Batch:
         if self._errors_told:
             self.players.ask_errors()
-        observations = np.empty((len(chosen), self.width), np.float32)
-        self.task.steps.observe(self.records, chosen, observations, np.empty((len(chosen), self.details)))
-        observations = self.task.observe(chosen, observations)
+        return self._run(lambda *out: step.observe(self.records, chosen, out), len(chosen))
+
+    def _with_features(self, chosen: np.ndarray, batch: Batch) -> Batch:
+        observations = self.task.observe(chosen, batch.observations)
         if observations.shape[1] != self.width + self.task.added_features:
             raise ValueError(f"the task observes {observations.shape[1]} numbers; set its added_features")
-        return observations
+        return batch._replace(observations=observations)
 
     def ask_players(self) -> None:
         """Before an epoch. If a callable raised in place of giving errors, the shield still lacks that reading."""
@@ -147,8 +145,7 @@ class Simulation(Core):
             self.observe(self.everyone)
         self.players.ask()
 
-    def step(self, actions: ArrayLike, reset_finished: bool) -> tuple[Batch, bool]:
-        """Also says whether any episode was truncated for a reason in TRUNCATION_REASONS."""
+    def step(self, actions: ArrayLike, reset_finished: bool) -> Batch:
         if not self.started:
             raise ResetNeeded("call reset() before step()")
         actions = finite_array(actions, "actions", (self.count, self.inputs))
@@ -157,16 +154,14 @@ class Simulation(Core):
             self.reset(chosen := np.flatnonzero(episodes["terminated"] | (episodes["ending"] > 0)))
             episodes["waiting"][chosen] = True
         self.ask_players()
-        batch = Batch._make(starmap(np.empty, self._layout))
-        self._any_ended, explained = self.task.steps.all(self.records, actions.ravel(), batch)
+        batch = self._run(partial(step.step, *self.records, actions.ravel()), self.count)
+        self._any_ended = bool(np.count_nonzero(batch.terminated) or np.count_nonzero(batch.endings))
         if self._errors_told:
-            self.players.ask_errors()
-            self.task.steps.observe(self.records, self.everyone, batch.observations, batch.details)
-            batch.certified[:] = self.episodes["certified"]
+            batch = self._read(self.everyone)
         if not self.needs_python:
-            return batch, explained
+            return batch
         self.task.add_rewards(batch.rewards)
-        return batch._replace(observations=self.task.observe(self.everyone, batch.observations)), explained
+        return self._with_features(self.everyone, batch)
 
     def last_stage_name(self, index: int) -> str:
         """The timing's name for the status of the last epoch."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cra_gym.engine.draws import GOLDEN, Purpose, mix, uniform
-from cra_gym.engine.records import Ending, Episode, Model, Motion
+from cra_gym.engine.records import Ending, Episode, Model, Motion, separate
 from shields.exact.cycle import UP
 from shields.runtime.compiling import compiled
 from shields.runtime.filtering import Mode
@@ -11,7 +11,7 @@ from shields.runtime.margins import margin
 from shields.runtime.polynomials import evaluate, set_variables, value
 
 DRAWS = 200
-START = np.int64(0)  # the number of the certificate's first moment
+START = 0  # the number of the certificate's first moment
 
 
 @compiled
@@ -24,13 +24,13 @@ def _least_monitor(motion: Motion, state: np.ndarray, first: int, end: int) -> f
     return least
 
 
-@compiled
+@separate
 def room(model: Model, tables: np.ndarray, state: np.ndarray) -> float:
     """The margin of a state that is read as it is, or without a certificate the least constraint."""
     if model.shield.proved:
         # A reading may lie outside the domain.
-        as_read = margin(model.shield, tables, state, START, np.bool_(True))
-        return min(as_read, margin(model.judge, tables, state, START, np.bool_(True)))
+        as_read = margin(model.shield, tables, state, START, True)
+        return min(as_read, margin(model.judge, tables, state, START, True))
     return _least_monitor(model.motion, state, np.int64(0), model.motion.monitors)
 
 
@@ -57,9 +57,7 @@ def draw_state(model: Model, tables: np.ndarray, episode: Episode) -> None:
 @compiled
 def judge_start(model: Model, tables: np.ndarray, episode: Episode) -> None:
     guarded = model.machine.shield_mode != Mode.OFF or model.machine.supervised
-    episode.covered = (
-        model.sensors.covered and margin(model.judge, tables, episode.state, START, np.bool_(True)) >= 0
-    )
+    episode.covered = model.sensors.covered and margin(model.judge, tables, episode.state, START, True) >= 0
     episode.certified = guarded and episode.covered
     motion = model.motion
     episode.assumptions_held = _least_monitor(motion, episode.state, motion.constraints, motion.monitors) >= 0
@@ -80,7 +78,8 @@ def begin(model: Model, tables: np.ndarray, episode: Episode) -> None:
     episode.intervened = episode.terminated = episode.told_to_intrude = episode.moved = episode.costly = False
     episode.just_reset = episode.unread = True
     episode.reward = episode.min_h = 0.0
-    episode.notes[:] = 0.0
+    for i in range(model.rules.memory):
+        tables[model.rules.memory_at + episode.index * model.rules.memory + i] = 0.0
     for i in range(model.shield.disturbances):
         episode.disturbance[i] = 0.0
     for i in range(model.shield.inputs):

@@ -8,8 +8,8 @@ from cra_gym.engine import calls
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_vector
 from cra_gym.engine.core import Core
+from cra_gym.engine.hooks import steps_with
 from cra_gym.engine.players import Role
-from cra_gym.engine.step import steps_with
 from shields.numeric import finite_limits
 
 START_DRAWS = 1000
@@ -26,6 +26,7 @@ class Task:
     steps = steps_with()
     last_features: tuple[tuple[float, float], ...] = ()  # the range of each that `describe` writes
     observed_input: tuple[int, float] | None = None  # where those hold the last input, and its unit there
+    memory: type | None = None  # a record of fields for each episode, which start at 0; see `memory_reader`
     details = 0  # how many numbers it writes for `info`
     observes_margin = False  # and so needs each `episode.margin`
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.engine.records import MAX_ORDER, Function, Motion
+from cra_gym.engine.records import MAX_ORDER, Function, Motion, separate
 from shields.runtime import rounding
-from shields.runtime.compiling import compiled, inlined
+from shields.runtime.compiling import inlined
 from shields.runtime.lanes import LANES, at_most, load, maximum, minimum, size, spread, store
 
 ROUNDING = float(rounding.ROUNDING)
@@ -25,7 +25,7 @@ def _combine(motion: Motion, output: int, k: int) -> Any:
         np.uint64(motion.first_term[np.uint64(output)]), np.uint64(motion.first_term[np.uint64(output + 1)])
     ):
         total = total + motion.term_coefficient[term] * load(
-            motion.series, motion.term_slot[term] * ROW + k * LANES
+            motion.series, np.int64(motion.term_slot[term]) * ROW + k * LANES
         )
     return total
 
@@ -34,7 +34,7 @@ def _combine(motion: Motion, output: int, k: int) -> Any:
 def _products(motion: Motion, k: int) -> None:
     table, series = motion.polynomials, motion.series
     for slot in range(table.first_product, table.slot_count):
-        left, right, total = table.left[slot] * ROW, table.right[slot] * ROW, spread(0.0)
+        left, right, total = np.int64(table.left[slot]) * ROW, np.int64(table.right[slot]) * ROW, spread(0.0)
         for j in range(k + 1):
             total = total + load(series, left + j * LANES) * load(series, right + (k - j) * LANES)
         store(series, slot * ROW + k * LANES, total)
@@ -44,7 +44,7 @@ def _products(motion: Motion, k: int) -> None:
 def _products_at_end(motion: Motion) -> None:
     table, series = motion.polynomials, motion.series
     for slot in range(table.first_product, table.slot_count):
-        left, right = table.left[slot] * ROW + END * LANES, table.right[slot] * ROW + END * LANES
+        left, right = np.int64(table.left[slot]) * ROW + END * LANES, np.int64(table.right[slot]) * ROW + END * LANES
         store(series, slot * ROW + END * LANES, load(series, left) * load(series, right))
 
 
@@ -63,7 +63,7 @@ def _apply(function: int, z: float) -> float:
     return 1 / z if function == Function.RECIPROCAL else 0.5 / z if z else 0.0
 
 
-@compiled
+@separate
 def _calls(motion: Motion, k: int) -> None:
     """Coefficient k of each call, or with END its last value. Where y = f(z), y' is f'(z) z', a product of series."""
     first_slot, first_output = 1 + motion.states + motion.drivers, motion.states + motion.monitors
@@ -123,7 +123,7 @@ def _term_sizes(motion: Motion, output: int, array: np.ndarray, stride: int) -> 
     for term in range(
         np.uint64(motion.first_term[np.uint64(output)]), np.uint64(motion.first_term[np.uint64(output + 1)])
     ):
-        total = total + size(motion.term_coefficient[term] * load(array, motion.term_slot[term] * stride))
+        total = total + size(motion.term_coefficient[term] * load(array, np.int64(motion.term_slot[term]) * stride))
     return total
 
 
@@ -169,12 +169,12 @@ def _tails(motion: Motion, order: int) -> None:
                 tail = minimum(tail, _most_that_a_root_misses(motion, first_call + call, z, tail_z, order))
             store(tails, (first_call + call) * LANES, tail)
         for slot in range(table.first_product, table.slot_count):
-            a, b = table.left[slot], table.right[slot]
+            a, b = np.int64(table.left[slot]), np.int64(table.right[slot])
             tail_a, tail_b = load(tails, a * LANES), load(tails, b * LANES)
             store(tails, slot * LANES, _tail_of_product(motion.series, a, b, tail_a, tail_b, order))
 
 
-@compiled
+@separate
 def expand(motion: Motion, order: int) -> None:
     """From the slots' values at the start and `step`, fill in the series and three verdicts for each lane.
 
@@ -202,7 +202,7 @@ def expand(motion: Motion, order: int) -> None:
         store(outputs, row * ROW + END * LANES, load(outputs, row * ROW) + (slope + change))
         store(motion.doubt, monitor * LANES, bend - size(slope))
     if motion.calls:
-        _calls(motion, np.int64(END))
+        _calls(motion, END)
     _products_at_end(motion)
     _tails(motion, order)
     step, covered = load(motion.step, 0), spread(1.0)

@@ -11,15 +11,15 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cra_gym.architectures import Status
 from cra_gym.attackers import get_attacker
 from cra_gym.engine import calls
 from cra_gym.engine.arrays import finite_array
+from cra_gym.engine.batch import Batch
 from cra_gym.engine.certificates import with_tolerance
 from cra_gym.engine.simulation import ONLY, Simulation
 from cra_gym.envs.catalog import resolve
 from cra_gym.envs.conformance import Conformance
-from cra_gym.envs.infos import as_numpy
+from cra_gym.envs.infos import each_info
 from cra_gym.typing import AttackerLike, PlantLike, SharedKeywords
 from shields import Certificate, NotCertifiable, Shield
 from shields.exact.cycle import UP
@@ -184,12 +184,15 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             if observation is None:
                 raise ValueError("write_state: it must return the observation of the state that it has set")
             state = self._read()
-        self.simulation.reset(ONLY, self._conformance.on_walls(state)[None])
-        own = {key: value for key, value in self.simulation.first_info(0).items() if key != "disturbance"}
-        return observation, self._typed({**info, **own, "state": state})
+        return observation, self._info(
+            info, self.simulation.reset(ONLY, self._conformance.on_walls(state)[None]), state
+        )
 
-    def _typed(self, info: dict[str, Any]) -> dict[str, Any]:
-        return as_numpy(info, 0) if self.settings.numpy_info else info
+    def _info(self, theirs: dict[str, Any], batch: Batch, state: np.ndarray) -> dict[str, Any]:
+        batch.endings[:] = 0  # the wrapped environment ends its own episodes
+        (own,) = each_info(batch, self.settings.numpy_info)
+        del own["disturbance"]
+        return {**theirs, **own, "state": state}
 
     def _read(self) -> np.ndarray:
         reading = self.read_state(self.env)
@@ -216,21 +219,9 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         episode["state"][: simulation.states] = seen
         episode["assumptions_held"] &= explained
         calls.conclude_only(simulation.records, least_h, least_limit)
-        if self.settings.sensed:
-            simulation.observe(ONLY)  # a callable's errors are asked for here
-            info = {**info, "reading": simulation.current_readings[0]}
         episode["certified"] &= least_h >= 0  # it shows that the model is wrong between samples
-        info = {
-            **info,
-            "state": state,
-            "status": Status(episode["status"]),
-            "input": applied,
-            "min_h": least_h,
-            "cost": float(episode["costly"]),
-            "intervened": bool(episode["intervened"]),
-            "certified": bool(episode["certified"]),
-        }
-        return observation, reward, terminated or least_h < 0, truncated, self._typed(info)
+        info = self._info(info, simulation.observe(ONLY), state)  # a callable's errors are asked for here
+        return observation, reward, terminated or least_h < 0, truncated, info
 
 
 def _mapped(values: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.ndarray:

@@ -1,11 +1,13 @@
-"""The values of `info` under `numpy_info`, which libraries can stack, store and turn into tensors."""
+"""One episode's `info`. Under `numpy_info`, libraries can stack its values, store them and make tensors of them."""
 
+from collections.abc import Iterable
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
-from numpy import array, float64
 
 from cra_gym.architectures import Status
+from cra_gym.engine.batch import Batch, info_of
 from cra_gym.engine.records import Ending
 from cra_gym.engine.simulation import TRUNCATION_REASONS
 
@@ -53,17 +55,32 @@ class ReasonCode(_Code):
     __hash__ = np.int64.__hash__
 
 
-STATUS_CODES = tuple(StatusCode(status) for status in Status)
+COMMON_KEYS = info_of.__code__.co_argcount  # they come first
+STATUSES, STATUS_CODES = tuple(Status), tuple(StatusCode(status) for status in Status)
 REASONS = tuple(ReasonCode(ending if ending in TRUNCATION_REASONS else 0) for ending in Ending)
 REASON_CODES = np.array(REASONS, np.int64)  # by ending
 
 
-def as_numpy(info: dict[str, Any], ending: int) -> dict[str, Any]:
-    """Changes one episode's `info` in place."""
-    info["status"], info["truncation_reason"] = STATUS_CODES[info["status"]], REASONS[ending]
-    info["min_h"], info["cost"] = float64(info["min_h"]), float64(info["cost"])
+def each_info(batch: Batch, numpy_info: bool) -> list[dict[str, Any]]:
+    """The `info` of each episode, as a single environment gives it."""
+    columns = {key: _entries(values, numpy_info) for key, values in batch.info.items()}
+    columns["status"] = [(STATUS_CODES if numpy_info else STATUSES)[status] for status in columns["status"]]
+    infos = list(map(info_of, *islice(columns.values(), COMMON_KEYS)))
+    for key, column in islice(columns.items(), COMMON_KEYS, None):
+        for info, value in zip(infos, column, strict=True):
+            info[key] = value
+    for index in range(len(infos)) if numpy_info else np.flatnonzero(batch.endings):
+        add_reason(infos[index], int(batch.endings[index]), numpy_info)
+    return infos
+
+
+def _entries(values: np.ndarray, numpy_info: bool) -> Iterable[Any]:
+    if values.ndim > 1 or (numpy_info and values.dtype != bool):
+        return values
     # Gymnasium would batch numpy.bool_ as objects, so the flags are arrays with no axis.
-    info["intervened"], info["certified"] = array(info["intervened"]), array(info["certified"])
-    if "margin" in info:
-        info["margin"] = float64(info["margin"])
-    return info
+    return map(np.array, values) if numpy_info else values.tolist()
+
+
+def add_reason(info: dict[str, Any], ending: int, numpy_info: bool) -> None:
+    if numpy_info or ending in TRUNCATION_REASONS:
+        info["truncation_reason"] = (REASONS if numpy_info else TRUNCATION_REASONS)[ending]

@@ -8,12 +8,10 @@ from typing import Any, Literal, Unpack
 import gymnasium
 import numpy as np
 
-from cra_gym.architectures import Status
-from cra_gym.engine.simulation import TRUNCATION_REASONS
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
 from cra_gym.envs.ids import DEFAULT, KINDS, named_or_default
-from cra_gym.envs.infos import as_numpy
+from cra_gym.envs.infos import each_info
 from cra_gym.extras import require_extra
 from cra_gym.typing import EnvKeywords
 from shields.exact.fields import choice
@@ -22,8 +20,6 @@ require_extra("stable_baselines3", "train")
 
 from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices  # noqa: E402
-
-_STATUSES = tuple(Status)
 
 
 class SB3VecEnv(Simulated, VecEnv):
@@ -84,66 +80,44 @@ class SB3VecEnv(Simulated, VecEnv):
         return np.vstack([self._begin(np.array([index]), start) for index, start in enumerate(starts)])
 
     def _begin(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
-        simulation = self.simulation
-        observations, self._returns[chosen], self._costs[chosen] = simulation.reset(chosen, starts), 0, 0
-        for index in chosen.tolist():
-            info = simulation.first_info(index)
-            self.reset_infos[index] = as_numpy(info, 0) if self.settings.numpy_info else info
-        return observations
+        batch, self._returns[chosen], self._costs[chosen] = self.simulation.reset(chosen, starts), 0, 0
+        for index, info in zip(chosen.tolist(), each_info(batch, self.settings.numpy_info), strict=True):
+            self.reset_infos[index] = info
+        return batch.observations
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        batch, _ = self.simulation.step(self._actions, reset_finished=False)
-        terminated, truncated = batch.terminated, batch.truncated
-        columns = [values if values.ndim > 1 else values.tolist() for values in batch.info().values()]
-        infos = [
-            {
-                "state": state,
-                "status": _STATUSES[status],
-                "input": applied,
-                "disturbance": disturbance,
-                "min_h": min_h,
-                "cost": cost,
-                "intervened": intervened,
-                "certified": certified,
-                "TimeLimit.truncated": False,
-            }
-            for state, status, applied, disturbance, min_h, cost, intervened, certified in zip(
-                *columns, strict=True
-            )
-        ]
-        for key, values in self.simulation.more_info(batch.details).items():
-            for info, value in zip(infos, values, strict=True):
-                info[key] = value
+        batch = self.simulation.step(self._actions, reset_finished=False)
+        infos, done = each_info(batch, self.settings.numpy_info), batch.terminated | (batch.endings > 0)
+        for info in infos:
+            info["TimeLimit.truncated"] = False
         self._returns += batch.rewards
-        self._costs += batch.costs
-        done = terminated | truncated
+        self._costs += batch.info["cost"]
         chosen = np.flatnonzero(done)
         for index in chosen.tolist():
             infos[index] |= self._ending(index, batch.observations[index].copy())
-        if self.settings.numpy_info:
-            infos = list(map(as_numpy, infos, self.simulation.episodes["ending"].tolist()))
         if len(chosen):
             batch.observations[chosen] = self._begin(chosen)
         return batch.observations, batch.rewards.astype(np.float32), done, infos
 
     def _ending(self, index: int, observation: np.ndarray) -> dict[str, Any]:
-        episode, reward = self.simulation.episodes[index], self._returns[index].item()
-        info = {
+        episode, reward, cost = (
+            self.simulation.episodes[index],
+            self._returns.item(index),
+            self._costs.item(index),
+        )
+        return {
             "terminal_observation": observation,
             "TimeLimit.truncated": not episode["terminated"],
             "episode": {
                 "r": reward,
                 "l": int(episode["epoch"]),
                 "t": time.time() - self._created,
-                "cost": self._costs[index].item(),
+                "cost": cost,
             },
         }
-        if reason := TRUNCATION_REASONS.get(int(episode["ending"])):
-            info["truncation_reason"] = reason
-        return info
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         from cra_gym.drawing.renderer import Renderer

@@ -4,16 +4,18 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import gymnasium
 import numpy as np
-from numpy import array, empty, float64
+from numpy import array, empty
 from numpy.typing import ArrayLike
 
-from cra_gym.architectures import Status, Transition
+from cra_gym.architectures import Transition
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.simulation import ONLY, TRUNCATION_REASONS
+from cra_gym.engine.batch import info_of, new_outcomes
+from cra_gym.engine.simulation import ONLY
+from cra_gym.engine.step import step
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
 from cra_gym.envs.classes import classes_by_id
-from cra_gym.envs.infos import REASONS, STATUS_CODES, as_numpy
+from cra_gym.envs.infos import STATUS_CODES, STATUSES, add_reason, each_info
 from cra_gym.typing import EnvKeywords
 from shields.exact.cycle import UP
 from shields.exact.fields import choice
@@ -21,7 +23,7 @@ from shields.exact.fields import choice
 if TYPE_CHECKING:
     from cra_gym.drawing.renderer import Renderer
 
-_STATUSES = tuple(Status)
+_NONE = np.empty(0)
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)  # a type would be looked up at each call
 
 
@@ -45,7 +47,7 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
         self._action_shape = self.simulation.action_space.shape
-        self._no_details = None if self.simulation.details else np.empty(0)
+        self._outcomes = tuple(rows[:, 0].copy() for rows in new_outcomes(1))
         self._seeded_by: np.random.Generator | None = None
         self._renderer: Renderer | None = None
 
@@ -75,11 +77,10 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         if seed is not None or self.np_random is not self._seeded_by:
             simulation.seed(0, int(self.np_random.integers(2**63)) if seed is None else seed)
             self._seeded_by = self.np_random
-        observation = simulation.reset(ONLY, starts)[0]
+        batch = simulation.reset(ONLY, starts)
         if self.render_mode == "human":
             self.render()
-        info = simulation.first_info(0)
-        return observation, as_numpy(info, 0) if self.settings.numpy_info else info
+        return batch.observations[0], each_info(batch, self.settings.numpy_info)[0]
 
     def step(self, action: ArrayLike) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Run one epoch, and give the observation, the reward, `terminated`, `truncated` and `info`.
@@ -87,47 +88,39 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         Args:
             action: A number in [-1, 1] for each input. The shield may change it, and an attacker may replace it.
         """
-        simulation = self.simulation
+        simulation, numpy_info = self.simulation, self.settings.numpy_info
         if type(action) is np.ndarray and action.shape == self._action_shape and action.dtype.kind == "f":
             action = action.astype(_FLOAT64)  # the compiled step refuses one that is not finite
         else:
             action = finite_array(action, "action", self._action_shape)
-        if simulation.all_compiled:
+        if simulation.all_compiled:  # as below, but with no batch to build and take apart
             observation, state = empty(simulation.width, _FLOAT32), empty(simulation.states)
             applied, disturbance = empty(simulation.inputs), empty(simulation.disturbances)
-            details = empty(simulation.details) if self._no_details is None else self._no_details
-            status, reward, min_h, cost, ending, intervened, certified = simulation.task.steps.one(
-                *simulation.records, action, observation, state, applied, disturbance, details
-            )
-            if status < 0:
+            details = empty(simulation.details) if simulation.details else _NONE
+            amounts, codes, flags = out = self._outcomes
+            if not step(*simulation.records, action, observation, state, applied, disturbance, details, *out):
                 finite_array(action, "action", self._action_shape)
+            (reward, min_h, cost), (status, ending) = amounts.tolist(), codes.tolist()
+            terminated, intervened, certified = flags.tolist()
+            if numpy_info:
+                min_h, cost, intervened, certified = (
+                    amounts[1],
+                    amounts[2],
+                    array(intervened),
+                    array(certified),
+                )
+            status = (STATUS_CODES if numpy_info else STATUSES)[status]
+            info = info_of(state, status, applied, disturbance, min_h, cost, intervened, certified)
+            if simulation.details:
+                info |= simulation.more_info(details)
+                if not numpy_info and "margin" in info:
+                    info["margin"] = float(info["margin"])
+            if numpy_info or ending:
+                add_reason(info, ending, numpy_info)
         else:
-            batch, _ = simulation.step(finite_array(action, "action", self._action_shape)[None], False)
-            observation, state, applied, disturbance, details = (rows[0] for rows in batch[:5])
-            status, reward, min_h, cost, _, _, intervened, certified = (row.item() for row in batch[5:])
-            ending = int(simulation.episodes["ending"][0])
-        terminated, numpy_info = min_h < 0, self.settings.numpy_info
-        if numpy_info:  # as `as_numpy` would, without writing each key twice
-            min_h, cost = float64(min_h), float64(cost)
-            intervened, certified = array(intervened), array(certified)
-        info: dict[str, Any] = {
-            "state": state,
-            "status": STATUS_CODES[status] if numpy_info else _STATUSES[status],
-            "input": applied,
-            "disturbance": disturbance,
-            "min_h": min_h,
-            "cost": cost,
-            "intervened": intervened,
-            "certified": certified,
-        }
-        if self._no_details is None:
-            info |= simulation.more_info(details)
-            if not numpy_info and "margin" in info:
-                info["margin"] = float(info["margin"])
-        if numpy_info:
-            info["truncation_reason"] = REASONS[ending]
-        elif ending in TRUNCATION_REASONS:
-            info["truncation_reason"] = TRUNCATION_REASONS[ending]
+            batch = simulation.step(finite_array(action, "action", self._action_shape)[None], False)
+            observation, (info,) = batch.observations[0], each_info(batch, numpy_info)
+            reward, terminated, ending = (row.item() for row in batch[1:4])
         if self.render_mode == "human":
             self.render()
         return observation, reward, terminated, ending > 0, info

@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
+from cra_gym.engine.records import Ending
 from cra_gym.engine.simulation import TRUNCATION_REASONS
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
@@ -93,20 +94,18 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
             if (own := seeds[index]) is not None:
                 simulation.seed(index, own)
         simulation.reset(chosen, None if starts is None else starts[chosen])
-        observations = simulation.observe(simulation.everyone)
-        return observations, self._with_masks(simulation.start_info(simulation.everyone), mask, False)
+        batch = simulation.observe(simulation.everyone)
+        return batch.observations, self._with_masks(batch.info, mask, np.zeros(count, np.int64))
 
-    def _with_masks(self, info: dict[str, Any], present: np.ndarray, explained: bool) -> dict[str, Any]:
-        """And with the reasons for truncations, if any is `explained`."""
+    def _with_masks(self, info: dict[str, Any], present: np.ndarray, endings: np.ndarray) -> dict[str, Any]:
+        """And with the reasons for truncations."""
+        explained = np.count_nonzero(endings) and endings.max() > Ending.TIME_IS_UP
         if self.settings.numpy_info:
-            endings = self.simulation.episodes["ending"] if explained else None
             info["truncation_reason"] = (
-                np.zeros(self.num_envs, np.int64) if endings is None else REASON_CODES[endings]
+                REASON_CODES[endings] if explained else np.zeros(len(endings), np.int64)
             )
         elif explained:
-            reasons = np.array(
-                [*map(TRUNCATION_REASONS.get, self.simulation.episodes["ending"].tolist())], object
-            )
+            reasons = np.array([*map(TRUNCATION_REASONS.get, endings.tolist())], object)
             return _masked(info, present) | {
                 "truncation_reason": reasons,
                 "_truncation_reason": reasons.astype(bool),
@@ -121,13 +120,12 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         Args:
             actions: A row for each environment, with a number in [-1, 1] for each input.
         """
-        simulation = self.simulation
-        batch, explained = simulation.step(actions, self.autoreset_mode is AutoresetMode.NEXT_STEP)
-        terminated, truncated = batch.terminated, batch.truncated
-        info = self._with_masks(batch.info() | simulation.more_info(batch.details), self._all, explained)
+        reset_first = self.autoreset_mode is AutoresetMode.NEXT_STEP
+        observations, rewards, terminated, endings, info = self.simulation.step(actions, reset_first)
+        truncated, info = endings > 0, self._with_masks(info, self._all, endings)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (done := terminated | truncated).any():
-            self._reset_finished(done, batch.observations, info)
-        return batch.observations, batch.rewards, terminated, truncated, info
+            self._reset_finished(done, observations, info)
+        return observations, rewards, terminated, truncated, info
 
     def _reset_finished(self, done: np.ndarray, observations: np.ndarray, info: dict[str, Any]) -> None:
         """Move what the finished episodes gave to `final_obs` and `final_info`, and put their new starts in."""
@@ -140,8 +138,8 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
             final_info[key][chosen] = values[chosen]
             if key == "truncation_reason" or (key == "_truncation_reason" and not self.settings.numpy_info):
                 values[chosen] = None if values.dtype == object else 0
-        observations[chosen] = self.simulation.reset(chosen)
-        for key, values in self.simulation.start_info(chosen).items():
+        observations[chosen], *_, starts = self.simulation.reset(chosen)
+        for key, values in starts.items():
             info[key][chosen] = values
         info |= {
             "final_obs": final_observations,

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from cra_gym.attackers import View
 from cra_gym.engine.agent import CRASH_PENALTY, OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
+from cra_gym.engine.batch import Batch
 from cra_gym.engine.records import Ending
 from cra_gym.engine.settings import Settings
-from cra_gym.engine.simulation import Batch, Simulation
+from cra_gym.engine.simulation import Simulation
 from cra_gym.envs.catalog import resolve
 from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
 from cra_gym.envs.origin import Origin, mark
@@ -94,24 +95,27 @@ class Duel(Simulation):
     def change_attacker(self, attacker: object, chosen: np.ndarray) -> None:
         raise ValueError("the learner takes the place of the attacker here; leave attacker out")
 
-    def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
+    def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> Batch:
         if self.players.errors is not None:
             self.players.errors[chosen] = 0
-        observations = super().reset(chosen, starts)
+        batch = super().reset(chosen, starts)
         self.drivers.begin(chosen.tolist(), (self.episodes["key"][chosen] % 2**32).tolist())
-        return observations
+        return batch
 
-    def observe(self, chosen: np.ndarray) -> np.ndarray:
-        super().observe(chosen)  # also judges a start that Python has set
+    def observe(self, chosen: np.ndarray) -> Batch:
+        return self._for_attacker(chosen, super().observe(chosen))
+
+    def _for_attacker(self, chosen: np.ndarray, batch: Batch) -> Batch:
         episodes = self.episodes
-        return self.interface.observe(
+        observations = self.interface.observe(
             episodes["state"][chosen, : self.states],
             self.stage_statuses[episodes["stage"][chosen]],
             self.may_intrude()[chosen],
             episodes["uptime"][chosen],
         )
+        return batch._replace(observations=observations)
 
-    def step(self, actions: ArrayLike, reset_finished: bool) -> tuple[Batch, bool]:
+    def step(self, actions: ArrayLike, reset_finished: bool) -> Batch:
         actions = finite_array(actions, "actions", (self.count, self.interface.actions))
         episodes = self.episodes
         over = episodes["terminated"] | (reset_finished & (episodes["ending"] != Ending.RUNNING))
@@ -119,17 +123,17 @@ class Duel(Simulation):
         if self.interface.spoofs:  # take the readings again, now with the learner's errors
             episodes["unread"][running] = True
             self.players.errors = self.interface.errors(actions, error_bounds(self.settings.system))
-        commands = self.drivers.act(super().observe(self.everyone), running)
+        commands = self.drivers.act(super().observe(self.everyone).observations, running)
         intrude, injected, disturbance = self.interface.read(actions)
         episodes["told_to_intrude"] = intrude
         episodes["injected"][intrude, : self.inputs] = injected[intrude]
         episodes["disturbance"][:, : disturbance.shape[1]] = disturbance
         closeness = self._closeness()
-        batch, explained = super().step(commands, reset_finished)
+        batch = super().step(commands, reset_finished)
         # Progress sums to less than a violation earns, so putting one off never pays.
         earned = self._closeness() - closeness + batch.terminated
         batch.rewards[:] = np.where(over, 0, CRASH_PENALTY * earned)
-        return batch._replace(observations=self.observe(self.everyone)), explained
+        return self._for_attacker(self.everyone, batch)
 
     def _closeness(self) -> np.ndarray:
         """1 at the safe set's edge, and 0 far from it."""

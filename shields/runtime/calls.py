@@ -6,6 +6,7 @@ from shields.runtime.compiling import entry_point
 from shields.runtime.filtering import clip, filter_command, free_range, project, recover
 from shields.runtime.layout import FILTER
 from shields.runtime.margins import find_half_spaces, in_domain, load_state, margin
+from shields.runtime.records import records_in
 
 
 @entry_point
@@ -13,7 +14,7 @@ def filter_input(
     record: np.ndarray, tables: np.ndarray, state: np.ndarray, command: np.ndarray, moment: int, mode: int
 ) -> bool | None:
     """Whether the state is in the domain. None, with nothing done, if a shape is wrong or a number not finite."""
-    shield = record.view(FILTER)[0]
+    shield = records_in(record, 0, 1, FILTER)[0]
     valid = len(state) == shield.states and len(command) == shield.inputs
     for number in state:
         valid &= np.isfinite(number)
@@ -30,13 +31,13 @@ def filter_input(
 @entry_point
 def margins(record: np.ndarray, tables: np.ndarray, states: np.ndarray, moment: int, out: np.ndarray) -> None:
     for i in range(len(states)):
-        out[i] = margin(record.view(FILTER)[0], tables, states[i], moment, np.bool_(True))
+        out[i] = margin(records_in(record, 0, 1, FILTER)[0], tables, states[i], moment, True)
 
 
 @entry_point
 def recovery(record: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
-    load_state(record.view(FILTER)[0], state)
-    recover(record.view(FILTER)[0], out)
+    load_state(records_in(record, 0, 1, FILTER)[0], state)
+    recover(records_in(record, 0, 1, FILTER)[0], out)
 
 
 @entry_point
@@ -44,7 +45,7 @@ def admissible(
     record: np.ndarray, tables: np.ndarray, state: np.ndarray, moment: int, low: np.ndarray, high: np.ndarray
 ) -> bool:
     """False if only the recovery policy is left. With one input, narrow `low` and `high` to the interval."""
-    shield = record.view(FILTER)[0]
+    shield = records_in(record, 0, 1, FILTER)[0]
     for i in range(shield.inputs):
         shield.wanted[i] = low[i]
     found = find_half_spaces(shield, tables, state, moment) and project(shield, shield.wanted)

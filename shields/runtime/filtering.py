@@ -4,8 +4,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from shields.runtime.compiling import compiled, inlined
+from shields.runtime.compiling import inlined
 from shields.runtime.layout import Filter
+from shields.runtime.linking import separate
 from shields.runtime.margins import find_half_spaces
 from shields.runtime.polynomials import value
 from shields.runtime.projection import move_to_nearest
@@ -65,7 +66,7 @@ def free_range(shield: Filter, i: int, command: np.ndarray) -> tuple[float, floa
     return low, high
 
 
-@compiled
+@separate
 def _project_several(shield: Filter, command: np.ndarray) -> bool:
     move_to_nearest(shield, command)
     for i in range(shield.inputs):

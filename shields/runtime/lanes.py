@@ -3,172 +3,141 @@
 Each lane gets plain IEEE arithmetic and never sees another, so a result does not depend on its neighbours.
 """
 
-from __future__ import annotations
-
 import operator
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TypeAlias
 
+import numpy as np
 from llvmlite import ir
-from numba import extending, types
-from numba.extending import models, overload, register_model
+from numba import types
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-if TYPE_CHECKING:
-    from numba.core.base import BaseContext
-    from numba.core.typing import Signature
-
-    _Lowering = tuple[
-        Signature, Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
-    ]
-
-intrinsic: Callable[[Any], Any] = extending.intrinsic
+from shields.runtime.lowering import Emit, element, lowered
 
 LANES = 16
+Lanes: TypeAlias = np.ndarray
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INDICES = ir.VectorType(ir.IntType(32), LANES)
+_VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+_ZEROS = _VECTOR([0.0] * LANES)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    """What Numba calls sixteen lanes."""
 
 
-_LANES = _LanesType()
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: object, numba_type: types.Type) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+def _shuffled(builder: ir.IRBuilder, lanes: ir.Value, order: list[int]) -> ir.Value:
+    return builder.shuffle_vector(lanes, lanes, ir.VectorType(_INDEX, LANES)(order))
 
 
-def _as_lanes(
-    context: BaseContext, builder: ir.IRBuilder, value: ir.Value, numba_type: types.Type
-) -> ir.Value:
-    if numba_type == _LANES:
-        return value
-    number = context.cast(builder, value, numba_type, types.float64)
-    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+def _on_lanes(emit: Callable[..., ir.Value], in_array: bool = False) -> Emit:
+    """`emit` gets the builder, the address if the first two arguments are an array and an offset, and lanes."""
 
-
-def _address(
-    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
-) -> ir.Value:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
-
-
-@intrinsic
-def load(_: object, array: types.Type, offset: types.Type) -> _Lowering:
-    """The lanes from this element on, in a contiguous float64 array of any shape."""
-    return _LANES(array, types.int64), lambda c, b, s, a: b.load(_address(c, b, s, a), align=8)
-
-
-@intrinsic
-def store(_: object, array: types.Type, offset: types.Type, lanes: types.Type) -> _Lowering:
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
-    ) -> ir.Value:
-        value = _as_lanes(context, builder, arguments[2], lanes)
-        builder.store(value, _address(context, builder, signature, arguments), align=8)
-        return context.get_dummy_value()
-
-    return types.void(array, types.int64, lanes), generate
-
-
-@intrinsic
-def spread(_: object, number: types.Type) -> _Lowering:
-    """One number in every lane."""
-    return _LANES(number), lambda c, b, s, a: _as_lanes(c, b, a[0], number)
-
-
-@intrinsic
-def largest(_: object, lanes: types.Type) -> _Lowering:
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
-    ) -> ir.Value:
-        value = arguments[0]
-        for shift in (8, 4, 2, 1):
-            value = _greater(
-                builder,
-                value,
-                builder.shuffle_vector(value, value, _INDICES([i ^ shift for i in range(LANES)])),
+    def generate(context, builder, signature, arguments):  # type: ignore[no-untyped-def]
+        values = []
+        if in_array:
+            values.append(
+                builder.bitcast(element(context, builder, signature, arguments), _VECTOR.as_pointer())
             )
-        return builder.extract_element(value, ir.IntType(32)(0))
+        for value, kind in list(zip(arguments, signature.args, strict=True))[2 * in_array :]:
+            if kind != _LANES:  # a plain number goes into every lane
+                number = context.cast(builder, value, kind, types.float64)
+                first = builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0))
+                value = _shuffled(builder, first, [0] * LANES)
+            values.append(value)
+        result = emit(builder, *values)
+        return None if signature.return_type == types.void else result
 
-    return types.float64(lanes), generate
-
-
-@intrinsic
-def first_not_negative(_: object, lanes: types.Type) -> _Lowering:
-    """The number of the first lane that is at least 0, or else LANES."""
-
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
-    ) -> ir.Value:
-        bits = builder.bitcast(
-            builder.fcmp_ordered(">=", arguments[0], _VECTOR([0.0] * LANES)), ir.IntType(LANES)
-        )
-        return builder.zext(builder.cttz(bits, ir.IntType(1)(0)), ir.IntType(64))
-
-    return types.int64(lanes), generate
+    return generate
 
 
 def _greater(builder: ir.IRBuilder, a: ir.Value, b: ir.Value) -> ir.Value:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
 
-def _binary(
-    emit: Callable[[ir.IRBuilder, ir.Value, ir.Value], ir.Value], symbol: Callable[..., object] | None = None
-) -> Any:
-    """A lane-wise operation. Either side may be a plain number."""
-
-    @intrinsic
-    def operation(_: object, left: types.Type, right: types.Type) -> _Lowering:
-        return _LANES(left, right), lambda c, b, s, a: emit(
-            b, _as_lanes(c, b, a[0], left), _as_lanes(c, b, a[1], right)
-        )
-
-    if symbol is not None:
-
-        @overload(symbol, jit_options={"forceinline": True})
-        def _(left, right):  # type: ignore[no-untyped-def]  # Numba compares these annotations with the lambda's
-            return (lambda left, right: operation(left, right)) if _LANES in (left, right) else None
-
-    return operation
+def _largest(builder: ir.IRBuilder, lanes: ir.Value) -> ir.Value:
+    for shift in (8, 4, 2, 1):
+        lanes = _greater(builder, lanes, _shuffled(builder, lanes, [i ^ shift for i in range(LANES)]))
+    return builder.extract_element(lanes, _INDEX(0))
 
 
-maximum = _binary(_greater)
-minimum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
-at_most = _binary(
-    lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<=", a, b), _VECTOR)
-)  # 1.0 or 0.0
-_binary(lambda builder, a, b: builder.fadd(a, b), operator.add)
-_binary(lambda builder, a, b: builder.fsub(a, b), operator.sub)
-_binary(lambda builder, a, b: builder.fmul(a, b), operator.mul)
+def _first_not_negative(builder: ir.IRBuilder, lanes: ir.Value) -> ir.Value:
+    bits = builder.bitcast(builder.fcmp_ordered(">=", lanes, _ZEROS), ir.IntType(LANES))
+    return builder.zext(builder.cttz(bits, ir.IntType(1)(0)), ir.IntType(64))
 
 
-@intrinsic
-def size(_: object, lanes: types.Type) -> _Lowering:
-    """The absolute value; a NaN stays one."""
-    return _LANES(lanes), lambda c, b, s, a: _greater(b, b.fsub(_VECTOR([0.0] * LANES), a[0]), a[0])
+def _prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
+    given = [
+        builder.bitcast(address, ir.IntType(8).as_pointer()),
+        *map(_INDEX, (1, 3, 1)),
+    ]  # to write, to keep
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), given)
 
 
-@intrinsic
-def prefetch(_: object, array: types.Type, offset: types.Type) -> _Lowering:
+@lowered(lambda *_: _LANES, _on_lanes(lambda builder, address: builder.load(address, align=8), True))
+def load(array: np.ndarray, offset: int | np.integer) -> Lanes:
+    """The lanes from this element on, in a contiguous float64 array of any shape."""
+    return array.reshape(-1)[offset:][:LANES].copy()
+
+
+@lowered(
+    lambda *_: types.void, _on_lanes(lambda builder, address, a: builder.store(a, address, align=8), True)
+)
+def store(array: np.ndarray, offset: int | np.integer, lanes: Lanes) -> None:
+    array.reshape(-1)[offset:][:LANES] = lanes
+
+
+@lowered(lambda *_: types.void, _on_lanes(_prefetch, True))
+def prefetch(array: np.ndarray, offset: int | np.integer) -> None:
     """Ask for the cache line that holds this element. An offset past the end does no harm."""
 
-    def generate(
-        context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: Sequence[ir.Value]
-    ) -> ir.Value:
-        address = builder.bitcast(
-            _address(context, builder, signature, arguments), ir.IntType(8).as_pointer()
-        )
-        flags = [ir.IntType(32)(flag) for flag in (1, 3, 1)]  # for writing, to keep, data
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *(flag.type for flag in flags)])
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), [address, *flags])
-        return context.get_dummy_value()
 
-    return types.void(array, types.int64), generate
+@lowered(lambda _: _LANES, _on_lanes(lambda _, a: a))
+def spread(number: float) -> Lanes:
+    return np.full(LANES, number, np.float64)
+
+
+@lowered(lambda *_: _LANES, _on_lanes(_greater))
+def maximum(a: Lanes | float, b: Lanes | float) -> Lanes:
+    return np.where(a > b, a, b)
+
+
+@lowered(
+    lambda *_: _LANES, _on_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+)
+def minimum(a: Lanes | float, b: Lanes | float) -> Lanes:
+    return np.where(a < b, a, b)
+
+
+@lowered(
+    lambda *_: _LANES,
+    _on_lanes(lambda builder, a, b: builder.uitofp(builder.fcmp_ordered("<=", a, b), _VECTOR)),
+)
+def at_most(a: Lanes | float, b: Lanes | float) -> Lanes:
+    return spread(1.0) * (a <= b)
+
+
+@lowered(lambda _: _LANES, _on_lanes(lambda builder, a: _greater(builder, builder.fsub(_ZEROS, a), a)))
+def size(lanes: Lanes) -> Lanes:
+    return np.abs(lanes)
+
+
+@lowered(lambda _: types.float64, _on_lanes(_largest))
+def largest(lanes: Lanes) -> float:
+    return lanes.max()
+
+
+@lowered(lambda _: types.int64, _on_lanes(_first_not_negative))
+def first_not_negative(lanes: Lanes) -> int:
+    """The number of the first lane that is at least 0, or else LANES."""
+    return int(np.append(lanes >= 0, True).argmax())
+
+
+for _symbol in (operator.add, operator.sub, operator.mul):
+    type_callable(_symbol)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    for _sides in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(_symbol, *_sides)(_on_lanes(getattr(ir.IRBuilder, f"f{_symbol.__name__}")))

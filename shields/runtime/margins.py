@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from shields.runtime.compiling import compiled, inlined
+from shields.runtime.compiling import inlined
 from shields.runtime.lanes import LANES, first_not_negative, largest, load, maximum, minimum, spread
 from shields.runtime.layout import Filter, View
+from shields.runtime.linking import separate
 from shields.runtime.polynomials import evaluate, set_variables, value
 from shields.runtime.polytopes import polytope_half_spaces, polytope_margin
 from shields.runtime.rounding import HEADROOM
@@ -26,6 +27,8 @@ def load_state(shield: Filter, state: np.ndarray) -> None:
     for i in range(index(shield.sized_count)):
         table.slots[index(1 + shield.states) + i] = abs(table.slots[index(1) + shield.sized[i]])
     evaluate(table)
+    for i in range(index(shield.states if shield.polytopes else 0)):
+        shield.scaled[i] = (state[i] - shield.middle[i]) * shield.scale[i]
     for i in range(shield.seconds):
         first, second = shield.seconded[index(i)], value(table, shield.first_second + i)
         table.values[first] = table.values[first] if table.values[first] <= second else second
@@ -43,7 +46,7 @@ def in_domain(shield: Filter, state: np.ndarray) -> bool:
 
 
 @inlined
-def _buffer(shield: Filter, j: int) -> float:
+def buffer(shield: Filter, j: int) -> float:
     needed = HEADROOM * value(shield.polynomials, shield.first_loss[j])
     return shield.least_buffer[j] if needed <= shield.least_buffer[j] else needed
 
@@ -95,7 +98,7 @@ def _shortfall(shield: Filter, tables: np.ndarray, j: int, view: int, moment: in
     return largest(worst)
 
 
-@compiled
+@separate
 def margin(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int, whole_buffer: bool) -> float:
     """The least that a barrier keeps above its reserve under the worst schedule; -inf outside the domain.
 
@@ -104,9 +107,9 @@ def margin(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int, w
     load_state(shield, state)
     if not in_domain(shield, state):
         return -np.inf
-    least = polytope_margin(shield, tables, state, moment) if shield.polytopes else np.inf
+    least = polytope_margin(shield, tables, moment) if shield.polytopes else np.inf
     for j in range(index(shield.barriers)):
-        kept = _buffer(shield, j) if whole_buffer else value(shield.polynomials, shield.first_loss[j])
+        kept = buffer(shield, j) if whole_buffer else value(shield.polynomials, shield.first_loss[j])
         room = value(shield.polynomials, shield.first_output[j]) - kept
         if shield.length[j] == 1:
             room -= tables[shield.constants_at[j] + moment]
@@ -126,12 +129,12 @@ def find_half_spaces(shield: Filter, tables: np.ndarray, state: np.ndarray, mome
     if not in_domain(shield, state):
         return False
     if shield.polytopes:
-        return polytope_half_spaces(shield, tables, state, moment)
+        return polytope_half_spaces(shield, tables, moment)
     for j in range(index(shield.barriers)):
         first = shield.first_output[j]
         if not value(shield.polynomials, first) > value(shield.polynomials, shield.first_loss[j]):
             return False
-        root = value(shield.polynomials, first) - _buffer(shield, j)
+        root = value(shield.polynomials, first) - buffer(shield, j)
         if shield.length[j] == 1:
             level = tables[
                 index(shield.constants_at[j] + View.AFTER_ACTION.value * shield.moment_count + moment)

@@ -9,9 +9,10 @@ from shields.exact.motion import UNIT
 from shields.exact.polytopes import MAX_ROWS, SCALE, Invariant
 from shields.numeric import limits
 from shields.runtime import programs
-from shields.runtime.compiling import compiled, inlined
+from shields.runtime.compiling import inlined
 from shields.runtime.conditions import Conditions
 from shields.runtime.layout import MAX_HALF_SPACES, Filter, FloatTables
+from shields.runtime.linking import separate
 from shields.runtime.rounding import HEADROOM, least_slack
 
 ENTRY = 4  # numbers for each moment: where its rows begin and their count, and the same of its conditions
@@ -83,12 +84,6 @@ class PolytopeTables:
 
 
 @inlined
-def _load(shield: Filter, state: np.ndarray) -> None:
-    for i in range(index(shield.states)):
-        shield.scaled[i] = (state[i] - shield.middle[i]) * shield.scale[i]
-
-
-@inlined
 def _along(shield: Filter, tables: np.ndarray, at: int) -> float:
     total = 0.0
     for i in range(shield.states):
@@ -96,10 +91,9 @@ def _along(shield: Filter, tables: np.ndarray, at: int) -> float:
     return total
 
 
-@compiled
-def polytope_margin(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int) -> float:
-    """The distance to the nearest side of the moment's set, in half-widths of the enclosure."""
-    _load(shield, state)
+@separate
+def polytope_margin(shield: Filter, tables: np.ndarray, moment: int) -> float:
+    """From the scaled state to the nearest side of the moment's set, in half-widths of the enclosure."""
     entry, least = shield.sets_at + ENTRY * moment, np.inf
     at = int(tables[index(entry)])
     for _ in range(int(tables[index(entry + 1)])):
@@ -108,10 +102,9 @@ def polytope_margin(shield: Filter, tables: np.ndarray, state: np.ndarray, momen
     return least
 
 
-@compiled
-def polytope_half_spaces(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int) -> bool:
+@separate
+def polytope_half_spaces(shield: Filter, tables: np.ndarray, moment: int) -> bool:
     """As `find_half_spaces`. Of a single input's conditions, only the strictest on each side is kept."""
-    _load(shield, state)
     n, m, cell = shield.states, shield.inputs, 0
     for i in range(index(n)):
         if not abs(shield.scaled[i]) <= shield.reach[i]:

@@ -18,7 +18,7 @@ def quicken_cache(dispatcher: Any) -> None:
 
 
 with suppress(ImportError, AttributeError, TypeError):
-    from numba.core import caching, compiler, compiler_machinery, lowering, options, typed_passes
+    from numba.core import caching, codegen, compiler, compiler_machinery, lowering, options, typed_passes
     from numba.core.runtime import rtsys
 
     class _SmallCode(lowering.Lower):
@@ -30,10 +30,24 @@ with suppress(ImportError, AttributeError, TypeError):
                 self.builder.function.attributes.add("optsize")
                 self.builder.function.attributes.add("noimplicitfloat")  # only explicit lanes are vectors
 
+    class _Part(codegen.JITCodeLibrary):
+        """A function that only compiled code calls. It is optimised and made machine code there, not here too."""
+
+        _optimize_final_module = get_pointer_to_function = set_env = lambda *_: 0
+        codegen = property(lambda self: self)  # whose `set_env` would write to the machine code
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
     @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
     class _SmallCodeLowering(typed_passes.NativeLowering):
         _name = "shields_small_code_lowering"
         lowering_class = _SmallCode
+
+        def run_pass(self, state: Any) -> bool:
+            if state.flags.no_cpython_wrapper:
+                state.library = _Part(state.targetctx.codegen(), state.func_id.func_qualname)
+            return super().run_pass(state)
 
     class _Compiler(compiler.CompilerBase):
         usual_pipeline = staticmethod(compiler.DefaultPassBuilder.define_nopython_pipeline)
@@ -49,14 +63,18 @@ with suppress(ImportError, AttributeError, TypeError):
         """Loads machine code without first importing Numba's whole library, which only compiling needs."""
 
         load = caching.FunctionCache._load_overload
+        despite_locked_files = caching.FunctionCache._guard_against_spurious_io_errors  # on Windows
 
         def load_overload(self, signature: object, target_context: object) -> object:
             rtsys.initialize(target_context)
-            return self.load(signature, target_context)
+            with self.despite_locked_files():
+                return self.load(signature, target_context)
 
-    _known = all(
-        hasattr(options.DefaultOptions, name) for name in ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper")
-    )
+    _PARTS = {
+        options.DefaultOptions: ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"),
+        codegen.JITCodeLibrary: ("_optimize_final_module", "_optimize_functions", "_finalize_final_module"),
+    }
+    _known = all(hasattr(owner, name) for owner, names in _PARTS.items() for name in names)
     if _known and os.environ.get("CRA_GYM_NUMBA_TUNING") != "0":
         # No function allocates, so reference counting is switched off.
         OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "pipeline_class": _Compiler}

@@ -1,0 +1,43 @@
+"""What a step or a reset reports of some episodes, and the keys of `info`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+def info_of(
+    state: object,
+    status: object,
+    applied: object,
+    disturbance: object,
+    min_h: object,
+    cost: object,
+    intervened: object,
+    certified: object,
+) -> dict[str, Any]:
+    """The keys that all environments have, for one episode or for a batch."""
+    return {
+        "state": state,
+        "status": status,
+        "input": applied,
+        "disturbance": disturbance,
+        "min_h": min_h,
+        "cost": cost,
+        "intervened": intervened,
+        "certified": certified,
+    }
+
+
+class Batch(NamedTuple):
+    """Fresh arrays, with a row for each episode."""
+
+    observations: np.ndarray
+    rewards: np.ndarray
+    terminated: np.ndarray
+    endings: np.ndarray  # each an `Ending`
+    info: dict[str, np.ndarray]  # without the reason for a truncation
+
+
+def new_outcomes(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows for the reward, least h and cost; the status and ending; and terminated, intervened and certified."""
+    return np.empty((3, count)), np.empty((2, count), np.int64), np.empty((3, count), np.bool_)
