@@ -19,10 +19,21 @@ from pathlib import Path
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 import gymnasium as gym  # noqa: E402
-from awkward import ANY_PLANT, FAMILIES, FOR_POLYTOPES, closest_call, generate, hunt, judged_by_solver  # noqa: E402
+from awkward import (
+    ANY_PLANT,
+    FAMILIES,
+    FOR_POLYTOPES,
+    UNSHIELDED,
+    closest_call,
+    generate,
+    hunt,
+    judged_by_solver,
+    unshielded_verdicts,
+)  # noqa: E402
 
 import shields  # noqa: E402
 
+FAULTS = ("invented", "hidden", "ends elsewhere")
 COLUMNS = (
     "plants",
     "certified",
@@ -60,12 +71,30 @@ def one_plant(families: list, seed: int) -> tuple[int, str, Counter]:
     return seed, family, tally
 
 
+def unshielded(seed: int) -> tuple[str, Counter]:
+    family, keywords = generate(seed, UNSHIELDED)
+    try:
+        return family, unshielded_verdicts(keywords["plant"]) + Counter(plants=1)
+    except AssertionError:  # the solver ends an epoch somewhere else
+        return family, Counter({"plants": 1, "ends elsewhere": 1})
+
+
+def show(totals: dict[str, Counter], columns: tuple[str, ...]) -> None:
+    rows = {**dict(sorted(totals.items())), "all": sum(totals.values(), Counter())}
+    print(f"| family | {' | '.join(columns)} |\n{'|---' * (1 + len(columns))}|")
+    for family, tally in rows.items():
+        print(f"| {family} | {' | '.join(f'{tally[key]:.0f}' for key in columns)} |")
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--plants", type=int, default=1000, help="the most to generate")
     parser.add_argument("--certified", type=int, default=500, help="stop at so many certified plants")
     parser.add_argument("--polytopes", action="store_true", help="the families that only polytopes certify")
+    parser.add_argument(
+        "--unshielded", action="store_true", help="judge runs with no shield by a solver instead"
+    )
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     options = parser.parse_args()
     logging.disable(logging.WARNING)  # the progress of each search
@@ -73,6 +102,13 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["CRA_GYM_CACHE"] = cache
         with Pool(options.workers) as pool:
+            if options.unshielded:
+                for family, tally in pool.imap(
+                    unshielded, range(options.first, options.first + options.plants)
+                ):
+                    totals[family].update(tally)
+                show(totals, ("plants", "safe", "violated", *FAULTS))
+                return int(any(tally[key] for tally in totals.values() for key in FAULTS))
             one = partial(one_plant, FOR_POLYTOPES if options.polytopes else FAMILIES)
             for seed, family, tally in pool.imap(one, range(options.first, options.first + options.plants)):
                 totals[family].update(tally)
@@ -83,10 +119,7 @@ def main() -> int:
                 print(f"{certified} certified", end="\r", file=sys.stderr)
                 if certified >= options.certified:
                     break
-    rows = {**dict(sorted(totals.items())), "all": sum(totals.values(), Counter())}
-    print(f"| family | {' | '.join(COLUMNS)} |\n{'|---' * (1 + len(COLUMNS))}|")
-    for family, tally in rows.items():
-        print(f"| {family} | {' | '.join(f'{tally[key]:.0f}' for key in COLUMNS)} |")
+    show(totals, COLUMNS)
     return int(failures > 0)
 
 

@@ -3,11 +3,11 @@
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from shields.disturbances import corners, least_found
 from shields.episode import ARRAYS, Episode
 from shields.exact.certificate import Certificate
 from shields.exact.cycle import ANY, INTRUDED, OFFLINE, RECOVERY, UP, Moment
@@ -21,6 +21,9 @@ INPUT, ASSUMPTION, VIOLATION = "input", "assumption", "violation"
 UNKNOWN = "unsafe"  # the environments report this in place of the status that a violating epoch ran in
 ACCURACY = 1e-6  # of a state's range and of its change: the motion is judged in floats, to this
 ROUNDING = 1e-13  # of a number's size
+MOST_UNEXPLAINED = (
+    20  # findings for which a disturbance was searched in vain; then the motion is judged no further
+)
 BATCH = 200  # epochs that are integrated together
 
 
@@ -222,35 +225,48 @@ def _misreadings(system: System, episode: Episode) -> Iterator[Finding]:
 
 def _motion(system: System, episode: Episode, epochs: int) -> Iterator[Finding]:
     """The first `epochs` against an ODE solver: where it ends, and what happens between the samples."""
-    flow, names = Flow(system, ACCURACY / 1000), list(system.states)
-    corners = np.array(list(product(*zip(*limits(system.disturbances), strict=True))))
+    flow, names, searches = Flow(system, ACCURACY / 1000), list(system.states), MOST_UNEXPLAINED
     tolerance = [float(system.tolerance.get(x, 0)) for x in names]
     monitors = [(VIOLATION, f"{h} falls below 0", h) for h in system.safe]
     monitors += [
         (ASSUMPTION, f"the state leaves the domain at {name}", g) for name, g in system.limits.items()
     ]
+    shifted = [(from_origin(g, system), ACCURACY * spread(g, system)) for *_, g in monitors]
+
+    def excesses(rows: np.ndarray, disturbances: np.ndarray) -> np.ndarray:
+        """[row, test]: how far the model ends above and below each state, and dips below each monitor's 0."""
+        before, after, paths = episode.states[rows], episode.states[rows + 1], [episode.states[rows, None]]
+        for piece in disturbances.transpose(1, 0, 2):
+            drivers = np.hstack([episode.inputs[rows], piece])
+            paths.append(flow.paths(paths[-1][:, -1], drivers, 1 / disturbances.shape[1]))
+        path = np.hstack(paths[1:])
+        slack = ACCURACY * (flow.ranges + np.abs(after - before)) + ROUNDING * np.abs(after) + tolerance
+        between, miss = path[:, 1:-1] - list(origin(system).values()), path[:, -1] - after
+        dips = [-evaluate(g, names, between).min(1) - allowance for g, allowance in shifted]
+        return np.column_stack([miss - slack, -miss - slack, np.nan_to_num(dips).T])
+
+    def excess(epoch: int, test: int, candidates: np.ndarray) -> np.ndarray:
+        return excesses(np.full(len(candidates), epoch), candidates)[:, test]
+
     for first in range(0, epochs, BATCH):
-        last = min(first + BATCH, epochs)
-        states, inputs = episode.states[first : last + 1], episode.inputs[first:last]
-        if episode.disturbances is None:
-            cases = [np.tile(corner, (len(inputs), 1)) for corner in corners]
-        else:
-            cases = [episode.disturbances[first:last]]
-        paths = np.array([flow.paths(states[:-1], np.hstack([inputs, case])) for case in cases])
-        slack = (
-            ACCURACY * (flow.ranges + np.abs(np.diff(states, axis=0)))
-            + ROUNDING * np.abs(states[1:])
-            + tolerance
-        )
-        misses = np.maximum(paths[:, :, -1].min(0) - states[1:], states[1:] - paths[:, :, -1].max(0))
-        for epoch, i in np.argwhere(~(misses <= slack)).tolist():
-            how = f"by {misses[epoch, i]:.3g}" if np.isfinite(misses[epoch, i]) else "which diverge here"
-            yield Finding(first + epoch, ASSUMPTION, f"{names[i]} departs from the equations, {how}")
-        between = paths[:, :, 1:-1] - list(origin(system).values())
-        for kind, text, monitor in monitors:
-            lowest = evaluate(from_origin(monitor, system), names, between).min(2).max(0)
-            for epoch in np.flatnonzero(lowest < -ACCURACY * spread(monitor, system)).tolist():
-                yield Finding(first + epoch, kind, text)
+        rows, known = np.arange(first, min(first + BATCH, epochs)), episode.disturbances
+        cases = np.repeat(corners(system)[:, None], len(rows), 1) if known is None else [known[rows, None]]
+        least = np.min([excesses(rows, case) for case in cases], axis=0)
+        for row, test in np.argwhere(~(least <= 0)).tolist():
+            epoch, miss = first + row, least[row, test]
+            if known is None and system.disturbances:
+                if not searches:
+                    return
+                if (miss := np.fmin(miss, least_found(partial(excess, epoch, test), system, 0.0))) <= 0:
+                    continue
+                searches -= 1
+            if test >= 2 * len(names):
+                yield Finding(epoch, *monitors[test - 2 * len(names)][:2])
+            else:
+                how = f"by {miss:.3g}" if np.isfinite(miss) else "which diverge here"
+                yield Finding(
+                    epoch, ASSUMPTION, f"{names[test % len(names)]} departs from the equations, {how}"
+                )
 
 
 def _text(values: list[float]) -> str:

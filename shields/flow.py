@@ -29,18 +29,18 @@ class Flow:
         for wall in filter(system.saturates, system.walls):
             self.stops[int(wall.side == "high"), self.names.index(wall.state)] = float(wall.limit)
 
-    def paths(self, states: np.ndarray, drivers: np.ndarray) -> np.ndarray:
-        """[row, sample, state] through an epoch, under held inputs and disturbances. NaN where it diverges."""
+    def paths(self, states: np.ndarray, drivers: np.ndarray, share: float = 1.0) -> np.ndarray:
+        """[row, sample, state] through a share of an epoch, under held drivers. NaN where it diverges."""
         try:
             with np.errstate(all="ignore"):
-                return self._solve(states, drivers)
+                return self._solve(states, drivers, share)
         except _TooStiff:
             if len(states) == 1:
                 return np.full((1, SAMPLES, self.count), np.nan)
         halves = slice(len(states) // 2), slice(len(states) // 2, None)
-        return np.vstack([self.paths(states[half], drivers[half]) for half in halves])
+        return np.vstack([self.paths(states[half], drivers[half], share) for half in halves])
 
-    def _solve(self, states: np.ndarray, drivers: np.ndarray) -> np.ndarray:
+    def _solve(self, states: np.ndarray, drivers: np.ndarray, share: float) -> np.ndarray:
         """It follows each state's change, in units of its range, so that no size or offset costs digits."""
         start = np.hstack([states, drivers]) - self.origin
         least, most = np.minimum(self.stops[0] - states, 0), np.maximum(self.stops[1] - states, 0)
@@ -55,7 +55,7 @@ class Flow:
             if evaluations > MAX_EVALUATIONS or not np.isfinite(free).all():
                 raise _TooStiff
             held = ((change <= least) & (free < 0)) | ((change >= most) & (free > 0))
-            return (np.where(held, 0, free) * (self.epoch / self.ranges)).ravel()
+            return (np.where(held, 0, free) * (share * self.epoch / self.ranges)).ravel()
 
         times, accuracy = np.linspace(0, 1, SAMPLES), self.accuracy
         if self.discrete:  # nothing moves between the samples

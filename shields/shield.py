@@ -1,9 +1,11 @@
 """The run-time shield, for any simulator."""
 
+import threading
 import warnings
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from functools import cache, cached_property
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +29,9 @@ from shields.runtime.records import new_records
 from shields.runtime.rounding import LOST_DIGITS, MOST_NOISE, Coarseness, constraint_noise
 
 SAMPLES = 40_000
+Counts: TypeAlias = int | Sequence[int | None] | np.ndarray | None
+Phases: TypeAlias = str | Sequence[str | None] | np.ndarray | None
+_SCRATCH = threading.RLock()  # a shield works in its record, and another thread may run while a part compiles
 
 
 class Admissible(NamedTuple):
@@ -120,11 +125,13 @@ class Shield:
         self,
         state: ArrayLike,
         command: ArrayLike,
-        uptime: int | None = None,
-        intrusions_left: int | None = None,
-        phase: str | None = None,
+        uptime: Counts = None,
+        intrusions_left: Counts = None,
+        phase: Phases = None,
     ) -> np.ndarray:
         """The input to hold for the next epoch in place of `command`.
+
+        For a batch, give any argument a row or an entry for each state. They are broadcast as NumPy does.
 
         Args:
             state: The state, or its reading, in physical units.
@@ -133,19 +140,27 @@ class Shield:
             intrusions_left: What is known to be left of a budget. None stands for all of it.
             phase: The name of the safety-controller phase that is running, if one is.
         """
-        moment = self._next_moments.get((uptime, intrusions_left, phase))
-        if moment is None:
-            moment = self._next_moment(uptime, intrusions_left, phase)
         x, u = np.asarray(state, np.float64), np.array(command, np.float64)
+        try:
+            moment = self._next_moments[uptime, intrusions_left, phase]
+        except (KeyError, TypeError):
+            return self._filter_rows(x, u, (uptime, intrusions_left, phase))
         if x.ndim == 1 and u.ndim == 1:
-            inside = calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
-            if inside is not None:
-                if not inside:
-                    self._warn_if_outside(x)
+            with _SCRATCH:
+                inside = calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
+            if inside:
                 return u
-        self._state(state)
-        names = ", ".join(self.certificate.system.inputs)
-        raise ValueError(f"command: expected a vector of finite numbers ({names}), got {command!r}")
+        return self._filter_rows(x, command, (uptime, intrusions_left, phase))
+
+    def _filter_rows(self, state: ArrayLike, command: ArrayLike, timers: tuple[Any, ...]) -> np.ndarray:
+        system = self.certificate.system
+        given = _vectors(state, "state", system.states), _vectors(command, "command", system.inputs)
+        shape, rows = _broadcast(given, _each(self._next_moment, timers))
+        inside = np.empty(len(rows[0]), np.bool_)
+        with _SCRATCH:
+            calls.filter_inputs(self._record, self._tables, rows, self._mode, inside)
+        any(self._warn_if_outside(x, 5) for x in rows[0][~inside])  # once
+        return rows[1].reshape(*shape, len(system.inputs))
 
     def margin(
         self,
@@ -169,11 +184,11 @@ class Shield:
     def margins(
         self,
         states: ArrayLike,
-        uptime: int | None = None,
-        intrusions_left: int | None = None,
-        phase: str | None = None,
+        uptime: Counts = None,
+        intrusions_left: Counts = None,
+        phase: Phases = None,
     ) -> np.ndarray:
-        """The `margin` of many states at once.
+        """The `margin` of many states at once. The timers may have an entry for each.
 
         Args:
             states: An array whose last axis is the state.
@@ -181,12 +196,15 @@ class Shield:
             intrusions_left: What is known to be left of a budget. None stands for all of it.
             phase: The name of the safety-controller phase that is running, if one is.
         """
-        points, count = np.array(states, np.float64, order="C"), len(self.certificate.system.states)
+        points, count = np.asarray(states, np.float64), len(self.certificate.system.states)
         if points.shape[-1:] != (count,):
             raise ValueError(f"states: expected a last axis of length {count}, got the shape {points.shape}")
-        moment = self._number(self.certificate.cycle.possible_moments(uptime, intrusions_left, phase))
-        result = np.empty(points.shape[:-1])
-        calls.margins(self._record, self._tables, points.reshape(-1, count), moment, result.reshape(-1))
+        possible = self.certificate.cycle.possible_moments
+        moments = _each(lambda *timers: self._number(possible(*timers)), (uptime, intrusions_left, phase))
+        shape, rows = _broadcast([points], moments)
+        result = np.empty(shape)
+        with _SCRATCH:
+            calls.margins(self._record, self._tables, *rows, result.reshape(-1))
         return result
 
     def admissible(
@@ -207,14 +225,14 @@ class Shield:
         low, high = limits(self.certificate.system.inputs)
         moment = self._next_moment(uptime, intrusions_left, phase)
         record = self._record.view(FILTER)[0]
-        found = calls.admissible(self._record, self._tables, self._state(state), moment, low, high)
+        with _SCRATCH:
+            found = calls.admissible(self._record, self._tables, self._state(state), moment, low, high)
+            count = record["half_spaces"] if found and len(low) > 1 else 0
+            cuts = record["normals"][:count, : len(low)].copy(), record["offsets"][:count].copy()
         if not found:
             self._warn_if_outside(state)
             low, high = self.recovery(state), self.recovery(state)
-        count = record["half_spaces"] if found and len(low) > 1 else 0
-        return Admissible(
-            low, high, record["normals"][:count, : len(low)].copy(), record["offsets"][:count].copy()
-        )
+        return Admissible(low, high, *cuts)
 
     def recovery(self, state: ArrayLike) -> np.ndarray:
         """The input of the recovery policy, which is the backup controller.
@@ -223,7 +241,8 @@ class Shield:
             state: The state, or its reading, in physical units.
         """
         command = np.empty(len(self.certificate.system.inputs))
-        calls.recovery(self._record, self._state(state), command)
+        with _SCRATCH:
+            calls.recovery(self._record, self._state(state), command)
         return command
 
     def broken_limits(self, state: ArrayLike) -> list[str]:
@@ -235,17 +254,18 @@ class Shield:
         x = exact_point(self._state(state).tolist(), readings(self.certificate.system))
         return [name for name in self.certificate.system.limits if self._reading_limits[name].at(x) < 0]
 
-    def _warn_if_outside(self, state: ArrayLike) -> None:
+    def _warn_if_outside(self, state: ArrayLike, depth: int = 3) -> bool:
         if broken := self.broken_limits(state):
             limits = ", ".join(f"{self.watched[name]} >= 0 ({name})" for name in broken)
             message = f"the state breaks {limits}, so nothing is certified; the recovery policy is applied"
-            warnings.warn(message, OutsideDomain, stacklevel=3)
+            warnings.warn(message, OutsideDomain, stacklevel=depth)
+        return bool(broken)
 
     def _state(self, state: ArrayLike) -> np.ndarray:
-        vector, names = np.array(state, np.float64), self.certificate.system.states
-        if vector.shape != (len(names),) or not np.isfinite(vector).all():
+        vector = np.array(_vectors(state, "state", self.certificate.system.states))
+        if vector.ndim > 1:
             raise ValueError(
-                f"state: expected a vector of finite numbers ({', '.join(names)}), got {state!r}"
+                f"state: expected a vector, got the shape {vector.shape}; `filter` and `margins` take rows"
             )
         return vector
 
@@ -260,6 +280,8 @@ class Shield:
         return self._groups[numbers]
 
     def _next_moment(self, uptime: int | None, left: int | None, phase: str | None) -> int:
+        if (uptime, left, phase) in self._next_moments:
+            return self._next_moments[uptime, left, phase]
         cycle = self.certificate.cycle
         moments, period = cycle.possible_moments(uptime, left, phase), cycle.normal + cycle.corrupted
         if cycle.timer and phase is None and uptime is not None and uptime >= period:
@@ -269,3 +291,38 @@ class Shield:
         number = self._number([cycle.healthy_next(moment) for moment in moments])
         self._next_moments[uptime, left, phase] = number
         return number
+
+
+def _vectors(values: ArrayLike, key: str, names: Collection[str]) -> np.ndarray:
+    array = np.asarray(values, np.float64)
+    if array.shape[-1:] != (len(names),) or not np.isfinite(array).all():
+        faulty = np.argwhere(~np.isfinite(array))[:1, :-1].tolist()
+        where = f"one that is not finite in row {faulty[0]}" if faulty else f"the shape {array.shape}"
+        raise ValueError(
+            f"{key}: expected a vector of finite numbers ({', '.join(names)}), or rows of them; "
+            f"got {where if array.ndim > 1 else array.tolist()[:20] if array.ndim else array}"
+        )
+    return array
+
+
+def _each(moment: Callable[..., int], timers: tuple[Any, ...]) -> np.ndarray:
+    """The numbers of the moments, for timers that may be arrays."""
+    arrays = [np.asarray(timer, object) for timer in timers]
+    try:
+        np.broadcast(*arrays)
+    except ValueError:
+        raise ValueError(f"the timers' shapes do not match: {[array.shape for array in arrays]}") from None
+    return np.asarray(np.frompyfunc(cache(moment), 3, 1)(*arrays), np.int64)
+
+
+def _broadcast(
+    vectors: Sequence[np.ndarray], moments: np.ndarray
+) -> tuple[tuple[int, ...], tuple[np.ndarray, ...]]:
+    """The shape of the batch, and a fresh row or entry for each of its members."""
+    shapes = [*(array.shape[:-1] for array in vectors), moments.shape]
+    try:
+        shape = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(f"the batch's arguments differ in their numbers of rows: {shapes}") from None
+    rows = (np.broadcast_to(v, (*shape, v.shape[-1])).flatten().reshape(-1, v.shape[-1]) for v in vectors)
+    return shape, (*rows, np.broadcast_to(moments, shape).flatten())

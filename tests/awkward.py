@@ -5,6 +5,7 @@ It uses the public interface alone, so it can be turned on any release.
 
 import random
 import re
+from collections import Counter
 from dataclasses import replace
 from fractions import Fraction
 
@@ -17,6 +18,7 @@ from cra_gym import Architecture, Attacker, Phase, Plant, Status
 from shields import NotCertifiable, SolverFailure
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import size
+from shields.numeric import allowed
 
 ANY_PLANT = "CRA/Plant-v0"
 FREE = (None, None)
@@ -210,8 +212,50 @@ def spinner(chance):
     }
 
 
+def dose(chance):
+    """Stores that only decay to their limits, in continuous or discrete time. Only the upper one can be passed."""
+    pace, discrete = chance.near(chance.choice([3, 30, 200])), chance.random() < 0.3
+    flows = {"a": "u", "b": "(a + 3*b)/4"} if discrete else {"a": f"{pace}*(u - a)", "b": "9*(a - b)"}
+    return {
+        **({"discrete": True} if discrete else {}),
+        "states": {"a": (-1, 2), "b": (-1, 2)},
+        "inputs": {"u": (0, 1)},
+        "dynamics": flows,
+        "safe": [chance.choice(["a", "b"]), "0.9 - b"],
+        "start": {"a": (0, 0.5), "b": (0, 0.5)},
+    }
+
+
+def boomerang(chance):
+    """From the zero of a root, out and back within an epoch."""
+    return {
+        "states": {"x": (-2, 2), "v": (-20, 20), "y": (-1, 1)},
+        "inputs": {"u": (-180, -170)},
+        "dynamics": {
+            "x": "v",
+            "v": "u",
+            "y": chance.choice(["100*x*sqrt(x^2)", "500*sqrt(x^6)", "9*x*sqrt(x)"]),
+        },
+        "safe": [f"{chance.near(0.15)} - y"],
+        "start": {"x": 0, "v": 9, "y": (-0.2, 0)},
+    }
+
+
+def comb(chance):
+    """Narrow forbidden bands, close together, that are crossed within an epoch."""
+    first, width = chance.near(0.03), chance.near(0.01)
+    return {
+        "states": {"x": (-9, 9)},
+        "inputs": {"u": (-50, 50)},
+        "dynamics": {"x": "u"},
+        "safe": [f"(x^2 - {first**2})*(x^2 - {(first + width) ** 2})"],
+        "start": {"x": (-4, -1)},
+    }
+
+
 FAMILIES = [zero_flow_on_a_wall, meters, follower, convoy, band, leak, two_stores] * 3 + [oscillator]
 FOR_POLYTOPES = [swing, drain, stepper, spinner]
+UNSHIELDED = [dose, boomerang, comb, dose, band, leak, follower, swing, stepper, spinner]
 
 
 def in_odd_units(plant, chance):
@@ -398,50 +442,67 @@ def hunt(keywords, *, count=32, long=2500, short=360, rounds=3):
 
 
 def judged_by_solver(result, before=6):
-    """The least h that SciPy's solver finds up to a run's closest call, each epoch from its recorded state.
-
-    The plant is moved to that state and rescaled exactly, so that the solver's tolerances mean the same anywhere.
-    """
+    """The least h that SciPy's solver finds up to a run's closest call, each epoch from its recorded state."""
     _, last, index = closest_call(result)
-    system, least = result["system"], np.inf
-    states = np.vstack([result["start"][index], result["state"][:, index]])
+    return min(_solved(result, epoch, index) for epoch in range(max(0, last - before), last + 1))
+
+
+def unshielded_verdicts(plant, count=16, epochs=150):
+    """How often the simulator and SciPy's solver agree on a violation, with no shield and reckless agents.
+
+    In each episode the solver judges the first epoch, the closest call without a violation, and the violation.
+    """
+    bare = {"architecture": "none", "attacker": None, "shield": None, "max_episode_steps": -1}
+    result, tally = run(ANY_PLANT, count, epochs, plant=plant, **bare), Counter()
+    for index in range(count):
+        h, states = result["min_h"][:, index], result["state"][:, index]
+        inside = allowed(replace(plant.system, safe=(Polynomial.of(1),)), states) | (h < 0)
+        end = min(np.append(h < 0, True).argmax() + 1, np.append(~inside, True).argmax())
+        for epoch in {0, h[: max(end - 1, 1)].argmin(), end - 1} if end else ():
+            claimed, found = h[epoch] < 0, _solved(result, epoch, index, closely=True) < 0
+            tally[("safe", "hidden", "invented", "violated")[2 * claimed + found]] += 1
+    return tally
+
+
+def _solved(result, epoch, index, closely=False):
+    """The plant is moved to the state and rescaled exactly, so that the solver's tolerances mean the same anywhere."""
+    system, states = result["system"], np.vstack([result["start"][index], result["state"][:, index]])
     scales = scales_of(system)
-    for epoch in range(max(0, last - before), last + 1):
-        drivers = [*result["input"][epoch, index], *result["disturbance"][epoch, index]]
-        start = {
-            x: _on_limit(value, ends)
-            for (x, ends), value in zip(system.states.items(), states[epoch], strict=True)
-        }
-        units = dict(zip(system.states, scales, strict=True))
-        values = dict(zip([*system.inputs, *system.disturbances], map(Fraction, drivers), strict=True))
-        values |= {x: Polynomial.variable(x) * units[x] + start[x] for x in start}
+    drivers = [*result["input"][epoch, index], *result["disturbance"][epoch, index]]
+    start = {
+        x: _on_limit(value, ends)
+        for (x, ends), value in zip(system.states.items(), states[epoch], strict=True)
+    }
+    units = dict(zip(system.states, scales, strict=True))
+    values = dict(zip([*system.inputs, *system.disturbances], map(Fraction, drivers), strict=True))
+    values |= {x: Polynomial.variable(x) * units[x] + start[x] for x in start}
+    local = replace(
+        system,
+        epoch=Fraction(1),
+        states={
+            x: [None if e is None else (e - start[x]) / units[x] for e in system.states[x]] for x in start
+        },
+        inputs={},
+        disturbances={},
+        dynamics={
+            x: flow.substitute(values) * (system.epoch / units[x]) for x, flow in system.dynamics.items()
+        },
+        safe=[_with_allowance(h.substitute(values), closely) for h in system.safe],
+    )
+    if calls := getattr(system, "calls", None):
         local = replace(
-            system,
-            epoch=Fraction(1),
-            states={
-                x: [None if e is None else (e - start[x]) / units[x] for e in system.states[x]] for x in start
-            },
-            inputs={},
-            disturbances={},
-            dynamics={
-                x: flow.substitute(values) * (system.epoch / units[x]) for x, flow in system.dynamics.items()
-            },
-            safe=[_with_allowance(h.substitute(values)) for h in system.safe],
+            local, calls={n: c._replace(argument=c.argument.substitute(values)) for n, c in calls.items()}
         )
-        if calls := getattr(system, "calls", None):
-            local = replace(
-                local, calls={n: c._replace(argument=c.argument.substitute(values)) for n, c in calls.items()}
-            )
-        change, h = solve_epoch(local, np.zeros(len(start)), [], [])
-        miss = np.abs(states[epoch + 1] - states[epoch] - change * np.array(scales, float))
-        assert (miss <= 1e-8 * np.array(scales, float) + 1e-14 * np.abs(states[epoch])).all(), miss
-        least = min(least, h)
-    return least
+    change, h = solve_epoch(local, np.zeros(len(start)), [], [], samples=4001 if closely else 41)
+    miss = np.abs(states[epoch + 1] - states[epoch] - change * np.array(scales, float))
+    assert (miss <= 1e-8 * np.array(scales, float) + 1e-14 * np.abs(states[epoch])).all(), miss
+    return h
 
 
-def _with_allowance(h):
+def _with_allowance(h, at_rest_only):
     """The solver may carry a state a little past a wall too, and with it a constraint that rests on the wall."""
-    return h + max(abs(c) for monomial, c in h.terms.items() if monomial) / 10**11
+    largest = max(abs(c) for monomial, c in h.terms.items() if monomial)
+    return h + largest / 10**11 * (not at_rest_only or abs(h.constant) < largest / 10**8)
 
 
 def _on_limit(value, ends):

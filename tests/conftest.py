@@ -18,21 +18,6 @@ gc.set_threshold(100_000, 20, 100)
 
 
 @pytest.fixture(scope="session", autouse=True)
-def share_the_first_compile():
-    """Two workers would each compile the same steps at once. Each does one task's, and loads the other's later."""
-    import gymnasium as gym
-
-    import cra_gym  # noqa: F401
-
-    halves = {"gw0": ("CRA/HighwayACC-v0", {}), "gw1": ("CRA/Plant-v0", {"plant": "paper"})}
-    if half := halves.get(os.environ.get("PYTEST_XDIST_WORKER")):
-        env_id, keywords = half
-        for env in (gym.make(env_id, **keywords), gym.make_vec(env_id, **keywords)):
-            env.reset(seed=0)
-            env.step(env.action_space.sample())
-
-
-@pytest.fixture(scope="session", autouse=True)
 def stop_at_the_first_polytopes():
     """Making them larger takes most of a search. test_polytopes.py turns that on where the size matters."""
     from shields.synthesis.polytopes import search

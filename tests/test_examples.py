@@ -34,7 +34,8 @@ def run_first_block(page):
     return names
 
 
-def test_the_readmes_program_trains_and_compares():
+def test_the_readmes_program_trains_and_compares(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     report = run_first_block("README.md")["report"]
     assert report.setup["control"] == {"PPO": "rate", "tuned_idm": "input"}
     assert report["PPO", "project"].certified.all() and report["tuned_idm", None].violated.any()

@@ -19,7 +19,14 @@ def run(options: argparse.Namespace) -> Outcome:
         if read_json(options.certificate).get("format") == LEVEL_SET_FORMAT:
             return Outcome(*describe_level_set(check_level_set(load_level_set(options.certificate))))
         report = describe(check(load_certificate(options.certificate)).certificate)
-        assumed = "".join(f"\n  - {assumption}" for assumption in report.data["assumptions"])
-        return report._replace(text=f"{report.text}\nIt assumes that:{assumed}")
+        system = report.data["system"]
+        sign = " becomes" if system.get("discrete") else "' ="
+        lines = [
+            report.text,
+            "The equations are:",
+            *(f"  {x}{sign} {side}" for x, side in system["dynamics"].items()),
+        ]
+        lines += ["It assumes that:", *(f"  - {assumption}" for assumption in report.data["assumptions"])]
+        return report._replace(text="\n".join(lines))
     except InvalidCertificate as reason:
         return Outcome({"certified": False, "reason": str(reason)}, f"Refused: {reason}", code=1)

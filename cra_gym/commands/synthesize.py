@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> Outcome:
     report = describe(shield.certificate)
     lines = [report.text]
     if shield.share is not None:
-        sliver = ", which leaves an agent little room" * (shield.share < SLIVER)
+        sliver = ", which leaves an agent little room; shorter attacks leave more" * (shield.share < SLIVER)
         lines.append(f"  starts    {shield.share:.{1 + bool(sliver)}%} of the allowed states{sliver}")
     return Outcome(
         {**report.data, "share": shield.share, "file": output}, "\n".join([*lines, f"Saved {output}"])

@@ -62,13 +62,24 @@ def conclude_only(records: Records, least_h: float, least_limit: float) -> None:
 
 
 @entry_point
-def predict(records: Records, state: np.ndarray, drivers: np.ndarray) -> tuple[float, float, bool]:
-    """Advance `state` by an epoch of the model alone, as `integrate` does."""
+def predict(
+    records: Records, states: np.ndarray, applied: np.ndarray, pieces: np.ndarray, lows: np.ndarray
+) -> None:
+    """Advance each of `states` by an epoch of the model alone, under disturbances [row, piece of the epoch].
+
+    It becomes NaN if it diverges. Its row of `lows` falls to the least h and the least watched limit.
+    """
     motion = opened(records)[0].motion
-    enter(motion, 0, True)
-    set_variables(motion, 0, 0, state, len(state))
-    set_variables(motion, 0, len(state), drivers, len(drivers))
-    integrate(motion, 1)
-    for i in range(len(state)):
-        state[i] = final_state(motion, 0, i, state[i])
-    return motion.least_h[0], motion.least_limit[0], motion.remaining[0] == 0
+    epoch, motion.epoch = motion.epoch, motion.epoch / pieces.shape[1]
+    for row, state in enumerate(states):
+        for disturbance in pieces[row]:
+            enter(motion, 0, True)
+            set_variables(motion, 0, 0, state, len(state))
+            set_variables(motion, 0, len(state), applied, len(applied))
+            set_variables(motion, 0, len(state) + len(applied), disturbance, len(disturbance))
+            integrate(motion, 1)
+            for i in range(len(state)):
+                state[i] = final_state(motion, 0, i, state[i]) if motion.remaining[0] == 0 else np.nan
+            lows[row, 0] = min(lows[row, 0], motion.least_h[0])
+            lows[row, 1] = min(lows[row, 1], motion.least_limit[0])
+    motion.epoch = epoch

@@ -1,9 +1,9 @@
 """One epoch of the plant, by Taylor series with an adaptive step.
 
-The series is the solution all through a step, so saturations and the least h are found on it. A step is
-accepted only when the series meets the differential equation at its end, to about 1e-13 of each state's range,
-when the terms that it leaves out are as small all through, and when it has not passed over the bend of a function
-that is flat at both ends.
+The series is the solution all through a step, so saturations and the least h are found on it. A step is accepted
+only when the series meets the differential equation at its end, to about 1e-13 of each state's range, when the
+terms that it leaves out are as small all through, when each monitor's sign is clear, and when it has not passed
+over the bend of a function that is flat at both ends.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ from shields.runtime.compiling import compiled, inlined
 
 FIRST_ORDER = 5  # enough for a slow plant; every later attempt takes MAX_ORDER
 MAX_STEPS = 20_000
+VANISHED = 1e-250  # a smaller state is 0, since the signs of the tiniest floats are noise
 
 
 @inlined
@@ -72,9 +73,11 @@ def _first_event(motion: Motion, lane: int, order: int) -> float:
     return end
 
 
-@compiled
+@separate
 def _touches_a_wall(motion: Motion, lane: int) -> bool:
     """Whether a state is at a saturation or a closed wall in this step, as far as floats can tell."""
+    if motion.discrete:
+        return False
     touches = motion.nearness[lane] > 0
     for i in range(motion.states):
         low, high = max(motion.floor[i], motion.closed_low[i]), min(motion.ceiling[i], motion.closed_high[i])
@@ -127,6 +130,25 @@ def _settle_roots(motion: Motion, lane: int, order: int) -> None:
 
 
 @inlined
+def _note(motion: Motion, lane: int, monitor: int, least: float) -> None:
+    """A monitor that rests at 0, to within rounding, has not fallen below it."""
+    if least < 0:
+        rounding = motion.rounding[monitor, lane] + motion.grain[monitor] + 1e20 * VANISHED
+        rests = -rounding < least and motion.outputs[motion.states + monitor, 0, lane] < 100 * rounding
+        if rests or (-motion.overshoot[monitor] < least and _touches_a_wall(motion, lane)):
+            least = 0.0
+    lows = motion.least_h if monitor < motion.constraints else motion.least_limit
+    lows[lane] = min(lows[lane], least)
+
+
+@inlined
+def _move(motion: Motion, lane: int, i: int, reached: float) -> None:
+    x = motion.series[np.uint64(1 + i), 0, lane]
+    reached = min(max(reached, min(motion.floor[np.uint64(i)], x)), max(motion.ceiling[np.uint64(i)], x))
+    motion.series[np.uint64(1 + i), 0, lane] = 0.0 if abs(reached) < VANISHED else reached
+
+
+@inlined
 def _accept(motion: Motion, lane: int, order: int) -> None:
     """Take the step, up to its first event."""
     end = _first_event(motion, lane, order) if motion.nearness[lane] > 0 else 1.0
@@ -136,19 +158,13 @@ def _accept(motion: Motion, lane: int, order: int) -> None:
         if end < 1 or motion.doubt[np.uint64(monitor), lane] > 0:
             _column(motion, motion.outputs, row, lane, order, 1.0)
             least = lowest(motion.scratch, order, end)
-        if -motion.overshoot[monitor] < least < 0 and _touches_a_wall(motion, lane):
-            least = 0.0
-        lows = motion.least_h if monitor < motion.constraints else motion.least_limit
-        lows[lane] = min(lows[lane], least)
+        _note(motion, lane, monitor, least)
     for i in range(motion.states):
-        slot = np.uint64(1 + i)
-        x, reached = motion.series[slot, 0, lane], motion.series[slot, END, lane]
-        if motion.nearness[lane] > 0:
-            if end < 1:
-                _column(motion, motion.series, slot, lane, order, 1.0)
-                reached = at(motion.scratch, order, end)
-            reached = min(max(reached, min(motion.floor[i], x)), max(motion.ceiling[i], x))
-        motion.series[slot, 0, lane] = reached
+        reached = motion.series[np.uint64(1 + i), END, lane]
+        if end < 1:
+            _column(motion, motion.series, np.uint64(1 + i), lane, order, 1.0)
+            reached = at(motion.scratch, order, end)
+        _move(motion, lane, i, reached)
     remaining = motion.remaining[lane] - motion.step[lane] * end
     motion.remaining[lane] = remaining if remaining > 1e-15 * motion.epoch else 0.0
     motion.step[lane] = min(1.25 * motion.step[lane], motion.remaining[lane])
@@ -163,23 +179,19 @@ def enter(motion: Motion, lane: int, moving: bool) -> None:
 
 @separate
 def _update(motion: Motion, lanes: int) -> None:
-    """An epoch in discrete time, which is the series' first term. The monitors are those of the state after it."""
+    """An epoch in discrete time: the outputs are the next states, and then the monitors there."""
     expand(motion, 1)
     for lane in range(lanes):
         finite = True
         for i in range(motion.states):
-            finite &= np.isfinite(motion.series[1 + i, END, lane])
+            finite &= np.isfinite(motion.outputs[i, 0, lane])
         for i in range(motion.states if finite else 0):
-            x, reached = motion.series[1 + i, 0, lane], motion.series[1 + i, END, lane]
-            motion.series[1 + i, 0, lane] = min(
-                max(reached, min(motion.floor[i], x)), max(motion.ceiling[i], x)
-            )
+            _move(motion, lane, i, motion.outputs[i, 0, lane])
         motion.remaining[lane] *= not finite
     expand(motion, 1)
     for lane in range(lanes):
         for monitor in range(motion.monitors):
-            lows = motion.least_h if monitor < motion.constraints else motion.least_limit
-            lows[lane] = min(lows[lane], motion.outputs[motion.states + monitor, 0, lane])
+            _note(motion, lane, monitor, motion.outputs[motion.states + monitor, 0, lane])
 
 
 @separate
@@ -200,7 +212,8 @@ def integrate(motion: Motion, lanes: int) -> None:
                         _settle_roots(motion, lane, order)
                     _accept(motion, lane, order)
                 elif attempt:
-                    motion.least_h[lane] = min(motion.least_h[lane], motion.outputs[motion.states, 0, lane])
+                    for monitor in range(motion.constraints):  # in case no step is ever taken
+                        _note(motion, lane, monitor, motion.outputs[motion.states + monitor, 0, lane])
                     motion.step[lane] = motion.step[lane] / 2 if motion.step[lane] > shortest else 0.0
                 busy |= motion.step[lane] > 0
         if not busy:

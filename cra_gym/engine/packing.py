@@ -85,26 +85,53 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
     errors = state_errors(_stand_in(settings), bounds.policy if bounds else {}, Coarseness())
     slips = {wall.state: SLIP * errors[wall.state].constant for wall in (*saturating, *closed)}
     motion["slip"][:states] = [slips.get(x, 0) for x in names]
-    motion["overshoot"][: len(monitors)] = [
-        sum(term_sizes(monitor.derivative(x), system).constant * slip for x, slip in slips.items())
-        for monitor in monitors
-    ]
+    for key, shifts in (("overshoot", slips), ("grain", _grains(_stand_in(settings)))):
+        motion[key][: len(monitors)] = [
+            sum(term_sizes(monitor.derivative(x), system).constant * shift for x, shift in shifts.items())
+            for monitor in monitors
+        ]
     motion["tolerance"][:states] = INTEGRATION_TOLERANCE * (high - low)
     motion["linear"][:states] = [
-        f.variables.isdisjoint([*names, *system.calls]) for f in system.dynamics.values()
+        not system.discrete and f.variables.isdisjoint([*names, *system.calls])
+        for f in system.dynamics.values()
     ]
+    flows = [f - Fraction(origin(system)[x]) * system.discrete for x, f in system.equations.items()]
     motion["discrete"], calls = system.discrete, _fill_calls(motion, system)
     motion["series"][0, [0, -1]] = 1.0
     matrix = fill_table(
         motion["polynomials"],
         system,
-        [*system.dynamics.values(), *monitors, *(part for parts in calls.values() for part in parts)],
+        [*flows, *monitors, *(part for parts in calls.values() for part in parts)],
         [*system.inputs, *system.disturbances, *calls],
     ).T
     outputs, slots = np.nonzero(matrix)
     motion["first_term"][1 : len(matrix) + 1] = np.cumsum(np.count_nonzero(matrix, axis=1))
     motion["term_slot"][: len(slots)] = slots
     motion["term_coefficient"][: len(slots)] = matrix[outputs, slots]
+
+
+def _grains(system: System) -> dict[str, float]:
+    """How far rounding may shift the level at which each state comes to rest, wherever in its range that is."""
+    centres = {x: Fraction(centre) for x, centre in origin(system).items()}
+    grains = own = {
+        x: float(
+            abs(centres[x]) / 2**51
+            + term_sizes(f.substitute(centres), system).constant * system.epoch / 10**13
+        )
+        for x, f in system.dynamics.items()
+    }
+    for _ in range(len(own) - 1):  # a state follows those that feed it
+        grains = {
+            x: own[x]
+            + sum(
+                term_sizes(f.derivative(y), system).constant * system.epoch * grains[y] for y in own if y != x
+            )
+            for x, f in system.dynamics.items()
+        }
+    return {
+        x: min(grains[x], INTEGRATION_TOLERANCE * 10 * width) + own[x]
+        for x, width in zip(own, np.ptp(finite_limits(system), axis=0), strict=True)
+    }
 
 
 def _fill_calls(motion: np.void, system: System) -> dict[str, tuple[Polynomial, Polynomial]]:

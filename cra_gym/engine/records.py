@@ -104,6 +104,7 @@ class Motion:
     tolerance: States
     linear: Annotated[np.ndarray, np.uint8, MAX_STATES]  # in time, since the flow depends on no state
     overshoot: Annotated[np.ndarray, float, MAX_MONITORS]  # how far those slips can take a monitor past 0
+    grain: Annotated[np.ndarray, float, MAX_MONITORS]  # how far rounding can shift its level of rest
     scratch: Annotated[np.ndarray, float, MAX_ORDER + 1]
     step: _Lanes
     remaining: _Lanes
@@ -113,11 +114,12 @@ class Motion:
     nearness: _Lanes
     held: Annotated[np.ndarray, float, MAX_STATES, LANES]  # +1 on its floor, -1 on its ceiling, else 0
     doubt: Annotated[np.ndarray, float, MAX_MONITORS, LANES]
+    rounding: Annotated[np.ndarray, float, MAX_MONITORS, LANES]
     outputs: Annotated[np.ndarray, float, MAX_OUTPUTS, MAX_ORDER + 2, LANES]
     series: Annotated[np.ndarray, float, MAX_SLOTS, MAX_ORDER + 2, LANES]
     tails: Annotated[np.ndarray, float, MAX_SLOTS, LANES]  # bounds on what those series leave out
     functions: Annotated[np.ndarray, np.uint8, MAX_SERIES_CALLS]
-    polynomials: Table  # the flows, the monitors, and each call's argument and derivative
+    polynomials: Table  # the flows or next states, the monitors, and each call's argument and derivative
     first_term: Annotated[np.ndarray, np.uint16, MAX_OUTPUTS + 1]  # the same, as lists of their terms
     term_slot: Annotated[np.ndarray, np.uint16, MAX_ENTRIES]
     term_coefficient: Annotated[np.ndarray, float, MAX_ENTRIES]

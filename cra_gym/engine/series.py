@@ -4,8 +4,6 @@ import numpy as np
 
 from shields.runtime.compiling import compiled, inlined
 
-PIECES = 32  # searched one by one where a polynomial is neither monotone nor of one curvature
-
 
 @inlined
 def at(c: np.ndarray, order: int, time: float) -> float:
@@ -24,37 +22,39 @@ def _slope_and_curvature(c: np.ndarray, order: int, time: float) -> tuple[float,
     return slope, curvature
 
 
-@compiled
-def _lowest_turning_point(c: np.ndarray, order: int, end: float, pieces: int) -> float:
-    least, falling = np.inf, c[1] <= 0
-    for piece in range(pieces):
-        low, high = end * piece / pieces, end * (piece + 1) / pieces
-        rising = _slope_and_curvature(c, order, high)[0] > 0
-        if falling and rising:
-            time = (low + high) / 2
-            for _ in range(60):  # Newton's method, kept inside the bracket
-                slope, curvature = _slope_and_curvature(c, order, time)
-                low, high = (low, time) if slope > 0 else (time, high)
-                better = time - slope / curvature
-                better = better if low <= better <= high else (low + high) / 2
-                done, time = abs(better - time) < 1e-9, better
-                if done:
-                    break
-            least = min(least, at(c, order, time))
-        falling = not rising
-    return least
+@inlined
+def _at_turning_point(c: np.ndarray, order: int, low: float, high: float) -> float:
+    """By Newton's method, kept between a time at which it falls and one at which it rises."""
+    time = (low + high) / 2
+    for _ in range(60):
+        slope, curvature = _slope_and_curvature(c, order, time)
+        low, high = (low, time) if slope > 0 else (time, high)
+        better = time - slope / curvature
+        better = better if low <= better <= high else (low + high) / 2
+        done, time = abs(better - time) < 1e-9, better
+        if done:
+            break
+    return at(c, order, time)
 
 
 @compiled
 def lowest(c: np.ndarray, order: int, end: float) -> float:
-    least, bend, twist = min(c[0], at(c, order, end)), 0.0, 0.0
-    for k in range(3, order + 1):
-        bend += k * abs(c[np.uint64(k)])
-        twist += k * (k - 1) * abs(c[np.uint64(k)])
-    curvature = 2 * c[2] if order > 1 else 0.0
-    if abs(c[1]) >= abs(curvature) + bend or curvature <= -twist:
-        return least
-    return min(least, _lowest_turning_point(c, order, end, 1 if curvature >= twist else PIECES))
+    """It walks in pieces that are shown to hold one turning point at most, or to be a parabola to within rounding."""
+    least, sizes, twist, low, width = c[0], 0.0, 0.0, 0.0, end
+    for k in range(order + 1):
+        sizes, twist = sizes + abs(c[np.uint64(k)]), twist + k * (k - 1) * (k - 2) * abs(c[np.uint64(k)])
+    while low < end:
+        high = min(low + width, end)
+        (slope, curvature), change = _slope_and_curvature(c, order, low), twist * width  # of the curvature
+        may_turn_twice = abs(slope) < width * (abs(curvature) + change / 2) and abs(curvature) < change
+        if may_turn_twice and change * width * width > 1e-16 * sizes:
+            width /= 2
+            continue
+        least = min(least, at(c, order, high))
+        if slope <= 0 < _slope_and_curvature(c, order, high)[0]:
+            least = min(least, _at_turning_point(c, order, low, high))
+        low, width = high, 2 * width
+    return least
 
 
 @compiled

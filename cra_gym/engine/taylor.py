@@ -44,7 +44,10 @@ def _products(motion: Motion, k: int) -> None:
 def _products_at_end(motion: Motion) -> None:
     table, series = motion.polynomials, motion.series
     for slot in range(table.first_product, table.slot_count):
-        left, right = np.int64(table.left[slot]) * ROW + END * LANES, np.int64(table.right[slot]) * ROW + END * LANES
+        left, right = (
+            np.int64(table.left[slot]) * ROW + END * LANES,
+            np.int64(table.right[slot]) * ROW + END * LANES,
+        )
         store(series, slot * ROW + END * LANES, load(series, left) * load(series, right))
 
 
@@ -123,7 +126,9 @@ def _term_sizes(motion: Motion, output: int, array: np.ndarray, stride: int) -> 
     for term in range(
         np.uint64(motion.first_term[np.uint64(output)]), np.uint64(motion.first_term[np.uint64(output + 1)])
     ):
-        total = total + size(motion.term_coefficient[term] * load(array, np.int64(motion.term_slot[term]) * stride))
+        total = total + size(
+            motion.term_coefficient[term] * load(array, np.int64(motion.term_slot[term]) * stride)
+        )
     return total
 
 
@@ -146,7 +151,8 @@ def _tail_of_product(array: np.ndarray, a: int, b: int, tail_a: Any, tail_b: Any
 @inlined
 def _most_that_a_root_misses(motion: Motion, slot: int, z: int, tail_z: Any, order: int) -> Any:
     """Near its zero a root's slope has no series, but the root and its own series are both small."""
-    store(motion.tails, slot * LANES, _sums(motion.outputs, z, 0, order)[1] + tail_z)
+    highest = load(motion.outputs, z * ROW) + _sums(motion.outputs, z, 1, order)[1] + tail_z
+    store(motion.tails, slot * LANES, maximum(0.0, highest))
     for lane in range(LANES):
         motion.tails[slot, lane] = np.sqrt(motion.tails[slot, lane])
     return load(motion.tails, slot * LANES) + _sums(motion.series, slot, 0, order)[1]
@@ -166,6 +172,9 @@ def _tails(motion: Motion, order: int) -> None:
             tail_z, tail_slope = _tail_of(motion, z), _tail_of(motion, z + 1)
             tail = _tail_of_product(motion.outputs, z, z + 1, tail_z, tail_slope, order)
             if motion.functions[call] == Function.SQRT:
+                tail = (
+                    tail + at_most(load(motion.outputs, z * ROW), 0.0) * 1e300
+                )  # from there its series is 0
                 tail = minimum(tail, _most_that_a_root_misses(motion, first_call + call, z, tail_z, order))
             store(tails, (first_call + call) * LANES, tail)
         for slot in range(table.first_product, table.slot_count):
@@ -176,10 +185,11 @@ def _tails(motion: Motion, order: int) -> None:
 
 @separate
 def expand(motion: Motion, order: int) -> None:
-    """From the slots' values at the start and `step`, fill in the series and three verdicts for each lane.
+    """From the slots' values at the start and `step`, fill in the series and verdicts for each lane.
 
     `defect` passes 1 if the series misses the equations at the step's end, or leaves out too much. `nearness` is
-    positive if a saturation may begin or end. `doubt` is positive where a monitor may not be monotone.
+    positive if a saturation may begin or end. `doubt` is positive where a monitor may not be monotone, and
+    `rounding` is what floats may misjudge it by.
     """
     _coefficients(motion, order)
     series, outputs = motion.series, motion.outputs
@@ -216,6 +226,14 @@ def expand(motion: Motion, order: int) -> None:
         # By its terms here, since elsewhere in the domain they may dwarf all that is near its zero.
         terms = _term_sizes(motion, row, motion.series, ROW)
         covered = covered * at_most(_tail_of(motion, row), terms * ROUNDING)
+        # The states' tolerances are of their ranges. Closer to 0 than those, a monitor's sign must still be right.
+        last = size(load(outputs, row * ROW + order * LANES)) + size(
+            load(outputs, row * ROW + (order - 1) * LANES)
+        )
+        covered = covered * at_most(
+            last, maximum(size(load(outputs, row * ROW + END * LANES)), terms * ROUNDING) * 0.1
+        )
+        store(motion.rounding, (row - motion.states) * LANES, terms * ROUNDING)
     # No tail is small enough at a root's zero, or where all of a monitor's terms vanish.
     defect = defect + (1.0 - maximum(covered, at_most(step, INSTANT * motion.epoch))) * 2.0
     store(motion.defect, 0, defect)

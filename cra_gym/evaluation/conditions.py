@@ -49,7 +49,9 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
     if settings.system.sensors and "sensors" not in keywords:
         resolved["sensors"] = settings.system.sensors.to_dict()
     if isinstance(lead := settings.disturbance, Replay) and lead.left_out >= settings.system.epoch:
-        resolved["left_out"] = f"{lead.left_out:g} s of the trace (replay 'limit' drives all of it)"
+        resolved["left_out"] = (
+            f"{lead.left_out:g} s of the trace (replay 'limit' clips it to the bounds instead)"
+        )
     return _plain({**described, **keywords, **resolved})
 
 

@@ -79,7 +79,8 @@ def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
     if any(row.get("outside_episodes") for row in rows):
         notes.append(
             "Outside the certificate: violations/episodes in which no certificate covered the start, or an "
-            "assumption broke (the lead's bounds, the domain, the budget of intrusions, the sensors)."
+            "assumption broke (the lead's bounds, the domain, the budget of intrusions, the sensors). Inside it, "
+            "the guarantee holds for the shielded rows only."
         )
     if _has_foreign_penalties(rows):
         notes.append(

@@ -2,11 +2,20 @@
 
 import numpy as np
 
-from shields.runtime.compiling import entry_point
+from shields.runtime.compiling import entry_point, inlined
 from shields.runtime.filtering import clip, filter_command, free_range, project, recover
-from shields.runtime.layout import FILTER
+from shields.runtime.layout import FILTER, Filter
 from shields.runtime.margins import find_half_spaces, in_domain, load_state, margin
 from shields.runtime.records import records_in
+
+
+@inlined
+def _filter(
+    shield: Filter, tables: np.ndarray, state: np.ndarray, command: np.ndarray, moment: int, mode: int
+) -> bool:
+    for i in range(shield.inputs):
+        command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
+    return filter_command(shield, tables, state, moment, mode, command) or in_domain(shield, state)
 
 
 @entry_point
@@ -20,18 +29,24 @@ def filter_input(
         valid &= np.isfinite(number)
     for number in command:
         valid &= np.isfinite(number)
-    if not valid:
-        return None
-    for i in range(shield.inputs):
-        command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
-    admitted = filter_command(shield, tables, state, moment, mode, command)
-    return admitted or in_domain(shield, state)
+    return _filter(shield, tables, state, command, moment, mode) if valid else None
 
 
 @entry_point
-def margins(record: np.ndarray, tables: np.ndarray, states: np.ndarray, moment: int, out: np.ndarray) -> None:
+def filter_inputs(
+    record: np.ndarray, tables: np.ndarray, rows: tuple[np.ndarray, ...], mode: int, inside: np.ndarray
+) -> None:
+    (states, commands, moments), shield = rows, records_in(record, 0, 1, FILTER)[0]
     for i in range(len(states)):
-        out[i] = margin(records_in(record, 0, 1, FILTER)[0], tables, states[i], moment, True)
+        inside[i] = _filter(shield, tables, states[i], commands[i], moments[i], mode)
+
+
+@entry_point
+def margins(
+    record: np.ndarray, tables: np.ndarray, states: np.ndarray, moments: np.ndarray, out: np.ndarray
+) -> None:
+    for i in range(len(states)):
+        out[i] = margin(records_in(record, 0, 1, FILTER)[0], tables, states[i], moments[i], True)
 
 
 @entry_point

@@ -148,7 +148,8 @@ def refusal(
     }
     advice = f"What may help: {', '.join(way for way, applies in ways.items() if applies)}."
     if remedy:
-        advice = f"This timing works: {timing_text(remedy)}."
+        advice = "The nearest timing that works may certify few states; shorter attacks certify more.\n"
+        advice += f"This timing works: {timing_text(remedy)}."
     elif cycle.corrupted:
         advice = f"No other timing was found to work. {advice}"
     why = (

@@ -1,5 +1,7 @@
 """An environment of the user's under attack."""
 
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from rollouts import ELLIPSOID
 from scipy.integrate import solve_ivp
 
 from cra_gym import Plant, Status, UnderAttack
+from shields import Episode, audit
 
 KEYWORDS = {"architecture": "bft++", "timing": {"normal": 200}, "attacker": "worst_case"}
 
@@ -181,3 +184,73 @@ def test_the_shield_of_a_wrapped_environment_acts_on_readings(errors):
     states, readings = (np.array([info[key] for info in infos]) for key in ("state", "reading"))
     assert len(infos) == 100 and infos[-1]["certified"] and any(info["intervened"] for info in infos)
     np.testing.assert_allclose(np.abs(readings[2:] - states[:-2]), np.tile([0.002, 0.02], (98, 1)))
+
+
+class Solved(gym.Env):
+    """Any flow(time in the epoch, state, input), by SciPy's solver."""
+
+    action_space, observation_space = gym.spaces.Box(-1.5, 1.5, (1,)), gym.spaces.Box(-9, 9, (2,))
+
+    def __init__(self, flow, start):
+        self.flow, self.start = flow, start
+
+    def reset(self, *, seed=None, options=None):
+        self.x = np.array(self.start, float)
+        return self.x.astype(np.float32), {}
+
+    def step(self, action):
+        self.x = solve_ivp(
+            self.flow, (0, 0.1), self.x, "DOP853", args=(action[0],), rtol=1e-13, atol=1e-14
+        ).y[:, -1]
+        return self.x.astype(np.float32), 0.0, False, False, {}
+
+
+@pytest.mark.parametrize(
+    ("w", "cooling", "faithful"),
+    [(lambda t: 0, 0, True), (lambda t: 0.2 * np.cos(40 * t), 0, True), (lambda t: 0, 1e-3, False)],
+)
+def test_a_response_that_is_not_monotone_in_the_disturbance(w, cooling, faithful):
+    inner = Solved(lambda t, x, u: [5 * (u + w(t) - x[0]), x[0] ** 2 - x[1] - cooling], [0.5, 0.2])
+    plant, timing = (
+        Path(__file__).parents[1] / "cases/simulator/motor.toml",
+        {"corrupted": 1, "restoration": 0},
+    )
+    env = UnderAttack(inner, plant, lambda env: env.x, architecture="bft++", timing=timing, attacker=None)
+    infos = [env.reset(seed=0)[1], *(env.step([0.0])[4] for _ in range(20))]
+    states, inputs = ([info[key] for info in infos] for key in ("state", "input"))
+    report = audit(env.certificate, Episode(states, inputs[1:], ["normal"] * 20))
+    assert infos[-1]["certified"] == report.passed == faithful
+    assert all("T departs" in finding.text for finding in report.findings)
+
+
+def test_a_dip_that_only_the_corners_give_is_no_violation():
+    ranges = {
+        "states": {"x": (-2, 2), "y": (-2, 2)},
+        "inputs": {"u": (-1.5, 1.5)},
+        "disturbances": {"w": (-9, 9)},
+    }
+    plant = Plant(epoch=0.1, dynamics={"x": "w", "y": "u"}, safe=["x**2 <= 0.25"], **ranges)
+    env = UnderAttack(
+        Solved(lambda *_: [0, 0], [0, 0]),
+        plant,
+        lambda env: env.x,
+        architecture="none",
+        shield=None,
+        attacker=None,
+    )
+    env.reset(seed=0)
+    assert env.step([0.0])[4]["min_h"] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(("leak", "violated"), [(1e-14, False), (1e-2, True)])
+def test_a_tolerance_does_not_hide_a_violation_behind_a_wall(leak, violated):
+    ranges = {
+        "states": {"x": (0, 2), "y": (-2, 2)},
+        "inputs": {"u": (-1.5, 1.5)},
+        "saturations": {"x": "low"},
+    }
+    plant = Plant(epoch=0.1, dynamics={"x": "u", "y": "0"}, safe=["x"], **ranges)
+    bare = {"architecture": "none", "shield": None, "attacker": None}
+    env = UnderAttack(Solved(lambda *_: [-leak, 0], [0, 0]), plant, lambda env: env.x, tolerance=0.01, **bare)
+    env.reset(seed=0)
+    assert env.step([0.0])[2] == violated

@@ -1,7 +1,16 @@
 """A few of the generated plants. benchmarks/awkward_plants.py hunts through hundreds."""
 
 import pytest
-from awkward import FAMILIES, FOR_POLYTOPES, closest_call, generate, hunt, judged_by_solver
+from awkward import (
+    FAMILIES,
+    FOR_POLYTOPES,
+    UNSHIELDED,
+    closest_call,
+    generate,
+    hunt,
+    judged_by_solver,
+    unshielded_verdicts,
+)
 
 from cra_gym.engine import settings
 from shields.runtime import rounding
@@ -19,6 +28,12 @@ def test_no_violation_while_certified(seed, families):
     assert sum(result["certified"].sum() for result in runs) > 10_000
     closest = min(runs, key=lambda result: closest_call(result)[0])
     assert closest_call(closest)[0] >= 0 and judged_by_solver(closest) >= 0
+
+
+@pytest.mark.parametrize("seed", range(len(UNSHIELDED)))
+def test_unshielded_runs_neither_invent_nor_hide_a_violation(seed):
+    tally = unshielded_verdicts(generate(seed, UNSHIELDED)[1]["plant"], count=8)
+    assert tally["invented"] == tally["hidden"] == 0 and tally.total() > 2
 
 
 def test_the_hunt_finds_a_buffer_that_ignores_the_states_size(monkeypatch):

@@ -1,11 +1,21 @@
 """Numba's cache on disk, with and without the private tuning, on a function that compiles in a moment."""
 
+import errno
+import json
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from numba.core import caching
+from numba.core.registry import cpu_target
 
+from shields.runtime import tuning
+
+ROOT = Path(__file__).parents[2]
 MODULE = """
 from shields.runtime.compiling import entry_point, inlined
 
@@ -16,6 +26,32 @@ def twice(x):
 @entry_point
 def work(x):
     return twice(x) + 1
+"""
+SEPARATE = """
+from shields.runtime.linking import separate
+
+@separate
+def used(x: int) -> int:
+    return twice(x) + 1
+
+@separate
+def unused(x: int) -> int:
+    return x
+"""
+EPISODES = """
+import json, gymnasium as gym, numpy as np, cra_gym
+steps, trace = [], cra_gym.Trace([0, 2, 4, 9], [5, 9, 2, 0])
+for name, keywords in [
+    ("HighwayACC-v1", dict(attacker="worst_case", sensors="radar", control="rate")),
+    ("StopAndGoACC-v1", dict(attacker="faults", lead=trace, architecture="bft++", restoration="replay")),
+    ("Plant-v0", dict(plant="room", architecture="bft++", cost="uncertified")),
+    ("Plant-v0", dict(plant="tests/cases/plants/quadtank_sqrt.toml", architecture="none", shield=None)),
+]:
+    env = gym.make("CRA/" + name, **keywords)
+    env.reset(seed=0)
+    for _ in range(50):
+        seen, reward, *_, info = env.step(np.ones(env.action_space.shape))
+        steps.append(np.hstack([seen, reward, *info.values()]).tolist())
 """
 # Root can write anywhere, so the program itself is made to find the folders under `ro` read-only.
 PROGRAM = """
@@ -31,17 +67,18 @@ print(work(20), "loaded" if work.stats.cache_hits else "compiled", bool(tuning.O
 """
 
 
-def run(folder, first="", **variables):
+def run(folder, first="", module=MODULE, expected="41", **variables):
     source = folder / "ro"
     source.mkdir(exist_ok=True)
-    (source / "small.py").write_text(MODULE)
+    if not (source / "small.py").exists():  # writing it again would outdate its cache
+        (source / "small.py").write_text(module)
     environment = {key: value for key, value in os.environ.items() if "NUMBA" not in key}
     environment |= {"XDG_CACHE_HOME": str(source / "home"), **variables}
     command = [sys.executable, "-c", PROGRAM.format(first)]
     result = subprocess.run(command, cwd=source, env=environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     value, how, tuned = result.stdout.split()
-    assert value == "41" and ("compiling" in result.stderr) == (how == "compiled")
+    assert value == expected and ("compiling" in result.stderr) == (how == "compiled")
     return how, tuned == "True"
 
 
@@ -58,3 +95,40 @@ def test_a_damaged_cache_is_mended_and_a_read_only_one_is_used(tuned, tmp_path):
 def test_a_numba_without_the_private_parts_still_compiles(tmp_path):
     rename = "import numba.core.compiler_machinery as m; del m.register_pass"
     assert run(tmp_path, f"import numba; numba.njit(lambda: 0)(); {rename}") == ("compiled", False)
+
+
+def test_a_changed_limit_of_the_checker_is_not_served_from_the_cache(tmp_path):
+    source = tmp_path / "ro"
+    shutil.copytree(ROOT / "shields", source / "shields", ignore=shutil.ignore_patterns("__pycache__"))
+    module = "from shields.exact.system import MAX_STATES\n" + MODULE.replace("2 * x", "32 + MAX_STATES")
+    assert [run(tmp_path, module=module)[0] for _ in range(2)] == ["compiled", "loaded"]
+    limits = source / "shields/exact/system.py"
+    limits.write_text(limits.read_text().replace("MAX_CONSTRAINTS = 8, 4", "MAX_CONSTRAINTS = 10, 4"))
+    assert run(tmp_path, module=module, expected="43")[0] == "compiled"
+
+
+def test_a_separate_function_is_compiled_only_if_it_is_called(tmp_path):
+    module = MODULE.replace("return twice(x) + 1", "return used(x) if x else unused(x)") + SEPARATE
+    assert [run(tmp_path, module=module)[0] for _ in range(2)] == ["compiled", "loaded"]
+    assert {file.name.split("_")[0] for file in tmp_path.rglob("*.nbi")} == {"small.work", "small.used"}
+
+
+def test_a_locked_cache_on_windows_is_a_miss(monkeypatch):
+    def locked(*_):
+        raise PermissionError(errno.EACCES, "locked")
+
+    cache = tuning.CACHE(locked)
+    monkeypatch.setattr(cache, "load", locked)
+    monkeypatch.setattr(caching, "os", SimpleNamespace(name="nt"))
+    assert cache.load_overload((), cpu_target.target_context) is None
+
+
+def test_episodes_without_the_compiler_agree():
+    command = [sys.executable, "-W", "error::RuntimeWarning", "-c", EPISODES + "print(json.dumps(steps))"]
+    result = subprocess.run(
+        command, cwd=ROOT, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    exec(EPISODES, names := {})
+    for plain, compiled in zip(json.loads(result.stdout), names["steps"], strict=True):
+        assert plain == pytest.approx(compiled, rel=1e-12, abs=1e-12)

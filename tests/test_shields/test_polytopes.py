@@ -13,6 +13,7 @@ import pytest
 from agreement import compare
 from published import CURVED, HOPELESS, LARGE, LINEAR, largest_safe_set
 from rollouts import edge_starts, judged_by_epoch, run
+from scipy import optimize
 from scipy.integrate import solve_ivp
 from scipy.optimize import linprog
 
@@ -27,7 +28,7 @@ from shields.exact.motion import UNIT, Motion
 from shields.numeric import evaluate, limits
 from shields.runtime import programs
 from shields.synthesis import progress
-from shields.synthesis.polytopes import search
+from shields.synthesis.polytopes import hopeless, search
 
 ANY_PLANT = "CRA/Plant-v0"
 WORST = {"attacker": "worst_case", "disturbance": "worst_case"}
@@ -427,3 +428,13 @@ def test_a_long_search_shows_its_progress(monkeypatch, caplog):
     with caplog.at_level(logging.WARNING):
         synthesize(get_plant(MOTOR.plant).system, Cycle(4, 1))
     assert "searching with polytopes: 1 tried, the best with" in caplog.text
+
+
+def test_a_faulty_program_is_not_taken_for_an_infeasible_one(monkeypatch):
+    faulty = optimize.milp([0], constraints=optimize.LinearConstraint([[1e25]], 0, 1))
+    infeasible = optimize.milp([0], constraints=optimize.LinearConstraint([[1]], ub=-1))
+    assert faulty.status == infeasible.status
+    relaxed = hopeless.Relaxed(get_plant("gym_pendulum").system)
+    for result in (faulty, infeasible):
+        monkeypatch.setattr(optimize, "milp", lambda *_, result=result, **__: result)
+        assert relaxed._drifts_away(Cycle(normal=12, corrupted=2)) == (result is infeasible)

@@ -7,7 +7,8 @@ from rollouts import TANK_BARRIERS
 from scipy.optimize import minimize
 
 from cra_gym.envs.catalog import resolve
-from shields import Shield
+from shields import OutsideDomain, Shield
+from shields.numeric import limits
 
 
 def certificate(env_id=HIGHWAY, **keywords):
@@ -109,3 +110,56 @@ def test_projection_with_two_inputs_against_a_general_solver():
             assert (normals @ rescale.filter(state, wanted) >= offsets - 1e-15).all()
             both_active += np.sum(slack["fun"](applied) < 1e-8) == 2
     assert both_active > 3
+
+
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [
+        ("CRA/StopAndGoACC-v0", {"architecture": "proactive_restart"}),
+        ("CRA/Plant-v0", TANK_BARRIERS),
+        ("CRA/Plant-v0", {"plant": "room", "architecture": "bft++"}),
+    ],
+)
+@pytest.mark.parametrize("mode", ["project", "replace", "rescale"])
+def test_a_batch_gives_what_its_rows_give(env_id, keywords, mode):
+    shield, random = Shield(certificate(env_id, **keywords), mode), np.random.default_rng(0)
+    system, cycle = shield.certificate.system, shield.certificate.cycle
+    low, high = np.clip(limits(system.states), 0, 40) if "ACC" in env_id else limits(system.states)
+    states, commands = (
+        random.uniform(low, high, (60, len(low))),
+        random.uniform(*limits(system.inputs), (60, len(system.inputs))),
+    )
+    phases = [("sc", None)[i % 2] if cycle.timer else None for i in range(60)]
+    timers = (
+        random.integers(1 if cycle.timer else 0, 9, 60),
+        [cycle.budget and (None, 0, 3)[i % 3] for i in range(60)],
+        phases,
+    )
+    rows = list(zip(states, commands, *timers, strict=True))
+    filtered = shield.filter(states, commands, *timers)
+    assert (
+        filtered.tolist() == [shield.filter(*row).tolist() for row in rows] and (filtered != commands).any()
+    )
+    assert shield.margins(states, *timers).tolist() == [shield.margin(row[0], *row[2:]) for row in rows]
+    shared = shield.filter(np.asfortranarray(states.reshape(6, 10, -1)), commands[0], 2)
+    assert shared.reshape(60, -1).tolist() == [
+        shield.filter(state, commands[0], 2).tolist() for state in states
+    ]
+    assert shield.filter(states[:0], commands[:0], timers[0][:0]).shape == (0, len(system.inputs))
+
+
+def test_a_faulty_batch_is_named():
+    shield, states = Shield(certificate()), np.tile([25.0, 25, 60], (4, 1))
+    for arguments, message in [
+        ((states, np.ones(4)), r"command: expected .* \(u\), or rows of them; got \[1.0"),
+        ((states, np.ones((3, 1))), "differ in their numbers of rows"),
+        ((states, [1], [1, 2]), "differ in their numbers of rows"),
+        ((states, [1], [1, 2, -1, 3]), "uptime"),
+        ((states, [1], [1, 2], [None] * 3), "timers' shapes"),
+        ((states * [[1], [1], [np.nan], [1]], [1]), r"not finite in row \[2\]"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            shield.filter(*arguments)
+    with pytest.warns(OutsideDomain, match="v_l") as caught:
+        assert shield.filter(states * [[1], [9], [9], [1]], [0])[:, 0].tolist() == [0, -6, -6, 0]
+    assert [warning.filename for warning in caught] == [__file__]

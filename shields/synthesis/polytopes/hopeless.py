@@ -22,7 +22,6 @@ from shields.timing.search import eager_choice
 GENEROSITY = 1e-7  # in each epoch, of a half-width: far more than rounding
 MOST_PAIRS, MOST_ATTACKS = 5000, 16
 SOLVER_SECONDS = 2  # it can stall on a long cycle, and then nothing is concluded
-FEASIBLE, INFEASIBLE = 0, 2
 EFFORT = 1.5  # as `Model` counts it
 
 
@@ -109,12 +108,12 @@ class Relaxed:
                 ),
                 optimize.LinearConstraint(inside, ub=np.tile(rows[:, -1] + GENEROSITY, count)),
             ]
-            status = optimize.milp(
+            result = optimize.milp(
                 np.zeros(count * (n + m)),
                 constraints=constraints,
                 bounds=optimize.Bounds(*ends),
                 options={"time_limit": SOLVER_SECONDS},
-            ).status
-            if status != FEASIBLE:
-                return status == INFEASIBLE
+            )
+            if not result.success:  # SciPy gives one status to an infeasible problem and to a faulty one
+                return result.message.startswith("The problem is infeasible")
         return False
