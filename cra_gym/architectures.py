@@ -8,7 +8,7 @@ from enum import IntEnum
 from typing import Any, Literal, NamedTuple
 
 from shields.exact.cycle import ANY, MAX_EPOCHS, MAX_PHASES, OFFLINE, RECOVERY, Cycle, Span
-from shields.exact.fields import choice, items, record, whole
+from shields.validation import choice, items, record, whole
 
 ArchitectureName = Literal[
     "reactive_restart", "bft++", "proactive_restart", "yolo", "dual_redundant", "simplex", "none"

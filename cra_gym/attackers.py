@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Status
-from shields.exact.fields import choice, record, whole
 from shields.exact.parser import parse_number
+from shields.validation import choice, record, whole
 
 AttackerName = Literal["random", "worst_case", "ambush", "freeze", "bias", "faults"]
 SensorErrorName = Literal["noise", "bias", "spoof", "freeze", "replay"]

@@ -11,11 +11,11 @@ from shields.disturbances import corners, least_found
 from shields.episode import ARRAYS, Episode
 from shields.exact.certificate import Certificate
 from shields.exact.cycle import ANY, INTRUDED, OFFLINE, RECOVERY, UP, Moment
-from shields.exact.fields import choice
 from shields.exact.specification import Specification, broken_limits, exact_point
 from shields.exact.system import System
 from shields.flow import Flow
 from shields.numeric import error_bounds, evaluate, from_origin, limits, magnitude, origin, spread
+from shields.validation import choice
 
 INPUT, ASSUMPTION, VIOLATION = "input", "assumption", "violation"
 UNKNOWN = "unsafe"  # the environments report this in place of the status that a violating epoch ran in

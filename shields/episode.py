@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from shields.exact.fields import record
 from shields.files import write_atomically
 from shields.storage import MAX_BYTES, load_format
+from shields.validation import record
 
 FORMAT, VERSION = "cra-gym episode", 1
 ARRAYS = ("states", "inputs", "disturbances", "readings")

@@ -17,16 +17,16 @@ from shields.exact.claims import sensed
 from shields.exact.cycle import Moment
 from shields.exact.drift import reading_limits, readings
 from shields.exact.errors import OutsideDomain
-from shields.exact.fields import choice
 from shields.exact.specification import exact_point
 from shields.exact.system import Sensors
-from shields.numeric import allowed, limits
+from shields.numeric import allowed, finite_limits, limits
 from shields.runtime import calls
 from shields.runtime.filtering import MODES
 from shields.runtime.layout import FILTER, FloatTables, fill_guards, fill_outputs, moment_groups
 from shields.runtime.polytopes import PolytopeTables
 from shields.runtime.records import new_records
 from shields.runtime.rounding import LOST_DIGITS, MOST_NOISE, Coarseness, constraint_noise
+from shields.validation import choice
 
 SAMPLES = 40_000
 Counts: TypeAlias = int | Sequence[int | None] | np.ndarray | None
@@ -117,9 +117,7 @@ class Shield:
         inside = ((enclosure[0] <= anywhere) & (anywhere <= enclosure[1])).all(1)
         scale = np.prod(np.ptp(enclosure, axis=0) / np.ptp(domain, axis=0))
         total = scale * np.mean(allowed(system, enclosed)) + np.mean(allowed(system, anywhere) & ~inside)
-        return float(
-            scale * np.mean(self.margins(enclosed, self.certificate.cycle.normal) >= 0) / (total or 1)
-        )
+        return float(scale * certified_share(self, enclosed) / (total or 1))
 
     def filter(
         self,
@@ -291,6 +289,14 @@ class Shield:
         number = self._number([cycle.healthy_next(moment) for moment in moments])
         self._next_moments[uptime, left, phase] = number
         return number
+
+
+def certified_share(shield: Shield, states: np.ndarray | int = 20_000) -> float:
+    """Of these states, or of so many from the domain's box, the share that is certified as a start."""
+    if isinstance(states, int):
+        low, high = finite_limits(shield.certificate.system)
+        states = np.random.default_rng(0).uniform(low, high, (states, len(low)))
+    return float(np.mean(shield.margins(states, shield.certificate.cycle.normal) >= 0))
 
 
 def _vectors(values: ArrayLike, key: str, names: Collection[str]) -> np.ndarray:

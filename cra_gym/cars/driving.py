@@ -11,7 +11,7 @@ from cra_gym.cars.penalties import PENALTIES, penalties
 from cra_gym.cars.stop_and_go import stop_and_go
 from cra_gym.engine.agent import OBSERVATION_LIMIT, action_of
 from cra_gym.engine.hooks import steps_with
-from cra_gym.engine.records import Episode, Model, memory_reader
+from cra_gym.engine.records import EpisodeState, Model, memory_reader
 from cra_gym.engine.settings import Settings
 from cra_gym.typing import LeadLike, PlantLike, ReplayMode, Scenario
 from shields.exact.parser import parse_number
@@ -90,7 +90,7 @@ _before = memory_reader(Before)
 
 
 @inlined
-def _prepare(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def _prepare(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     before = _before(model, tables, episode)
     before.input, before.lead_speed = episode.input[0] if episode.epoch else 0.0, episode.reading[0]
     drive_lead(model, tables, episode)
@@ -98,7 +98,7 @@ def _prepare(model: Model, tables: np.ndarray, episode: Episode) -> None:
 
 @inlined
 def _describe(
-    model: Model, tables: np.ndarray, episode: Episode, observation: np.ndarray, details: np.ndarray
+    model: Model, tables: np.ndarray, episode: EpisodeState, observation: np.ndarray, details: np.ndarray
 ) -> None:
     state, before, epoch = episode.state, _before(model, tables, episode), model.shield.epoch
     lead_acceleration, charged, offline = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0), model.machine.offline[0]
@@ -117,7 +117,7 @@ def _describe(
 
 
 @inlined
-def _earn(model: Model, tables: np.ndarray, episode: Episode, details: np.ndarray) -> float:
+def _earn(model: Model, tables: np.ndarray, episode: EpisodeState, details: np.ndarray) -> float:
     return 1 - (details[0] + details[1] + details[2] + details[3] + details[4])
 
 

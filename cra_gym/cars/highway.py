@@ -14,18 +14,18 @@ from cra_gym.cars.measures import Comfort
 from cra_gym.cars.replay import REPLAYS, Replay, fitted_bounds, prepare_replay
 from cra_gym.engine.core import Core
 from cra_gym.engine.hooks import steps_with
-from cra_gym.engine.records import Drive, Episode, Model, Records, entry_point, opened
+from cra_gym.engine.records import Drive, EpisodeState, Model, Records, entry_point, opened
 from cra_gym.engine.settings import Settings, settle
 from cra_gym.engine.start import draw_box, room
 from cra_gym.engine.task import Task
 from cra_gym.plants import Plant
 from cra_gym.traces import LeadBounds, Trace
 from cra_gym.typing import LeadLike, PlantLike, ReplayMode, SharedKeywords
-from shields.exact.fields import choice, items, record
 from shields.exact.parser import parse_number
 from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
 from shields.shield import Shield
+from shields.validation import choice, items, record
 
 if TYPE_CHECKING:
     from cra_gym.drawing.picture import Picture
@@ -58,7 +58,7 @@ def highway(
 
 
 @inlined
-def _earn(model: Model, tables: np.ndarray, episode: Episode, details: np.ndarray) -> float:
+def _earn(model: Model, tables: np.ndarray, episode: EpisodeState, details: np.ndarray) -> float:
     least_gap, set_speed = tables[model.rules.task_at], tables[model.rules.task_at + 1]
     speed, gap, acceleration = episode.state[1], episode.state[2], episode.input[0]
     excess_gap = max(0.0, gap - least_gap - 3.0 - 0.8 * speed) * (1 / 20)
@@ -68,7 +68,7 @@ def _earn(model: Model, tables: np.ndarray, episode: Episode, details: np.ndarra
 
 
 @inlined
-def drive_lead(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def drive_lead(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     if model.rules.drive == Drive.TASK:
         episode.disturbance[0] = leads.lead_acceleration(model, tables, model.rules.task_at + 2, episode)
 

@@ -9,14 +9,14 @@ import numpy as np
 from cra_gym.attackers import View
 from cra_gym.cars.replay import Replay
 from cra_gym.engine.draws import Purpose, uniform
-from cra_gym.engine.records import Episode, Model, Records, entry_point, memory_reader, opened
+from cra_gym.engine.records import EpisodeState, Model, Records, entry_point, memory_reader, opened
 from cra_gym.engine.settings import Settings
 from cra_gym.traces import Trace, load_trace
 from shields import System
-from shields.exact.fields import record
 from shields.numeric import limits
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
+from shields.validation import record
 
 LEADS = ("traffic", "brake", "constant", "random", "worst_case")  # the engine has the last three
 
@@ -86,7 +86,7 @@ def lead_numbers(settings: Settings) -> np.ndarray:
 
 
 @compiled
-def _next_manoeuvre(lead: Lead, episode: Episode, epoch: float, slowest: float, fastest: float) -> None:
+def _next_manoeuvre(lead: Lead, episode: EpisodeState, epoch: float, slowest: float, fastest: float) -> None:
     key, counter = episode.key, 4 * episode.epoch
     lead.kind = uniform(key, Purpose.MANOEUVRE, counter, 0, 1)
     shortest, longest = (5.0, 20.0) if lead.kind < CRUISING + WAVING else (1.0, 6.0)
@@ -97,7 +97,7 @@ def _next_manoeuvre(lead: Lead, episode: Episode, epoch: float, slowest: float, 
 
 
 @inlined
-def lead_acceleration(model: Model, tables: np.ndarray, numbers_at: int, episode: Episode) -> float:
+def lead_acceleration(model: Model, tables: np.ndarray, numbers_at: int, episode: EpisodeState) -> float:
     epoch, lead = model.shield.epoch, _lead(model, tables, episode)
     if episode.trace_epochs:
         now = numbers_at + lead.first_sample + episode.epoch

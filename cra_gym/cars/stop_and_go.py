@@ -7,7 +7,7 @@ from cra_gym.cars.highway import behind, car_plant
 from cra_gym.cars.replay import Replay
 from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
 from cra_gym.typing import LeadLike, PlantLike, ReplayMode, Scenario, SharedKeywords
-from shields.exact.fields import choice
+from shields.validation import choice
 
 # Euro NCAP's car-to-car rear braking tests: both cars at 50 km/h; the gap in m and the braking in m/s^2.
 SCENARIOS = {f"ccrb_{gap}m_{braking}": (gap, braking) for gap in (12, 40) for braking in (2, 6)}

@@ -22,8 +22,8 @@ from cra_gym.training import train
 from cra_gym.training.learning import require_training
 from cra_gym.typing import ShieldMode
 from shields import check
-from shields.exact.fields import choice, whole
 from shields.timing.retiming import retime
+from shields.validation import choice, whole
 
 ARCHITECTURE = "reactive_restart"
 # v1's defaults are for a run twenty times as long.

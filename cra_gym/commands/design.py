@@ -19,13 +19,13 @@ from cra_gym.engine.certificates import certify, direct_bounds
 from cra_gym.envs.catalog import own_plant, resolve
 from shields import Certificate, Cycle, NotCertifiable, System, check
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY
-from shields.exact.fields import whole
 from shields.exact.system import Sensors
 from shields.level_set import SoftConstraint, check_level_set, save_level_set, search
 from shields.synthesis import milder_timings
 from shields.synthesis.polytopes.proofs import policy_test
 from shields.timing.limits import RECOVERY_REACH, LevelSetMethod, Method, questions
 from shields.timing.search import Feasible, envelope_test, timing_text
+from shields.validation import whole
 
 DEFAULT_LIMIT = 100
 PLOT_POINTS = 6

@@ -17,8 +17,8 @@ from cra_gym.sweep.cluster import run_on_ray
 from cra_gym.sweep.local import run_locally
 from cra_gym.sweep.study import VERSION, Cell, load_study
 from cra_gym.training.learning import require_training
-from shields.exact.fields import whole
 from shields.files import read_text, write_atomically
+from shields.validation import whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,9 +11,9 @@ from cra_gym.drawing.figures import draw_by_status, finish, mark_violation, segm
 from cra_gym.drawing.picture import Picture, picture_of
 from cra_gym.drawing.snapshot import Recording
 from cra_gym.drawing.style import DANGER_TINT, INK, SHIELD_TINT
-from shields.exact.fields import choice, items, record
 from shields.exact.parser import parse_number
 from shields.numeric import evaluate, finite_limits
+from shields.validation import choice, items, record
 
 GRID = 240
 NEAR = 0.025  # of a state's range: how far from the slice a point still counts as in it

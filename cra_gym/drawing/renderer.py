@@ -9,7 +9,7 @@ from cra_gym.drawing.picture import Picture, picture_of
 from cra_gym.drawing.snapshot import take_snapshot
 from cra_gym.engine.simulation import Simulation
 from cra_gym.extras import require_extra
-from shields.exact.fields import choice
+from shields.validation import choice
 
 
 class Renderer:

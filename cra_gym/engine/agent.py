@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cra_gym.engine.records import UNLIMITED, Episode, Model
+from cra_gym.engine.records import UNLIMITED, EpisodeState, Model
 from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
 from shields.runtime.polynomials import evaluate, set_variables, value
@@ -18,7 +18,7 @@ def _rest(low: float, high: float) -> float:
 
 
 @inlined
-def read_action(model: Model, episode: Episode, actions: np.ndarray, first: int) -> None:
+def read_action(model: Model, episode: EpisodeState, actions: np.ndarray, first: int) -> None:
     """Unless it is a rate, -1 and +1 are the input's limits, and 0 is no input if that lies strictly between them."""
     for i in range(model.shield.inputs):
         low, high = model.shield.input_low[i], model.shield.input_high[i]
@@ -47,7 +47,7 @@ def action_of(model: Model, i: int, level: float, before: float) -> float:
 
 
 @inlined
-def _load(model: Model, episode: Episode, state: np.ndarray) -> None:
+def _load(model: Model, episode: EpisodeState, state: np.ndarray) -> None:
     table = model.rules.polynomials
     set_variables(table, 0, state, model.shield.states)
     set_variables(table, model.shield.states, episode.input, model.shield.inputs)
@@ -55,7 +55,7 @@ def _load(model: Model, episode: Episode, state: np.ndarray) -> None:
 
 
 @inlined
-def observe(model: Model, episode: Episode, out: np.ndarray) -> None:
+def observe(model: Model, episode: EpisodeState, out: np.ndarray) -> None:
     """The plant's features, what the controller's own timers tell, and the inputs that rates start from."""
     _load(model, episode, episode.reading)
     machine, features = model.machine, model.rules.features
@@ -71,7 +71,7 @@ def observe(model: Model, episode: Episode, out: np.ndarray) -> None:
 
 
 @inlined
-def reward(model: Model, episode: Episode) -> float:
+def reward(model: Model, episode: EpisodeState) -> float:
     """Unless its penalty is given, a violation costs more than the rest of the episode could."""
     rules, earned = model.rules, 0.0
     if episode.terminated:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.attackers import Inject, When
 from cra_gym.engine.draws import Purpose, uniform
-from cra_gym.engine.records import UNLIMITED, Episode, Machine, Model, separate
+from cra_gym.engine.records import UNLIMITED, EpisodeState, Machine, Model, separate
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 from shields.runtime.layout import Filter
@@ -15,7 +15,7 @@ LONGEST_RANDOM_FAULT = 20  # epochs, where the architecture sets no bound
 
 
 @inlined
-def guarded_against(machine: Machine, episode: Episode) -> int:
+def guarded_against(machine: Machine, episode: EpisodeState) -> int:
     """The intrusions that the shield keeps room for."""
     return machine.budget if machine.refills else episode.known_left
 
@@ -34,7 +34,7 @@ def weakest_target(model: Model, state: np.ndarray) -> int:
 
 
 @separate
-def _ambush(model: Model, tables: np.ndarray, episode: Episode) -> bool:
+def _ambush(model: Model, tables: np.ndarray, episode: EpisodeState) -> bool:
     shield = model.judge
     if shield.proved:
         moment = moment_of(shield, tables, 0, episode.uptime, guarded_against(model.machine, episode))
@@ -52,7 +52,7 @@ def _ambush(model: Model, tables: np.ndarray, episode: Episode) -> bool:
 
 
 @compiled
-def _begin(model: Model, episode: Episode) -> None:
+def _begin(model: Model, episode: EpisodeState) -> None:
     tactics, shield = episode.tactics, model.shield
     episode.length = tactics.length
     if tactics.random_length:
@@ -66,13 +66,13 @@ def _begin(model: Model, episode: Episode) -> None:
 
 
 @inlined
-def _random_input(shield: Filter, episode: Episode, i: int) -> float:
+def _random_input(shield: Filter, episode: EpisodeState, i: int) -> float:
     counter = episode.epoch * shield.inputs + i
     return uniform(episode.key, Purpose.INJECTION, counter, shield.input_low[i], shield.input_high[i])
 
 
 @inlined
-def intrudes(model: Model, tables: np.ndarray, episode: Episode) -> bool:
+def intrudes(model: Model, tables: np.ndarray, episode: EpisodeState) -> bool:
     """Whether the attacker takes this chance."""
     tactics, machine = episode.tactics, model.machine
     only_timed = not machine.can_crash and machine.period < UNLIMITED
@@ -92,13 +92,13 @@ def intrudes(model: Model, tables: np.ndarray, episode: Episode) -> bool:
 
 
 @inlined
-def lets_go(episode: Episode) -> bool:
+def lets_go(episode: EpisodeState) -> bool:
     tactics = episode.tactics
     return not episode.told_to_intrude if tactics.when == When.TOLD else episode.elapsed >= episode.length
 
 
 @compiled
-def inject(model: Model, episode: Episode, command: np.ndarray) -> None:
+def inject(model: Model, episode: EpisodeState, command: np.ndarray) -> None:
     """Overwrite the agent's command. Nothing filters the result; it only stays inside the input box."""
     tactics, shield = episode.tactics, model.shield
     gains = weakest_target(model, episode.state) + 1 if tactics.inject == Inject.WORST else 0

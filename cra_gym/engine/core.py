@@ -8,8 +8,8 @@ from cra_gym.engine import calls
 from cra_gym.engine.packing import pack
 from cra_gym.engine.records import EPISODE, UNLIMITED
 from cra_gym.engine.settings import Settings
-from shields.exact.fields import whole
 from shields.runtime.records import new_records, on_a_line
+from shields.validation import whole
 
 MAX_ENVS = 2**22
 

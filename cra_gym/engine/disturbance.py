@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.engine.attack import weakest_target
 from cra_gym.engine.draws import Purpose, uniform
-from cra_gym.engine.records import Drive, Episode, Model
+from cra_gym.engine.records import Drive, EpisodeState, Model
 from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
 from shields.runtime.polynomials import value
@@ -14,7 +14,7 @@ ROUNDING = 1e-9  # of its range: a disturbance no further outside than this is t
 
 
 @inlined
-def choose_disturbance(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def choose_disturbance(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     rules, shield = model.rules, model.shield
     gains = weakest_target(model, episode.state) + 1 + shield.inputs if rules.drive == Drive.HARMFUL else 0
     for i in range(shield.disturbances):

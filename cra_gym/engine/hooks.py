@@ -6,33 +6,33 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from cra_gym.engine.records import SOURCES, Episode, EpisodeStates, Model
-from shields.exact.fields import record
+from cra_gym.engine.records import SOURCES, EpisodeState, EpisodeStates, Model
 from shields.runtime.compiling import inlined
 from shields.runtime.linking import Link, caller_of
 from shields.runtime.records import part
+from shields.validation import record
 
 
 @inlined
-def moves(episode: Episode) -> bool:
+def moves(episode: EpisodeState) -> bool:
     """Whether the next step will advance it. Unsafe is absorbing."""
     return not (episode.terminated or episode.waiting)
 
 
 @inlined
-def prepare(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def prepare(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     """A task's work before an epoch, such as setting `episode.disturbance` if the drive is the task's."""
 
 
 @inlined
 def describe(
-    model: Model, tables: np.ndarray, episode: Episode, observation: np.ndarray, details: np.ndarray
+    model: Model, tables: np.ndarray, episode: EpisodeState, observation: np.ndarray, details: np.ndarray
 ) -> None:
     """Write a task's `last_features` at the end of the observation, and the details that its `info` reads."""
 
 
 @inlined
-def earn(model: Model, tables: np.ndarray, episode: Episode, details: np.ndarray) -> float:
+def earn(model: Model, tables: np.ndarray, episode: EpisodeState, details: np.ndarray) -> float:
     """What a task adds to the reward of an epoch with no violation. `describe` has written the details."""
     return 0.0
 

@@ -8,7 +8,7 @@ over the bend of a function that is flat at both ends.
 
 import numpy as np
 
-from cra_gym.engine.records import MAX_ORDER, Function, Motion, separate
+from cra_gym.engine.records import MAX_ORDER, Function, Integrator, separate
 from cra_gym.engine.series import at, first_negative, lowest
 from cra_gym.engine.taylor import END, INSTANT, expand
 from shields.runtime.compiling import compiled, inlined
@@ -19,7 +19,7 @@ VANISHED = 1e-250  # a smaller state is 0, since the signs of the tiniest floats
 
 
 @inlined
-def set_variables(motion: Motion, lane: int, first: int, levels: np.ndarray, count: int) -> None:
+def set_variables(motion: Integrator, lane: int, first: int, levels: np.ndarray, count: int) -> None:
     """The variables are the states, the inputs and the disturbances, in that order."""
     for i in range(count):
         level = levels[np.uint64(i)] - motion.polynomials.origin[np.uint64(first + i)]
@@ -28,7 +28,7 @@ def set_variables(motion: Motion, lane: int, first: int, levels: np.ndarray, cou
 
 
 @inlined
-def final_state(motion: Motion, lane: int, i: int, start: float) -> float:
+def final_state(motion: Integrator, lane: int, i: int, start: float) -> float:
     """A linear state moves in one piece, so that a lead's rounding cannot depend on the follower's events."""
     state, column = np.uint64(i), np.uint64(lane)
     reached, origin = motion.series[np.uint64(1 + i), 0, column], motion.polynomials.origin[state]
@@ -47,14 +47,14 @@ def final_state(motion: Motion, lane: int, i: int, start: float) -> float:
 
 
 @inlined
-def _column(motion: Motion, array: np.ndarray, row: int, lane: int, order: int, factor: float) -> None:
+def _column(motion: Integrator, array: np.ndarray, row: int, lane: int, order: int, factor: float) -> None:
     """Copy one lane's series, times a factor, to `scratch`."""
     for k in range(order + 1):
         motion.scratch[k] = factor * array[row, k, lane]
 
 
 @compiled
-def _first_event(motion: Motion, lane: int, order: int) -> float:
+def _first_event(motion: Integrator, lane: int, order: int) -> float:
     """When a state, by a tolerance, first passes a limit or is pulled off the one that it rests on."""
     end = 1.0
     for i in range(motion.states):
@@ -74,7 +74,7 @@ def _first_event(motion: Motion, lane: int, order: int) -> float:
 
 
 @separate
-def _touches_a_wall(motion: Motion, lane: int) -> bool:
+def _touches_a_wall(motion: Integrator, lane: int) -> bool:
     """Whether a state is at a saturation or a closed wall in this step, as far as floats can tell."""
     if motion.discrete:
         return False
@@ -87,7 +87,7 @@ def _touches_a_wall(motion: Motion, lane: int) -> bool:
 
 
 @separate
-def _skips_a_bend(motion: Motion, lane: int, order: int) -> bool:
+def _skips_a_bend(motion: Integrator, lane: int, order: int) -> bool:
     """Whether some function's argument travels too far, where the function is not flat, for the ends to tell."""
     for call in range(motion.calls):
         function, row = motion.functions[call], motion.states + motion.monitors + 2 * call
@@ -110,7 +110,7 @@ def _skips_a_bend(motion: Motion, lane: int, order: int) -> bool:
 
 
 @separate
-def _settle_roots(motion: Motion, lane: int, order: int) -> None:
+def _settle_roots(motion: Integrator, lane: int, order: int) -> None:
     """Where a root reaches 0, as in a tank that runs dry, the series bounces back, and could do so for ever.
 
     So a state whose path bends by less than its tolerance goes straight on.
@@ -130,7 +130,7 @@ def _settle_roots(motion: Motion, lane: int, order: int) -> None:
 
 
 @inlined
-def _note(motion: Motion, lane: int, monitor: int, least: float) -> None:
+def _note(motion: Integrator, lane: int, monitor: int, least: float) -> None:
     """A monitor that rests at 0, to within rounding, has not fallen below it."""
     if least < 0:
         rounding = motion.rounding[monitor, lane] + motion.grain[monitor] + 1e20 * VANISHED
@@ -142,14 +142,14 @@ def _note(motion: Motion, lane: int, monitor: int, least: float) -> None:
 
 
 @inlined
-def _move(motion: Motion, lane: int, i: int, reached: float) -> None:
+def _move(motion: Integrator, lane: int, i: int, reached: float) -> None:
     x = motion.series[np.uint64(1 + i), 0, lane]
     reached = min(max(reached, min(motion.floor[np.uint64(i)], x)), max(motion.ceiling[np.uint64(i)], x))
     motion.series[np.uint64(1 + i), 0, lane] = 0.0 if abs(reached) < VANISHED else reached
 
 
 @inlined
-def _accept(motion: Motion, lane: int, order: int) -> None:
+def _accept(motion: Integrator, lane: int, order: int) -> None:
     """Take the step, up to its first event."""
     end = _first_event(motion, lane, order) if motion.nearness[lane] > 0 else 1.0
     for monitor in range(motion.monitors):
@@ -171,14 +171,14 @@ def _accept(motion: Motion, lane: int, order: int) -> None:
 
 
 @inlined
-def enter(motion: Motion, lane: int, moving: bool) -> None:
+def enter(motion: Integrator, lane: int, moving: bool) -> None:
     column = np.uint64(lane)
     motion.remaining[column] = motion.step[column] = motion.epoch if moving else 0.0
     motion.least_h[column] = motion.least_limit[column] = np.inf
 
 
 @separate
-def _update(motion: Motion, lanes: int) -> None:
+def _update(motion: Integrator, lanes: int) -> None:
     """An epoch in discrete time: the outputs are the next states, and then the monitors there."""
     expand(motion, 1)
     for lane in range(lanes):
@@ -195,7 +195,7 @@ def _update(motion: Motion, lanes: int) -> None:
 
 
 @separate
-def integrate(motion: Motion, lanes: int) -> None:
+def integrate(motion: Integrator, lanes: int) -> None:
     """Advance the first `lanes` by an epoch. Time is left in `remaining` where a lane could not finish."""
     if motion.discrete:
         _update(motion, lanes)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine import attack
-from cra_gym.engine.records import UNLIMITED, Episode, Machine, Model, Source, separate
+from cra_gym.engine.records import UNLIMITED, EpisodeState, Machine, Model, Source, separate
 from shields.exact.cycle import INTRUDED, UP
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import Mode, clip, filter_command, intervened, satisfies
@@ -15,7 +15,7 @@ NORMAL, CORRUPTED = int(Status.NORMAL), int(Status.CORRUPTED)
 
 
 @compiled
-def _enter(machine: Machine, episode: Episode, stage: int, by_timer: bool) -> None:
+def _enter(machine: Machine, episode: EpisodeState, stage: int, by_timer: bool) -> None:
     if episode.stage == INTRUDED and not by_timer:
         episode.unseen = 1  # a timer's restart tells nothing, but a crash shows that an intrusion is spent
     if stage == machine.phases:
@@ -28,8 +28,7 @@ def _enter(machine: Machine, episode: Episode, stage: int, by_timer: bool) -> No
 
 
 @inlined
-def settle(machine: Machine, episode: Episode) -> None:
-    """Take the transitions that the clocks force."""
+def take_forced_transitions(machine: Machine, episode: EpisodeState) -> None:
     while True:
         by_timer = episode.stage < 0 and episode.uptime >= machine.period
         limit = machine.corrupted if episode.stage < 0 else machine.epochs[np.uint64(episode.stage)]
@@ -39,13 +38,13 @@ def settle(machine: Machine, episode: Episode) -> None:
 
 
 @inlined
-def may_intrude(machine: Machine, episode: Episode) -> bool:
+def may_intrude(machine: Machine, episode: EpisodeState) -> bool:
     allowed = episode.left > 0 or not (machine.budgeted and machine.enforce_budget)
     return episode.stage == UP and episode.uptime >= machine.normal and allowed
 
 
 @inlined
-def _healthy_moment(model: Model, tables: np.ndarray, episode: Episode, ahead: int, left: int) -> int:
+def _healthy_moment(model: Model, tables: np.ndarray, episode: EpisodeState, ahead: int, left: int) -> int:
     """The moment after `ahead` more healthy epochs, with so many intrusions left."""
     if model.machine.supervised or not model.shield.proved:
         return 0
@@ -54,7 +53,7 @@ def _healthy_moment(model: Model, tables: np.ndarray, episode: Episode, ahead: i
 
 
 @separate
-def _watch_rounding(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def _watch_rounding(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     """Only an admission renews the shield's buffer. After a long time without one, see that enough is left."""
     episode.unadmitted = 0
     if episode.certified and episode.left >= 0 and not model.shield.polytopes:  # whose proof allows for it
@@ -63,7 +62,7 @@ def _watch_rounding(model: Model, tables: np.ndarray, episode: Episode) -> None:
 
 
 @inlined
-def _let_attacker_move(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def _let_attacker_move(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     machine = model.machine
     if may_intrude(machine, episode):
         if attack.intrudes(model, tables, episode):
@@ -74,11 +73,11 @@ def _let_attacker_move(model: Model, tables: np.ndarray, episode: Episode) -> No
                 episode.assumptions_held &= episode.left >= 0
     elif episode.stage == INTRUDED and machine.can_crash and attack.lets_go(episode):
         _enter(machine, episode, 0, False)
-        settle(machine, episode)
+        take_forced_transitions(machine, episode)
 
 
 @separate
-def _supervise(model: Model, tables: np.ndarray, episode: Episode, command: np.ndarray) -> None:
+def _supervise(model: Model, tables: np.ndarray, episode: EpisodeState, command: np.ndarray) -> None:
     """Simplex's decision module. An unsafe command counts as a corrupted main controller, whoever gave it."""
     if find_half_spaces(model.shield, tables, episode.reading, np.int64(0)) and satisfies(
         model.shield, command
@@ -91,7 +90,7 @@ def _supervise(model: Model, tables: np.ndarray, episode: Episode, command: np.n
 
 
 @separate
-def choose_input(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def choose_input(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     """Set the status and the input of this epoch from the agent's command, which is in `model.command`."""
     machine, shield, command = model.machine, model.shield, model.command
     episode.trail_length, episode.stage_before, episode.intervened = 0, episode.stage, False
@@ -132,7 +131,7 @@ def choose_input(model: Model, tables: np.ndarray, episode: Episode) -> None:
 
 
 @separate
-def _outside_certified_set(model: Model, tables: np.ndarray, episode: Episode) -> bool:
+def _outside_certified_set(model: Model, tables: np.ndarray, episode: EpisodeState) -> bool:
     """For the moment at which the last epoch has ended, in whatever status it ran."""
     machine, shield = model.machine, model.judge
     if episode.left < 0:
@@ -151,7 +150,7 @@ def _outside_certified_set(model: Model, tables: np.ndarray, episode: Episode) -
 
 
 @separate
-def refill(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def refill(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     """In a state that is certified for the whole budget, the guarantee begins anew. A reading shows that later."""
     machine, in_phase = model.machine, episode.stage >= 0
     if episode.terminated or (in_phase and machine.source[episode.stage] != Source.SAFETY_CONTROLLER):
@@ -169,7 +168,7 @@ def refill(model: Model, tables: np.ndarray, episode: Episode) -> None:
 
 
 @inlined
-def tick(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def tick(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     episode.epoch += 1
     episode.elapsed += 1
     episode.unadmitted += 1
@@ -177,4 +176,4 @@ def tick(model: Model, tables: np.ndarray, episode: Episode) -> None:
     episode.costly = model.rules.dense_cost and _outside_certified_set(model, tables, episode)
     if model.rules.watches_sets and model.shield.polytopes and episode.certified:
         episode.certified = not _outside_certified_set(model, tables, episode)
-    settle(model.machine, episode)
+    take_forced_transitions(model.machine, episode)

@@ -1,4 +1,4 @@
-"""The records that the compiled step reads: one Model, and one Episode for each environment."""
+"""The records that the compiled step reads: one Model, and one EpisodeState for each environment."""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -87,7 +87,7 @@ class Function(IntEnum):
     ROOT_SLOPE = 6  # of a root's value: half its reciprocal, or 0 at 0
 
 
-class Motion:
+class Integrator:
     epoch: float
     discrete: bool
     calls: int  # their slots follow the drivers'
@@ -222,12 +222,12 @@ class Model:
     shield: Filter  # of readings
     rules: Rules
     targets: Targets
-    motion: Motion
+    motion: Integrator
     gauge: Gauge
     judge: Filter  # the same, of true states
 
 
-class Episode:
+class EpisodeState:
     state: States
     reading: States  # all that the agent and the shield see of it
     input: Inputs
@@ -274,10 +274,11 @@ class Episode:
     trail: Annotated[np.ndarray, np.int8, 2 * MAX_PHASES + 8]
 
 
-MODEL, EPISODE, TACTICS = dtype_of(Model), dtype_of(Episode), dtype_of(Tactics)
+Episode = EpisodeState  # tasks were released with this name
+MODEL, EPISODE, TACTICS = dtype_of(Model), dtype_of(EpisodeState), dtype_of(Tactics)
 
 Records = tuple[np.ndarray, np.ndarray, np.ndarray]  # as Python holds the model, its tables and the episodes
-EpisodeStates = Annotated[np.ndarray, Episode]
+EpisodeStates = Annotated[np.ndarray, EpisodeState]
 EPISODE_BYTES = EPISODE.itemsize
 
 
@@ -287,12 +288,12 @@ def opened(records: Records) -> tuple[Model, np.ndarray, EpisodeStates]:
     return records_in(records[0], 0, 1, MODEL)[0], records[1], episodes
 
 
-def memory_reader(fields: type[Memory]) -> Callable[[Model, np.ndarray, Episode], Memory]:
+def memory_reader(fields: type[Memory]) -> Callable[[Model, np.ndarray, EpisodeState], Memory]:
     """A compiled function that gives an episode's fields. They are the task's `memory`, or a base class of that."""
     dtype = dtype_of(fields)
 
     @numba.njit(inline="always")
-    def read(model: Model, tables: np.ndarray, episode: Episode) -> Memory:
+    def read(model: Model, tables: np.ndarray, episode: EpisodeState) -> Memory:
         return records_in(tables, model.rules.memory_at + episode.index * model.rules.memory, 1, dtype)[0]
 
     return read

@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.engine.attack import weakest_target
 from cra_gym.engine.draws import Purpose, uniform
-from cra_gym.engine.records import Episode, Misreading, Model, separate
+from cra_gym.engine.records import EpisodeState, Misreading, Model, separate
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 from shields.runtime.polynomials import value
@@ -13,7 +13,7 @@ REPLAY_EPOCHS = 10  # how much older the states are that a replay shows
 
 
 @inlined
-def _place(model: Model, episode: Episode, age: int) -> int:
+def _place(model: Model, episode: EpisodeState, age: int) -> int:
     """Of the state so many epochs ago, in the tables. Before the start, that is the start."""
     sensors, epoch = model.sensors, max(episode.epoch - age, 0)
     return (
@@ -23,14 +23,14 @@ def _place(model: Model, episode: Episode, age: int) -> int:
 
 
 @inlined
-def remember(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def remember(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     now = _place(model, episode, 0)
     for i in range(model.shield.states):
         tables[np.uint64(now + i)] = episode.state[np.uint64(i)]
 
 
 @compiled
-def measured(model: Model, tables: np.ndarray, episode: Episode, out: np.ndarray) -> None:
+def measured(model: Model, tables: np.ndarray, episode: EpisodeState, out: np.ndarray) -> None:
     """The state that the sensors measure now."""
     remember(model, tables, episode)
     for i in range(model.shield.states):
@@ -38,7 +38,7 @@ def measured(model: Model, tables: np.ndarray, episode: Episode, out: np.ndarray
 
 
 @separate
-def _misread(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def _misread(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     sensors, states, kind = model.sensors, model.shield.states, model.sensors.kind
     remember(model, tables, episode)
     then = _place(model, episode, sensors.delay)
@@ -67,7 +67,7 @@ def _misread(model: Model, tables: np.ndarray, episode: Episode) -> None:
 
 
 @inlined
-def read(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def read(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     """Set `episode.reading` for the state as it is now. Where Python tells the errors, it has put them there."""
     episode.unread = False
     if model.sensors.kind == Misreading.OFF:

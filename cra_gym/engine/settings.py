@@ -21,10 +21,10 @@ from cra_gym.plants.plant import Start
 from cra_gym.typing import AttackerLike, Control, FilePath, SensorErrorsLike, SensorsLike, ShieldMode, Table
 from shields import Certificate, Cycle, NotCertifiable, System, load_certificate
 from shields.exact.checker import require_same
-from shields.exact.fields import choice, whole
 from shields.exact.parser import parse_number
 from shields.exact.system import Sensors
 from shields.shield import Shield
+from shields.validation import choice, whole
 
 if TYPE_CHECKING:
     from cra_gym.engine.task import Task

@@ -21,8 +21,8 @@ from cra_gym.engine.records import MODEL, Ending
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.task import Task
 from shields.exact.cycle import INTRUDED
-from shields.exact.fields import whole
 from shields.runtime.records import dtype_of
+from shields.validation import whole
 
 OPTIONS = ("state", "attacker", "reset_mask")
 ONLY = np.zeros(1, np.int64)  # chooses the episode of a batch of one

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cra_gym.engine.draws import GOLDEN, Purpose, mix, uniform
-from cra_gym.engine.records import Ending, Episode, Model, Motion, separate
+from cra_gym.engine.records import Ending, EpisodeState, Integrator, Model, separate
 from shields.exact.cycle import UP
 from shields.runtime.compiling import compiled
 from shields.runtime.filtering import Mode
@@ -15,7 +15,7 @@ START = 0  # the number of the certificate's first moment
 
 
 @compiled
-def _least_monitor(motion: Motion, state: np.ndarray, first: int, end: int) -> float:
+def _least_monitor(motion: Integrator, state: np.ndarray, first: int, end: int) -> float:
     set_variables(motion.polynomials, 0, state, motion.states)
     evaluate(motion.polynomials)
     least = np.inf
@@ -35,13 +35,13 @@ def room(model: Model, tables: np.ndarray, state: np.ndarray) -> float:
 
 
 @compiled
-def draw_box(low: np.ndarray, high: np.ndarray, episode: Episode, count: int, attempt: int) -> None:
+def draw_box(low: np.ndarray, high: np.ndarray, episode: EpisodeState, count: int, attempt: int) -> None:
     for i in range(count):
         episode.state[i] = uniform(episode.key, Purpose.START, attempt * count + i, low[i], high[i])
 
 
 @compiled
-def draw_state(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def draw_state(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     rules, state = model.rules, episode.state
     for attempt in range(DRAWS):
         draw_box(rules.start_low, rules.start_high, episode, model.shield.states, attempt)
@@ -55,7 +55,7 @@ def draw_state(model: Model, tables: np.ndarray, episode: Episode) -> None:
 
 
 @compiled
-def judge_start(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def judge_start(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     guarded = model.machine.shield_mode != Mode.OFF or model.machine.supervised
     episode.covered = model.sensors.covered and margin(model.judge, tables, episode.state, START, True) >= 0
     episode.certified = guarded and episode.covered
@@ -65,7 +65,7 @@ def judge_start(model: Model, tables: np.ndarray, episode: Episode) -> None:
 
 
 @compiled
-def begin(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def begin(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     """All but the state, which the task draws."""
     machine = model.machine
     episode.stream += GOLDEN

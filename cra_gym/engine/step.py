@@ -13,7 +13,7 @@ from cra_gym.engine.machine import choose_input, refill, tick
 from cra_gym.engine.records import (
     EPISODE_BYTES,
     Ending,
-    Episode,
+    EpisodeState,
     EpisodeStates,
     Misreading,
     Model,
@@ -30,7 +30,7 @@ UNSAFE = int(Status.UNSAFE)
 
 
 @inlined
-def _sense(model: Model, tables: np.ndarray, episode: Episode) -> None:
+def _sense(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     sensing.read(model, tables, episode)
     if model.machine.refills:
         refill(model, tables, episode)
@@ -38,7 +38,12 @@ def _sense(model: Model, tables: np.ndarray, episode: Episode) -> None:
 
 @inlined
 def conclude(
-    model: Model, tables: np.ndarray, episode: Episode, least_h: float, least_limit: float, completed: bool
+    model: Model,
+    tables: np.ndarray,
+    episode: EpisodeState,
+    least_h: float,
+    least_limit: float,
+    completed: bool,
 ) -> None:
     outside = least_limit < 0 or not completed
     episode.assumptions_held &= not outside

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.engine.records import MAX_ORDER, Function, Motion, separate
+from cra_gym.engine.records import MAX_ORDER, Function, Integrator, separate
 from shields.runtime import rounding
 from shields.runtime.compiling import inlined
 from shields.runtime.lanes import LANES, at_most, load, maximum, minimum, size, spread, store
@@ -19,7 +19,7 @@ INSTANT = 1e-9  # of an epoch
 
 
 @inlined
-def _combine(motion: Motion, output: int, k: int) -> Any:
+def _combine(motion: Integrator, output: int, k: int) -> Any:
     total = spread(0.0)
     for term in range(
         np.uint64(motion.first_term[np.uint64(output)]), np.uint64(motion.first_term[np.uint64(output + 1)])
@@ -31,7 +31,7 @@ def _combine(motion: Motion, output: int, k: int) -> Any:
 
 
 @inlined
-def _products(motion: Motion, k: int) -> None:
+def _products(motion: Integrator, k: int) -> None:
     table, series = motion.polynomials, motion.series
     for slot in range(table.first_product, table.slot_count):
         left, right, total = np.int64(table.left[slot]) * ROW, np.int64(table.right[slot]) * ROW, spread(0.0)
@@ -41,7 +41,7 @@ def _products(motion: Motion, k: int) -> None:
 
 
 @inlined
-def _products_at_end(motion: Motion) -> None:
+def _products_at_end(motion: Integrator) -> None:
     table, series = motion.polynomials, motion.series
     for slot in range(table.first_product, table.slot_count):
         left, right = (
@@ -67,7 +67,7 @@ def _apply(function: int, z: float) -> float:
 
 
 @separate
-def _calls(motion: Motion, k: int) -> None:
+def _calls(motion: Integrator, k: int) -> None:
     """Coefficient k of each call, or with END its last value. Where y = f(z), y' is f'(z) z', a product of series."""
     first_slot, first_output = 1 + motion.states + motion.drivers, motion.states + motion.monitors
     for call in range(motion.calls if 0 < k < END else 0):
@@ -91,7 +91,7 @@ def _calls(motion: Motion, k: int) -> None:
 
 
 @inlined
-def _coefficients(motion: Motion, order: int) -> None:
+def _coefficients(motion: Integrator, order: int) -> None:
     series, step = motion.series, load(motion.step, 0)
     for k in range(order + 1):
         if motion.calls:
@@ -120,7 +120,7 @@ def _sums(array: np.ndarray, row: int, first: int, last: int) -> tuple[Any, Any,
 
 
 @inlined
-def _term_sizes(motion: Motion, output: int, array: np.ndarray, stride: int) -> Any:
+def _term_sizes(motion: Integrator, output: int, array: np.ndarray, stride: int) -> Any:
     """The sum of the sizes of an output's terms, where `array` has a value for each slot."""
     total = spread(0.0)
     for term in range(
@@ -133,7 +133,7 @@ def _term_sizes(motion: Motion, output: int, array: np.ndarray, stride: int) -> 
 
 
 @inlined
-def _tail_of(motion: Motion, output: int) -> Any:
+def _tail_of(motion: Integrator, output: int) -> Any:
     return _term_sizes(motion, output, motion.tails, LANES)
 
 
@@ -149,7 +149,7 @@ def _tail_of_product(array: np.ndarray, a: int, b: int, tail_a: Any, tail_b: Any
 
 
 @inlined
-def _most_that_a_root_misses(motion: Motion, slot: int, z: int, tail_z: Any, order: int) -> Any:
+def _most_that_a_root_misses(motion: Integrator, slot: int, z: int, tail_z: Any, order: int) -> Any:
     """Near its zero a root's slope has no series, but the root and its own series are both small."""
     highest = load(motion.outputs, z * ROW) + _sums(motion.outputs, z, 1, order)[1] + tail_z
     store(motion.tails, slot * LANES, maximum(0.0, highest))
@@ -159,7 +159,7 @@ def _most_that_a_root_misses(motion: Motion, slot: int, z: int, tail_z: Any, ord
 
 
 @inlined
-def _tails(motion: Motion, order: int) -> None:
+def _tails(motion: Integrator, order: int) -> None:
     """What each slot's series leaves out, at any time in the step. The step's end alone cannot show that: where x
     goes out from 0 and comes back, x**6 has no term up to the fifth and is 0 at the end."""
     table, tails, first_call = motion.polynomials, motion.tails, 1 + motion.states + motion.drivers
@@ -184,7 +184,7 @@ def _tails(motion: Motion, order: int) -> None:
 
 
 @separate
-def expand(motion: Motion, order: int) -> None:
+def expand(motion: Integrator, order: int) -> None:
     """From the slots' values at the start and `step`, fill in the series and verdicts for each lane.
 
     `defect` passes 1 if the series misses the equations at the step's end, or leaves out too much. `nearness` is

@@ -16,7 +16,7 @@ from cra_gym.envs.ids import KINDS, full_id
 from cra_gym.envs.origin import Origin, mark
 from cra_gym.plants import Plant
 from cra_gym.typing import DisturbanceLike, PlantLike, SharedKeywords
-from shields.exact.fields import choice
+from shields.validation import choice
 
 PLANTS: dict[str, Callable[[], Plant]] = {**CARS, "paper": PaperPlant, **plants.PLANTS}
 
@@ -77,7 +77,10 @@ class UnknownKeyword(TypeError, ValueError):
 
 @cache
 def keyword_defaults(env_id: str) -> dict[str, object]:
-    kind, defaults = resolve_name(KINDS[choice(env_id, "environment id", KINDS)].settle), dict[str, object]()
+    kind, defaults = (
+        resolve_name(KINDS[choice(env_id, "environment id", KINDS)].configure),
+        dict[str, object](),
+    )
     for function in (kind, settle):
         for name, parameter in inspect.signature(function).parameters.items():
             if parameter.kind == parameter.KEYWORD_ONLY:
@@ -92,7 +95,7 @@ def resolve(env_id: str, keywords: Mapping[str, Any]) -> Settings:
         raise UnknownKeyword(
             f"{env_id} got an unexpected keyword argument {name[:40]!r}; valid: {', '.join(valid)}"
         )
-    return resolve_name(KINDS[env_id].settle)(**keywords)
+    return resolve_name(KINDS[env_id].configure)(**keywords)
 
 
 def simulate(

@@ -27,7 +27,7 @@ def _class(base: type, env_id: str, defaults: Mapping[str, object]) -> type:
     vars(__init__)["__signature__"] = inspect.Signature([*own, *named])
     described = _arguments(base) | _arguments(EnvKeywords)
     entries = "\n".join(described.get(parameter.name, "") for parameter in (*own[1:], *named))
-    summary = inspect.getdoc(resolve_name(KINDS[env_id].settle))
+    summary = inspect.getdoc(resolve_name(KINDS[env_id].configure))
     docstring = f"{summary}\n\nAn epoch is one time step.\n\nArgs:\n{entries}"
     members = {"env_id": env_id, "__init__": __init__, "__module__": base.__module__, "__doc__": docstring}
     return type(KINDS[env_id].class_name, (base,), members)

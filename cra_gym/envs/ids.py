@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 class Kind(NamedTuple):
     class_name: str  # in envs.single and envs.vector; saved specs hold it
-    settle: str  # the function from its keywords to its Settings, whose docstring describes it
+    configure: str  # the function from its keywords to its Settings, whose docstring describes it
     disturbance: str | None  # the keyword for what drives the disturbances
     max_episode_steps: int | None = 600
 

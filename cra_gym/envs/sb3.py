@@ -14,7 +14,7 @@ from cra_gym.envs.ids import DEFAULT, KINDS, named_or_default
 from cra_gym.envs.infos import each_info
 from cra_gym.extras import require_extra
 from cra_gym.typing import EnvKeywords
-from shields.exact.fields import choice
+from shields.validation import choice
 
 require_extra("stable_baselines3", "train")
 

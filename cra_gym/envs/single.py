@@ -18,7 +18,7 @@ from cra_gym.envs.classes import classes_by_id
 from cra_gym.envs.infos import STATUS_CODES, STATUSES, add_reason, each_info
 from cra_gym.typing import EnvKeywords
 from shields.exact.cycle import UP
-from shields.exact.fields import choice
+from shields.validation import choice
 
 if TYPE_CHECKING:
     from cra_gym.drawing.renderer import Renderer

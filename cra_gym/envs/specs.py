@@ -2,9 +2,11 @@
 
 import json
 import os
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from enum import Enum
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -18,11 +20,21 @@ from cra_gym.traces import Trace
 from shields import Certificate
 
 
-def _plain(value: object) -> object:
-    if isinstance(value, Attacker | Architecture | Phase):
-        return vars(value)
+def plain(value: object, simplify: Callable[[Any], object]) -> Any:
+    """A keyword's value in lists, tables, texts and numbers. Each format says how to `simplify` other objects."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry, simplify) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry, simplify) for entry in value]
+    simple = value is None or (isinstance(value, str | int | float) and not isinstance(value, Enum))
+    return value if simple else plain(simplify(value), simplify)
+
+
+def _as_argument(value: object) -> object:
+    if isinstance(value, Attacker | Architecture | Phase):
+        return vars(value)
     if isinstance(value, Enum):
         return value.value
     if isinstance(value, Fraction | os.PathLike):
@@ -47,8 +59,8 @@ def _plain(value: object) -> object:
 
 
 def as_json(value: object) -> object:
-    """A keyword's value in lists, tables, texts and numbers, or a TypeError."""
-    return json.loads(json.dumps(value, default=_plain))
+    """A plain value that the keyword takes too, or a TypeError."""
+    return plain(value, _as_argument)
 
 
 class _Spec(EnvSpec):

@@ -17,7 +17,7 @@ from cra_gym.envs.catalog import simulate
 from cra_gym.envs.classes import classes_by_id
 from cra_gym.envs.infos import REASON_CODES
 from cra_gym.typing import EnvKeywords
-from shields.exact.fields import choice, whole
+from shields.validation import choice, whole
 
 
 class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]

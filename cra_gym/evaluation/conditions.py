@@ -2,35 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, is_dataclass
+from enum import Enum
 from typing import Any
-
-import numpy as np
 
 from cra_gym.cars.replay import Replay
 from cra_gym.engine.settings import Settings
 from cra_gym.envs.ids import KINDS
+from cra_gym.envs.specs import plain
 from cra_gym.plants import Plant
 from cra_gym.runs.controllers import object_name
 from cra_gym.traces import Trace
 from shields import Certificate
 
 
-def _plain(value: object) -> Any:
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+def _label(value: object) -> object:
+    if isinstance(value, Enum):
+        return value.value
     if isinstance(value, Trace):
         return repr(value) if value.source is None else value.source.path
     if isinstance(value, Plant) and value.settings:
-        return _plain(value.settings)
+        return value.settings
     if callable(value) or isinstance(value, Certificate):
         return object_name(value)
-    return _plain(asdict(value)) if is_dataclass(value) and not isinstance(value, type) else str(value)
+    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else str(value)
 
 
 def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
@@ -52,7 +46,7 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
         resolved["left_out"] = (
             f"{lead.left_out:g} s of the trace (replay 'limit' clips it to the bounds instead)"
         )
-    return _plain({**described, **keywords, **resolved})
+    return plain({**described, **keywords, **resolved}, _label)
 
 
 def setup_text(value: object) -> str:

@@ -11,9 +11,10 @@ import numpy as np
 from cra_gym.drawing.snapshot import Recording
 from cra_gym.engine.settings import SHIELD_MODES
 from cra_gym.envs.ids import DEFAULT
+from cra_gym.evaluation.batches import Environment, environment_of, make_batch, own_control
 from cra_gym.evaluation.conditions import describe, setup_text
-from cra_gym.evaluation.driving import Environment, environment_of, make_batch, own_control
 from cra_gym.evaluation.episodes import Episodes, paired_difference
+from cra_gym.evaluation.own_wrappers import with_wrappers
 from cra_gym.evaluation.recording import record_episode
 from cra_gym.evaluation.running import run_episodes
 from cra_gym.evaluation.statistics import CONFIDENCE
@@ -26,13 +27,12 @@ from cra_gym.evaluation.tables import (
     table_parts,
     text_table,
 )
-from cra_gym.evaluation.wrapped import with_wrappers
 from cra_gym.runs.controllers import object_name
 from cra_gym.runs.named import is_built_in
 from cra_gym.typing import ControllerLike, EvaluationKeywords, FilePath, ShieldMode
 from shields import NotCertifiable
-from shields.exact.fields import choice, items, record
 from shields.files import write_atomically
+from shields.validation import choice, items, record
 
 LABELS = ("controller", "shield")
 WITH_AND_WITHOUT: tuple[ShieldMode | None, ...] = ("project", None)

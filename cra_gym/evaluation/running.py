@@ -8,12 +8,12 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.engine.simulation import Simulation
 from cra_gym.envs.ids import DEFAULT
-from cra_gym.evaluation.driving import Environment, drive, make_batch, prepared
+from cra_gym.evaluation.batches import Environment, drive, make_batch, prepared
 from cra_gym.evaluation.episodes import Episodes
+from cra_gym.evaluation.own_wrappers import Wrapped
 from cra_gym.evaluation.watching import Epoch
-from cra_gym.evaluation.wrapped import Wrapped
 from cra_gym.typing import ControllerLike, EpisodeKeywords
-from shields.exact.fields import whole
+from shields.validation import whole
 
 BATCH = 1024
 MAX_EPISODES = 10_000_000

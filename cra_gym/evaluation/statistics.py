@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from shields.exact.fields import whole
+from shields.validation import whole
 
 CONFIDENCE = 0.95
 

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cra_gym.plants.expressions import NumericExpression, constraints, expression_text, number
-from shields.exact.fields import items, record, table
 from shields.exact.functions import Call
 from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
 from shields.files import read_text
-from shields.numeric import finite_limits, spread
+from shields.numeric import spread
+from shields.validation import items, record, table
 
 if TYPE_CHECKING:
     from shields.shield import Shield
@@ -165,10 +165,9 @@ class Plant:
         Args:
             shield: A shield for this plant.
         """
-        low, high = finite_limits(self.system)
-        states = np.random.default_rng(0).uniform(low, high, (100_000, len(low)))
-        share = np.mean(shield.margins(states, shield.certificate.cycle.normal) >= 0)
-        return "certified share of the domain", 100 * float(share), "%"
+        from shields.shield import certified_share  # it loads Numba
+
+        return "certified share of the domain", 100 * certified_share(shield, 100_000), "%"
 
     def picture(self) -> Any:
         """A `drawing.picture.Picture` of its own, or None for the general one."""

@@ -17,15 +17,15 @@ from cra_gym.engine.simulation import Simulation
 from cra_gym.envs.catalog import resolve
 from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
 from cra_gym.envs.origin import Origin, mark
+from cra_gym.runs.asking import Drivers
 from cra_gym.runs.choosing import choose_environment
 from cra_gym.runs.controllers import users_controller
-from cra_gym.runs.drivers import Drivers
 from cra_gym.runs.interface import CLOCKS, Interface
 from cra_gym.runs.named import is_built_in, is_run_folder, load_controller, load_controller_run
 from cra_gym.runs.rates import control_of
 from cra_gym.typing import ControllerLike
-from shields.exact.fields import choice
 from shields.numeric import error_bounds, evaluate
+from shields.validation import choice
 
 
 def _told(view: View) -> None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from cra_gym.envs.ids import DEFAULT, DRIVING
-from shields.exact.fields import choice, items, record, whole
+from shields.validation import choice, items, record, whole
 
 
 class Defaults(NamedTuple):

@@ -7,6 +7,7 @@ import dataclasses
 import os
 from collections.abc import Callable, Mapping
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from cra_gym.cars.baselines import IDM, CBFFilter, RSSFilter
 from cra_gym.cars.highway import Highway
 from cra_gym.cars.leads import read_lead
 from cra_gym.envs.catalog import PLANTS
+from cra_gym.envs.specs import plain
 from cra_gym.plants import Plant
 from cra_gym.runs.arrays import load_arrays, save_arrays
 from cra_gym.runs.attackers import LearnedAttacker, LearnedLead, LearnedSpoof
@@ -25,8 +27,8 @@ from cra_gym.runs.controllers import NAMES, object_name
 from cra_gym.runs.interface import Interface
 from cra_gym.runs.policy import Policy
 from cra_gym.traces import Trace
-from shields.exact.fields import choice
 from shields.files import write_atomically
+from shields.validation import choice
 
 CERTIFICATE = "certificate.json"
 
@@ -68,21 +70,14 @@ def _store_keyword(name: str, value: object, folder: Path) -> object:
     if name == "plant" and isinstance(value, str | os.PathLike) and value not in PLANTS:
         write_atomically(folder / "plant.toml", Path(value).read_bytes())
         return {"type": "file", "file": "plant.toml"}
-    return _store(read_lead(value) if name == "lead" and value is not None else value, folder / f"{name}.npz")
+    value = read_lead(value) if name == "lead" and value is not None else value
+    return plain(value, partial(_tagged, folder / f"{name}.npz"))
 
 
-def _store(value: Any, file: Path) -> Any:
+def _tagged(file: Path, value: Any) -> dict[str, object]:
     kind = type(value).__name__
     if isinstance(value, Status | Fraction):
         return {"type": kind, "value": value.name if isinstance(value, Status) else str(value)}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if value is None or isinstance(value, str | int | float):
-        return value
-    if isinstance(value, list | tuple):
-        return [_store(entry, file) for entry in value]
-    if isinstance(value, Mapping):
-        return {key: _store(entry, file) for key, entry in value.items()}
     if isinstance(value, Trace):
         save_arrays(file, {"time": value.time, "speed": value.speed, "joined": value.joined})
         return {"type": "Trace", "file": file.name}
@@ -92,8 +87,8 @@ def _store(value: Any, file: Path) -> Any:
     if _RECORDS.get(kind) is not type(value):
         raise _PythonObject
     if isinstance(value, Plant):
-        return {"type": kind, **_store(value.settings, file)}
-    return {"type": kind} | {f.name: _store(getattr(value, f.name), file) for f in dataclasses.fields(value)}
+        return {"type": kind, **value.settings}
+    return {"type": kind} | {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
 
 
 def restore_keywords(stored: Mapping[str, Any], folder: Path, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,8 @@ import numpy as np
 from cra_gym.engine.settings import CONTROLS, Settings
 from cra_gym.engine.units import level_of, rate_for, unscaled
 from cra_gym.typing import Control, Controller
-from shields.exact.fields import choice
 from shields.numeric import limits
+from shields.validation import choice
 
 
 def control_of(controller: object) -> Control | None:

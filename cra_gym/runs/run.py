@@ -15,8 +15,8 @@ from cra_gym.runs.keywords import CERTIFICATE, python_objects, restore_keywords,
 from cra_gym.runs.policy import Policy
 from cra_gym.typing import FilePath
 from shields import Certificate, load_certificate, save_certificate
-from shields.exact.fields import record, table
 from shields.files import read_text, write_atomically
+from shields.validation import record, table
 
 FORMAT, VERSION = "cra-gym run", 2
 CONFIG, LOG, STATE, CHECKPOINTS, LOCK = "config.json", "log.csv", "state.pt", "checkpoints", ".lock"

@@ -24,8 +24,8 @@ from cra_gym.runs.config import Config
 from cra_gym.runs.controllers import FIRST_NAMES, NAMES
 from cra_gym.runs.run import CONFIG
 from cra_gym.traces import load_trace
-from shields.exact.fields import choice, items, record, table, whole
 from shields.files import read_text
+from shields.validation import choice, items, record, table, whole
 
 VERSION = 1
 RESULTS_SINCE = (

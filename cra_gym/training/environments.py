@@ -13,12 +13,12 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from cra_gym.envs.ids import KINDS, RED_TEAM
 from cra_gym.envs.sb3 import SB3VecEnv
 from cra_gym.envs.wrappers import SkipUncontrolled
+from cra_gym.evaluation.own_wrappers import is_a, wrapped
 from cra_gym.red_team.duel import duel
 from cra_gym.runs.config import Config
-from cra_gym.runs.wrapping import is_a, wrapped
 from cra_gym.training.tally import Tally
 from cra_gym.training.twins import Twins
-from shields.exact.fields import choice
+from shields.validation import choice
 
 _Env = gymnasium.Env[Any, Any]
 _Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]

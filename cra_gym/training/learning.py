@@ -16,7 +16,7 @@ from cra_gym.runs.named import is_run_folder
 from cra_gym.runs.run import LOCK, STATE, TENSORBOARD, Run, create_run, load_run, require_unused
 from cra_gym.training.summary import comparison, warning
 from cra_gym.typing import Algorithm, FilePath, TrainingKeywords
-from shields.exact.fields import choice, table
+from shields.validation import choice, table
 
 if TYPE_CHECKING:
     import torch

@@ -8,12 +8,12 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 from shields.exact.cycle import MODES, Cycle
-from shields.exact.fields import items, record, whole
 from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial, number_text
 from shields.exact.polytopes import Polytopes
 from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
 from shields.exact.system import Range, System
+from shields.validation import items, record, whole
 
 FORMAT, VERSION = "cra-gym shield certificate", 3
 MAX_BARRIERS, MAX_CHAIN, MAX_HORIZON = 12, 6, 5000

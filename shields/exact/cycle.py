@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from shields.exact.fields import choice, items, record, whole
+from shields.validation import choice, items, record, whole
 
 # Who sets the input in an epoch: anybody, nobody, or a healthy controller.
 ANY, OFFLINE, RECOVERY = MODES = ("any", "offline", "recovery")

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 
 from shields.exact.cycle import ANY, OFFLINE, Cycle
 from shields.exact.errors import InvalidCertificate
-from shields.exact.fields import choice, items, record, whole
 from shields.exact.motion import MAX_SLABS, MAX_STEPS, UNIT, Cell, Matrix, Motion, dot
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import Claim, scaled
 from shields.exact.system import Range, System
+from shields.validation import choice, items, record, whole
 
 SCALE = 10**9  # of a wall's row, and of the multipliers
 MAX_ROWS, MAX_LIMITS, MAX_SETS, MAX_CELLS, MAX_CLAIMS = 1000, 64, 2000, 64, 500_000

@@ -9,10 +9,10 @@ from math import lcm, prod
 from typing import Any, NamedTuple
 
 from shields.exact.errors import InvalidCertificate
-from shields.exact.fields import items, record, table
 from shields.exact.parser import parse_number
 from shields.exact.polynomial import Monomial, Polynomial, number_text
 from shields.exact.system import Interval
+from shields.validation import items, record, table
 
 MAX_BASIS, MAX_SQUARES, MAX_GRAM_BITS = 84, 64, 40_000
 

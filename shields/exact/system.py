@@ -9,10 +9,10 @@ from functools import cached_property
 from math import inf
 from typing import Any, NamedTuple
 
-from shields.exact.fields import choice, items, record, table, whole
 from shields.exact.functions import Call, called_by
 from shields.exact.parser import MAX_CHARACTERS, NAME, parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial, number_text
+from shields.validation import choice, items, record, table, whole
 
 MAX_STATES, MAX_INPUTS, MAX_DISTURBANCES, MAX_CONSTRAINTS = 8, 4, 4, 8
 MAX_DELAY = 100  # epochs

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 from shields.exact.certificate import MAX_CHAIN, numbers, parse_policy
 from shields.exact.cycle import MODES, RECOVERY, Cycle
-from shields.exact.fields import items, record
 from shields.exact.parser import parse_number
 from shields.exact.polynomial import Polynomial, number_text
 from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
 from shields.exact.system import System
 from shields.storage import load_format, write_json
+from shields.validation import items, record
 
 FORMAT, VERSION = "cra-gym level-set certificate", 1
 MAX_COST_TERMS = 7

@@ -26,7 +26,7 @@ def stages(cycle: Cycle) -> list[tuple[str, int]]:
     return [(mode, sum(n for _, n in run)) for mode, run in groupby(spans, key=lambda span: span[0])]
 
 
-class Motion(NamedTuple):
+class Ascent(NamedTuple):
     """Each level's rate is the next level. The last one's is `rate`, but it does not rise past `cap`."""
 
     rate: Fraction
@@ -67,7 +67,7 @@ def _lowest_corners(corners: Iterable[Corner]) -> list[Corner]:
     return front
 
 
-def _ends_within(motion: Motion, corner: Corner, epoch: Fraction, epochs: int) -> Iterator[Corner]:
+def _ends_within(motion: Ascent, corner: Corner, epoch: Fraction, epochs: int) -> Iterator[Corner]:
     """Where a phase of at most `epochs` can end. Once all levels move one way, only one end matters."""
     for elapsed in range(epochs + 1):
         now = motion.after(corner, epoch * elapsed)
@@ -79,7 +79,7 @@ def _ends_within(motion: Motion, corner: Corner, epoch: Fraction, epochs: int) -
             return
 
 
-def _ends_beyond(motion: Motion, corner: Corner, epoch: Fraction, epochs: int, c: Corner) -> Iterator[Corner]:
+def _ends_beyond(motion: Ascent, corner: Corner, epoch: Fraction, epochs: int, c: Corner) -> Iterator[Corner]:
     """Where a recovery of at least `epochs` can end. Its rate holds only until A is reached."""
     for elapsed in count(epochs):
         now = motion.after(corner, epoch * elapsed)
@@ -118,7 +118,7 @@ def follow(
     """Needs s[RECOVERY] > 0 and c[-1] < cap."""
     front, paths, spans = [c], [], stages(cycle)
     for number, (mode, epochs) in enumerate(spans, 1):
-        motion, ends, stage = Motion(s[mode], cap), list[Corner](), []
+        motion, ends, stage = Ascent(s[mode], cap), list[Corner](), []
         for corner in front:
             if number == len(spans):
                 found = iter([motion.after(corner, epoch * epochs)])

@@ -6,13 +6,13 @@ from typing import Any
 from shields.exact.certificate import MAX_CHAIN, parse_policy
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY, Cycle
 from shields.exact.errors import NotCertifiable
-from shields.exact.fields import items, record, whole
 from shields.exact.parser import parse_number
 from shields.exact.system import System
 from shields.level_set.certificate import LevelSetCertificate, SoftConstraint
 from shields.level_set.checker import check_level_set
 from shields.level_set.designer import Corners, Designer
 from shields.timing.search import longest, nearest_feasible, shortest, timing_text, with_epochs
+from shields.validation import items, record, whole
 
 Ranges = Mapping[str, Sequence[int]]
 

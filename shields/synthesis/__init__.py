@@ -7,15 +7,12 @@ from fractions import Fraction
 from functools import cache, cached_property, partial
 from math import ceil
 
-import numpy as np
-
 from shields.exact.certificate import Certificate, RateBounds
 from shields.exact.cycle import MODES, RECOVERY, Cycle
 from shields.exact.errors import InvalidCertificate, NotCertifiable, SolverFailure
 from shields.exact.polynomial import Polynomial
 from shields.exact.system import System
-from shields.numeric import finite_limits
-from shields.shield import Shield
+from shields.shield import Shield, certified_share
 from shields.synthesis import direct, ellipsoid
 from shields.synthesis.bounds import closed_walls, prove_bounds
 from shields.synthesis.polytopes.hopeless import Relaxed
@@ -219,7 +216,8 @@ class _Search:
                     except ValueError as reason:
                         reasons.append(str(reason))
                 if found:  # the shield checks it, and refuses one that floats cannot run
-                    return Shield(max(found, key=certified_share) if len(found) > 1 else found[0]).certificate
+                    shields = list(map(Shield, found))
+                    return (max(shields, key=certified_share) if found[1:] else shields[0]).certificate
         except ValueError as reason:
             reasons.append(str(reason))
         if reasons:
@@ -229,10 +227,3 @@ class _Search:
 
 def _share(certificate: Certificate | None) -> float:
     return (certificate and Shield(certificate).share) or 0.0
-
-
-def certified_share(certificate: Certificate) -> float:
-    """The certified starts' share of the domain's box, by sampling."""
-    low, high = finite_limits(certificate.system)
-    states = np.random.default_rng(0).uniform(low, high, (20_000, len(low)))
-    return float(np.mean(Shield(certificate).margins(states, certificate.cycle.normal) >= 0))

@@ -19,6 +19,7 @@ from cra_gym.envs.catalog import get_plant
 from shields import Cycle, NotCertifiable, SolverFailure, Span, synthesize
 from shields.exact.parser import parse_polynomial
 from shields.numeric import finite_limits
+from shields.shield import certified_share
 from shields.synthesis.reach import relative_degree
 
 ANY_PLANT = "CRA/Plant-v0"
@@ -138,7 +139,7 @@ def test_units_do_not_defeat_the_solver():
             dynamics={"x": "v", "v": f"force*{metre / newton} + 0.5*(x - {offset})"},
             safe=[f"{metre}**2 - (x - {offset})**2"],
         )
-        return shields.synthesis.certified_share(synthesize(plant.system, Cycle(normal=200, corrupted=4)))
+        return certified_share(shields.Shield(synthesize(plant.system, Cycle(normal=200, corrupted=4))))
 
     plain = share(1, 1, 0)
     assert plain > 0.1 and share(1e-3, 1e6, 0.25) == pytest.approx(plain, rel=0.1)

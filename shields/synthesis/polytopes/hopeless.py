@@ -15,14 +15,14 @@ from shields.exact.errors import InvalidCertificate
 from shields.exact.polytopes import MAX_SETS, Region, moves
 from shields.exact.system import Sensors, System
 from shields.synthesis.polytopes import regions
-from shields.synthesis.polytopes.model import Model
-from shields.synthesis.polytopes.sets import settle
+from shields.synthesis.polytopes.geometry import Geometry
+from shields.synthesis.polytopes.sets import shrink_sets
 from shields.timing.search import eager_choice
 
 GENEROSITY = 1e-7  # in each epoch, of a half-width: far more than rounding
 MOST_PAIRS, MOST_ATTACKS = 5000, 16
 SOLVER_SECONDS = 2  # it can stall on a long cycle, and then nothing is concluded
-EFFORT = 1.5  # as `Model` counts it
+EFFORT = 1.5  # as `Geometry` counts it
 
 
 class Relaxed:
@@ -42,7 +42,7 @@ class Relaxed:
         )
         motion = regions.motion_in(held, box, [1] * len(box), np.inf)
         motion.sag = [0] * len(box)
-        self.model = model = Model(Region(motion, regions.rows_of(planes, box, -regions.INSIDE)))
+        self.model = model = Geometry(Region(motion, regions.rows_of(planes, box, -regions.INSIDE)))
         n, m = len(box), len(system.inputs)
         self.a, self.b, self.e, drift, self.rest = np.split(
             model.last[0], np.cumsum([n, m, len(varying), 1]), axis=1
@@ -57,7 +57,7 @@ class Relaxed:
     def _runs_out(self, cycle: Cycle) -> bool:
         """Step backwards from the limits, keeping every state that some input may save, until none is left."""
         edges = moves(cycle, range(len(cycle.moments)))
-        outcome = settle(self.model, edges, self._update, EFFORT)
+        outcome = shrink_sets(self.model, edges, self._update, EFFORT)
         return outcome.empty
 
     def _update(self, rows: np.ndarray, mode: str, after: np.ndarray) -> np.ndarray | None:

@@ -13,27 +13,27 @@ from shields.exact.polynomial import Polynomial
 from shields.exact.polytopes import SCALE, Polytopes, Region, Row, moves
 from shields.exact.system import System
 from shields.numeric import rounded
-from shields.synthesis.polytopes.model import Model
+from shields.synthesis.polytopes.geometry import Geometry
 from shields.synthesis.polytopes.sets import (
     FINENESS,
     PAD,
     USUAL_ROWS,
     keeping,
     recoveries,
-    settle,
     shared_sets,
+    shrink_sets,
 )
 
 EFFORT = 30
 
 
-def scaled_policy(model: Model, policy: Mapping[str, Polynomial]) -> np.ndarray:
+def scaled_policy(model: Geometry, policy: Mapping[str, Polynomial]) -> np.ndarray:
     laws = (model.region.law(u, law) for u, law in policy.items())
     return np.array([[*gains, offset] for gains, offset, _ in laws], np.float64) / UNIT
 
 
 def completed(
-    bounds: RateBounds, cycle: Cycle, model: Model, set_of: Sequence[int], sets: Sequence[np.ndarray]
+    bounds: RateBounds, cycle: Cycle, model: Geometry, set_of: Sequence[int], sets: Sequence[np.ndarray]
 ) -> Certificate:
     """It is still to be checked."""
     region, policy = model.region, scaled_policy(model, bounds.policy)
@@ -60,7 +60,7 @@ def completed(
     return Certificate(bounds, cycle, (), witness, polytopes)
 
 
-def _multipliers(model: Model, rows: np.ndarray, claims: np.ndarray) -> tuple[Row, ...]:
+def _multipliers(model: Geometry, rows: np.ndarray, claims: np.ndarray) -> tuple[Row, ...]:
     sizes = 1 + np.abs(claims[..., :-1]).sum(-1, keepdims=True)
     _, details = model.bounds(rows, claims / sizes, model.boxes, -100 * PAD)
     weights = np.rint(details[:, 1] * sizes.reshape(-1, 1) * SCALE).tolist()
@@ -75,10 +75,10 @@ def _multipliers(model: Model, rows: np.ndarray, claims: np.ndarray) -> tuple[Ro
     )
 
 
-def model_of(certificate: Certificate, system: System) -> Model:
+def model_of(certificate: Certificate, system: System) -> Geometry:
     proof = certificate.polytopes
     assert proof is not None
-    return Model(
+    return Geometry(
         Region(
             Motion(system, certificate.bounds.enclosure, proof.slabs, proof.steps, proof.slack), proof.limits
         )
@@ -95,7 +95,7 @@ def tightened(certificate: Certificate, system: System) -> Certificate:
     update = keeping(
         model, scaled_policy(model, certificate.bounds.policy), FINENESS, max(USUAL_ROWS, *map(len, start))
     )
-    sets = settle(model, moves(certificate.cycle, proof.set_of), update, EFFORT, start).sets
+    sets = shrink_sets(model, moves(certificate.cycle, proof.set_of), update, EFFORT, start).sets
     if sets is None:
         raise NotCertifiable("its polytopes leave no room for this tolerance")
     return completed(replace(certificate.bounds, system=system), certificate.cycle, model, proof.set_of, sets)
@@ -108,7 +108,7 @@ def policy_test(certificate: Certificate) -> Callable[[Cycle], bool]:
 
     def feasible(cycle: Cycle) -> bool:
         for recovery in recoveries(cycle):
-            sets = settle(model, moves(cycle, shared_sets(cycle, recovery)), update, model.n**2 / 4).sets
+            sets = shrink_sets(model, moves(cycle, shared_sets(cycle, recovery)), update, model.n**2 / 4).sets
             if sets and model.share(model.as_read(sets[0])):
                 return True
         return False

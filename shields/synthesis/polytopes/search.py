@@ -20,7 +20,7 @@ from shields.exact.positivity import Proof
 from shields.exact.system import System
 from shields.numeric import limits, rounded
 from shields.synthesis.polytopes import regions
-from shields.synthesis.polytopes.model import Model
+from shields.synthesis.polytopes.geometry import Geometry
 from shields.synthesis.polytopes.proofs import completed, scaled_policy
 from shields.synthesis.polytopes.sets import (
     FINENESS,
@@ -29,8 +29,8 @@ from shields.synthesis.polytopes.sets import (
     Outcome,
     keeping,
     recoveries,
-    settle,
     shared_sets,
+    shrink_sets,
 )
 from shields.synthesis.progress import Progress
 from shields.synthesis.rest import rest_point
@@ -56,7 +56,7 @@ class Design:
 @dataclass(frozen=True, eq=False)
 class Trial:
     design: Design
-    model: Model
+    model: Geometry
     set_of: tuple[int, ...]
     outcome: Outcome
     share: float  # of the allowed box, that starts take as readings
@@ -67,7 +67,7 @@ class Trial:
 
 
 class Search:
-    """It serves several timings. Effort is counted as in `Model`."""
+    """It serves several timings. Effort is counted as in `Geometry`."""
 
     def __init__(self, system: System, progress: Progress) -> None:
         self.system, self.progress, self.rest = system, progress, rest_point(system)
@@ -75,7 +75,7 @@ class Search:
         self.patience = PATIENCE[self.n > 2]
         self.bent = np.isin(list(system.states), regions.bent_states(system))
         self.spent, self.reason = 0.0, NO_POLICY
-        self._models: dict[bytes, Model | None] = {}
+        self._models: dict[bytes, Geometry | None] = {}
         self._no_model = ""
 
     @cached_property
@@ -222,7 +222,7 @@ class Search:
             policy[u] = Polynomial.sum(x * slope for x, slope in zip(offsets, slopes, strict=True)) + level
         return policy
 
-    def _model(self, reach: np.ndarray) -> Model | None:
+    def _model(self, reach: np.ndarray) -> Geometry | None:
         key = reach.round(6).tobytes()
         if key not in self._models:
             box, self._models[key] = {}, None
@@ -239,7 +239,7 @@ class Search:
                 box[x] = low + a * (high - low), high - b * (high - low)
             try:
                 motion = regions.motion_in(self.system, box, regions.slabs_for(self.system, box))
-                self._models[key] = Model(Region(motion, regions.rows_of(self.allowed.planes, box)))
+                self._models[key] = Geometry(Region(motion, regions.rows_of(self.allowed.planes, box)))
             except InvalidCertificate as reason:
                 self._no_model = str(reason)
         return self._models[key]
@@ -252,7 +252,7 @@ class Search:
             raise NotCertifiable(f"this timing needs more than the limit of {MAX_SETS:,} sets")
         update = keeping(model, scaled_policy(model, self._policy(design)), design.fineness, design.rows)
         before, edges = model.effort, moves(cycle, set_of)
-        outcome = settle(model, edges, update, self.patience / 3)
+        outcome = shrink_sets(model, edges, update, self.patience / 3)
         if outcome.sets and (self.n + 1) * _claim_count(model, edges, outcome.sets) > MOST_NUMBERS:
             outcome, self.reason = (
                 Outcome(None, outcome.updates),
@@ -272,7 +272,7 @@ class Search:
         return Trial(design, model, set_of, outcome, float(share))
 
 
-def _claim_count(model: Model, edges: list[Move], sets: list[np.ndarray]) -> int:
+def _claim_count(model: Geometry, edges: list[Move], sets: list[np.ndarray]) -> int:
     return len(model.boxes) * sum(
         (len(sets[after]) + model.within.shape[1]) * (2**model.m if mode == RECOVERY else 1)
         for _, mode, after in edges

@@ -7,7 +7,7 @@ import numpy as np
 
 from shields.exact.cycle import RECOVERY, UP, Cycle, Moment
 from shields.exact.polytopes import MAX_SETS, SCALE
-from shields.synthesis.polytopes.model import Model
+from shields.synthesis.polytopes.geometry import Geometry
 
 PAD = 100 / SCALE  # pays for the rounding of rows and multipliers to integers
 FINENESS, USUAL_ROWS = 0.004, 200
@@ -48,7 +48,7 @@ def shared_sets(cycle: Cycle, longest: int) -> tuple[int, ...]:
     return tuple(numbers.setdefault(stand_in(moment), len(numbers)) for moment in cycle.moments)
 
 
-def keeping(model: Model, policy: np.ndarray, fineness: float, usual_rows: int) -> Update:
+def keeping(model: Geometry, policy: np.ndarray, fineness: float, usual_rows: int) -> Update:
     """Each cut goes deeper than it must, by `fineness` of an epoch's motion, so that the cutting ends.
 
     Past the usual number of rows it goes deeper still, so that one cut does for several claims.
@@ -66,8 +66,8 @@ def keeping(model: Model, policy: np.ndarray, fineness: float, usual_rows: int) 
     return update
 
 
-def settle(
-    model: Model, moves: Sequence[Move], update: Update, effort: float, start: Sequence[np.ndarray] = ()
+def shrink_sets(
+    model: Geometry, moves: Sequence[Move], update: Update, effort: float, start: Sequence[np.ndarray] = ()
 ) -> Outcome:
     """Sweep backwards through the cycle, over the moves whose end has changed. Set 0 is the start's."""
     count, last = 1 + max(before for before, _, _ in moves), model.effort + effort

@@ -1,4 +1,4 @@
-"""Checks on the shape of data read from a file. Each error names the key."""
+"""Checks on arguments, and on the shape of data read from a file. Each error names the key."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeVar

@@ -1,4 +1,4 @@
-"""Drive a batch of episodes with one controller."""
+"""Make a batch of environments, and run it with one controller."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -8,14 +8,14 @@ import numpy as np
 
 from cra_gym.cars.replay import Replay
 from cra_gym.envs.ids import KINDS
-from cra_gym.evaluation.unwrapping import unwrap
+from cra_gym.evaluation.own_wrappers import Wrapped, drive_wrapped, with_wrappers
+from cra_gym.evaluation.remaking import unwrap
 from cra_gym.evaluation.watching import Epoch, Watcher
-from cra_gym.evaluation.wrapped import Wrapped, drive_wrapped, with_wrappers
+from cra_gym.runs.asking import Drivers
 from cra_gym.runs.choosing import choose_environment
-from cra_gym.runs.drivers import Drivers
 from cra_gym.runs.rates import control_of
 from cra_gym.typing import Control, Controller, ControllerLike
-from shields.exact.fields import choice, items
+from shields.validation import choice, items
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv

@@ -6,7 +6,7 @@ import gymnasium
 
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.ids import KINDS
-from cra_gym.runs.wrapping import is_a
+from cra_gym.evaluation.own_wrappers import is_a
 
 # These leave observations and actions as they are.
 _PASSIVE = frozenset(

@@ -1,10 +1,11 @@
-"""Drive one episode inside a controller's wrappers, and watch it from beneath them."""
+"""The `wrappers` that users bring: applying them, and running an episode inside them while watching beneath."""
 
 import os
 import pickle
+import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import TYPE_CHECKING, Any, NamedTuple, SupportsFloat
 
 import gymnasium
@@ -14,18 +15,37 @@ from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import ONLY
 from cra_gym.evaluation.watching import Epoch, Watcher
 from cra_gym.extras import require_extra
-from cra_gym.runs.controllers import Predictor
-from cra_gym.runs.drivers import ask, fresh_copy
+from cra_gym.runs.asking import ask, fresh_copy
+from cra_gym.runs.controllers import Predictor, object_name
 from cra_gym.runs.named import load_controller
 from cra_gym.runs.rates import control_of
-from cra_gym.runs.wrapping import is_a, wrapped
 from cra_gym.typing import Controller, ControllerLike
-from shields.exact.fields import items
+from shields.validation import items
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
 _Env = gymnasium.Env[Any, Any]
+
+
+def is_a(wrapper: object, name: str) -> bool:
+    """Whether it is a class of Stable-Baselines3's vec_env, or a functools.partial of one. This imports nothing."""
+    made = wrapper.func if isinstance(wrapper, partial) else wrapper
+    module = sys.modules.get("stable_baselines3.common.vec_env")
+    return module is not None and isinstance(made, type) and issubclass(made, getattr(module, name))
+
+
+def wrapped(env: Any, wrapper: Any) -> Any:
+    hint = "A VecEnvWrapper goes in as its class, or a functools.partial of that"
+    try:
+        result = wrapper(env)
+    except (AttributeError, TypeError) as error:
+        raise ValueError(f"wrappers: {object_name(wrapper)} failed ({error}). {hint}") from error
+    if not (
+        isinstance(result, gymnasium.Env) if isinstance(env, gymnasium.Env) else is_a(type(result), "VecEnv")
+    ):
+        raise ValueError(f"wrappers: {object_name(wrapper)} gave {result!r}, not an environment. {hint}")
+    return result
 
 
 class Wrapped(NamedTuple):

@@ -13,7 +13,7 @@ from shields.runtime.conditions import Conditions
 EMPTY = -2.0  # no state of the box is this low
 
 
-class Model(Conditions):
+class Geometry(Conditions):
     """A polytope is an array of rows that begins with the region's. A policy is [input, state and then 1], scaled."""
 
     def __init__(self, region: Region) -> None:

@@ -1,4 +1,4 @@
-"""A controller at the wheel of each episode of a batch."""
+"""Asking a controller for the action of each episode of a batch."""
 
 import copy
 import inspect
