@@ -6,6 +6,7 @@ import os
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", JAX_ENABLE_X64="1")
 os.environ.update(JAX_PLATFORMS="cpu", XLA_FLAGS="--xla_cpu_multi_thread_eigen=false")
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,8 +14,10 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from statistics import median
+from timeit import timeit
 
 import gymnasium as gym
 import numpy as np
@@ -102,6 +105,20 @@ def shield_calls() -> None:
         f"3. one shield call: {ours:.2f} us (99th percentile {our_tail:.2f}); cbfpy with elastiqp {peer:.1f} us "
         f"({peer_tail:.1f}); ratio {ours / peer:.3f} (at most 0.1)"
     )
+    shield, rows, commands, uptimes = (
+        env.unwrapped.shield,
+        np.array(states[:1024]),
+        np.full((1024, 1), 2.0),
+        np.arange(1024) % 31,
+    )
+    singles = list(zip(rows, commands, uptimes.tolist(), strict=True))
+    batch, loop = alternating(
+        lambda: timeit(lambda: shield.filter(rows, commands, uptimes), number=10) / 10,
+        lambda: timeit(lambda: [shield.filter(*single) for single in singles], number=10) / 10,
+    )
+    print(
+        f"   a batch of 1,024: {batch * 1e6:.0f} us; as many calls {loop * 1e6:.0f}; ratio {batch / loop:.2f}"
+    )
 
 
 def share_of_training() -> None:
@@ -130,11 +147,11 @@ def share_of_training() -> None:
     )
 
 
-def first_step(env_id: str, **variables: str) -> float:
-    program = (
-        f"import gymnasium as g; e = g.make({env_id!r}); e.reset(seed=0); e.step(e.action_space.sample())"
-    )
-    program = ("import cra_gym; " if env_id == HIGHWAY else "") + program + "; import os; os._exit(0)"
+def first_step(env_id: str, make: str = "make", **variables: str) -> float:
+    plant = ", plant='paper'" * (env_id == "CRA/Plant-v0")
+    program = f"import gymnasium as g; e = g.{make}({env_id!r}{plant}); e.reset(seed=0)"
+    program += "; e.step(e.action_space.sample())"
+    program = "import cra_gym; " * env_id.startswith("CRA/") + program + "; import os; os._exit(0)"
     start = time.perf_counter()
     subprocess.run(
         [sys.executable, "-c", program], check=True, capture_output=True, env=os.environ | variables
@@ -193,8 +210,16 @@ def main() -> None:
     ours, peer = alternating(lambda: first_step(HIGHWAY), lambda: first_step("Pendulum-v1"))
     with tempfile.TemporaryDirectory() as empty:
         cold = first_step(HIGHWAY, NUMBA_CACHE_DIR=empty)
+        ids, others = [name for name in gym.registry if name.startswith("CRA/")], {}
+        for env_id, make in product(ids, ("make", "make_vec")):
+            with tempfile.TemporaryDirectory() as copy:  # each begins with what the first start left
+                shutil.copytree(empty, copy, dirs_exist_ok=True)
+                others[env_id, make] = first_step(env_id, make, NUMBA_CACHE_DIR=copy)
     print(
         f"5. new process to first step: {ours:.2f} s (under 1.5), {cold:.0f} s cold; Pendulum-v1 {peer:.2f} s"
+    )
+    print(
+        f"   after that, the slowest of all ids: {max(others.values()):.1f} s, {max(others, key=others.get)}"
     )
     scaling()
 

@@ -177,7 +177,10 @@ class Shield:
             intrusions_left: What is known to be left of a budget. None stands for all of it.
             phase: The name of the safety-controller phase that is running, if one is.
         """
-        return float(self.margins(self._state(state), uptime, intrusions_left, phase))
+        moment, result = self._present_moment(uptime, intrusions_left, phase), np.empty(1)
+        with _SCRATCH:
+            calls.margins(self._record, self._tables, self._state(state)[None], np.array([moment]), result)
+        return result.item()
 
     def margins(
         self,
@@ -197,9 +200,7 @@ class Shield:
         points, count = np.asarray(states, np.float64), len(self.certificate.system.states)
         if points.shape[-1:] != (count,):
             raise ValueError(f"states: expected a last axis of length {count}, got the shape {points.shape}")
-        possible = self.certificate.cycle.possible_moments
-        moments = _each(lambda *timers: self._number(possible(*timers)), (uptime, intrusions_left, phase))
-        shape, rows = _broadcast([points], moments)
+        shape, rows = _broadcast([points], _each(self._present_moment, (uptime, intrusions_left, phase)))
         result = np.empty(shape)
         with _SCRATCH:
             calls.margins(self._record, self._tables, *rows, result.reshape(-1))
@@ -276,6 +277,9 @@ class Shield:
             record = self._record.view(FILTER)[0]
             self._tables = self._polytopes.with_group(record, self._tables, self._groups[numbers], numbers)
         return self._groups[numbers]
+
+    def _present_moment(self, uptime: int | None, left: int | None, phase: str | None) -> int:
+        return self._number(self.certificate.cycle.possible_moments(uptime, left, phase))
 
     def _next_moment(self, uptime: int | None, left: int | None, phase: str | None) -> int:
         if (uptime, left, phase) in self._next_moments:
