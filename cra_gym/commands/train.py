@@ -157,7 +157,7 @@ def _report(run: Run) -> Outcome:
         *([f"  return         {comparison(standing)}"] if standing else []),
         f"  in training    {trend}",
         f"  violations     {data['violations']:,} in {data['episodes']:,} episodes",
-        f"  interventions  {data['interventions'] / data['epochs']:.1%} of the epochs",
+        f"  interventions  {data['interventions'] / data['epochs']:.1%} of the epochs of the training",
         f"  availability   {data['availability']:.1%}",
         *([warning(standing, run)] if standing and standing.far_below else []),
         f"Saved {run.folder}. To plot its learning curves: cra-gym curves {run.folder}",

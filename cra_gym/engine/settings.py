@@ -19,7 +19,7 @@ from cra_gym.engine.certificates import certify
 from cra_gym.plants import Plant
 from cra_gym.plants.plant import Start
 from cra_gym.typing import AttackerLike, Control, FilePath, SensorErrorsLike, SensorsLike, ShieldMode, Table
-from shields import Certificate, Cycle, NotCertifiable, System, load_certificate
+from shields import Certificate, Cycle, InvalidCertificate, NotCertifiable, System, load_certificate
 from shields.exact.checker import require_same
 from shields.exact.parser import parse_number
 from shields.exact.system import Sensors
@@ -191,7 +191,12 @@ def _shield(
         certificate = given if isinstance(given, Certificate) else load_certificate(given)
         # One that allows for errors holds for the exact plant too.
         require_same(replace(system, tolerance=certificate.system.tolerance), certificate.system, "plant")
-        require_same(cycle, certificate.cycle, "timing")
+        try:
+            require_same(cycle, certificate.cycle, "timing")
+        except InvalidCertificate as error:
+            raise InvalidCertificate(
+                f"{error}; pass the architecture and the timing that it was made for too"
+            ) from None
         return Shield(certificate)
     find = partial(_find_shield, plant.direct, json.dumps(system.to_dict()), cycle, decay)
     found = find(needed and not plant.direct)  # a direct plant's one shield then serves with shield=None too
