@@ -12,6 +12,7 @@ from cra_gym.engine.records import MAX_ORDER, Function, Integrator, separate
 from cra_gym.engine.series import at, first_negative, lowest
 from cra_gym.engine.taylor import END, INSTANT, expand
 from shields.runtime.compiling import compiled, inlined
+from shields.runtime.polynomials import evaluate, value
 
 FIRST_ORDER = 5  # enough for a slow plant; every later attempt takes MAX_ORDER
 MAX_STEPS = 20_000
@@ -129,11 +130,24 @@ def _settle_roots(motion: Integrator, lane: int, order: int) -> None:
             motion.series[1 + i, END, lane] = motion.series[1 + i, 0, lane] + motion.series[1 + i, 1, lane]
 
 
+@separate
+def _rounding(motion: Integrator, lane: int, monitor: int) -> float:
+    """What rounding may shift a monitor by, at the present state: in its own terms, and through each state."""
+    table, here, total = motion.polynomials, 0.0, motion.rounding[monitor, lane] + 1e20 * VANISHED
+    for nudged in range(-1, motion.states):
+        for i in range(motion.states):
+            table.slots[1 + i] = motion.series[1 + i, 0, lane] + motion.grain[i] * (i == nudged)
+        evaluate(table)
+        here = value(table, motion.states + monitor) if nudged < 0 else here
+        total += abs(value(table, motion.states + monitor) - here)
+    return total
+
+
 @inlined
 def _note(motion: Integrator, lane: int, monitor: int, least: float) -> None:
     """A monitor that rests at 0, to within rounding, has not fallen below it."""
     if least < 0:
-        rounding = motion.rounding[monitor, lane] + motion.grain[monitor] + 1e20 * VANISHED
+        rounding = _rounding(motion, lane, monitor)
         rests = -rounding < least and motion.outputs[motion.states + monitor, 0, lane] < 100 * rounding
         if rests or (-motion.overshoot[monitor] < least and _touches_a_wall(motion, lane)):
             least = 0.0

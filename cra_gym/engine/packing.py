@@ -85,11 +85,11 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
     errors = state_errors(_stand_in(settings), bounds.policy if bounds else {}, Coarseness())
     slips = {wall.state: SLIP * errors[wall.state].constant for wall in (*saturating, *closed)}
     motion["slip"][:states] = [slips.get(x, 0) for x in names]
-    for key, shifts in (("overshoot", slips), ("grain", _grains(_stand_in(settings)))):
-        motion[key][: len(monitors)] = [
-            sum(term_sizes(monitor.derivative(x), system).constant * shift for x, shift in shifts.items())
-            for monitor in monitors
-        ]
+    motion["overshoot"][: len(monitors)] = [
+        sum(term_sizes(monitor.derivative(x), system).constant * slip for x, slip in slips.items())
+        for monitor in monitors
+    ]
+    motion["grain"][:states] = list(_grains(_stand_in(settings)).values())
     motion["tolerance"][:states] = INTEGRATION_TOLERANCE * (high - low)
     motion["linear"][:states] = [
         not system.discrete and f.variables.isdisjoint([*names, *system.calls])
