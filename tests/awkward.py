@@ -502,7 +502,7 @@ def _solved(result, epoch, index, closely=False):
 def _with_allowance(h, at_rest_only):
     """The solver may carry a state a little past a wall too, and with it a constraint that rests on the wall."""
     largest = max(abs(c) for monomial, c in h.terms.items() if monomial)
-    return h + largest / 10**11 * (not at_rest_only or abs(h.constant) < largest / 10**8)
+    return h + largest / 10**11 * (not at_rest_only or abs(h.constant) < largest / 10**10)
 
 
 def _on_limit(value, ends):

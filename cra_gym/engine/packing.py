@@ -31,6 +31,7 @@ from shields.runtime.rounding import (
 )
 
 SLIP = 10  # times an epoch's error: how far floats may carry a state past a wall that stops it
+MOST_GRAIN = 1e-9  # of a state's range; see `_grains`
 OVERRUN_ROUNDING = Fraction(1, 10**9)  # by which a replayed state may drift
 
 _DRIVES = {None: Drive.CALM, "constant": Drive.CALM, "random": Drive.RANDOM, "worst_case": Drive.HARMFUL}
@@ -89,7 +90,7 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
         sum(term_sizes(monitor.derivative(x), system).constant * slip for x, slip in slips.items())
         for monitor in monitors
     ]
-    motion["grain"][:states] = list(_grains(_stand_in(settings)).values())
+    motion["grain"][:states] = _grains(_stand_in(settings))
     motion["tolerance"][:states] = INTEGRATION_TOLERANCE * (high - low)
     motion["linear"][:states] = [
         not system.discrete and f.variables.isdisjoint([*names, *system.calls])
@@ -110,7 +111,7 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
     motion["term_coefficient"][: len(slots)] = matrix[outputs, slots]
 
 
-def _grains(system: System) -> dict[str, float]:
+def _grains(system: System) -> np.ndarray:
     """How far rounding may shift the level at which each state comes to rest, wherever in its range that is."""
     centres = {x: Fraction(centre) for x, centre in origin(system).items()}
     grains = own = {
@@ -128,10 +129,9 @@ def _grains(system: System) -> dict[str, float]:
             )
             for x, f in system.dynamics.items()
         }
-    return {
-        x: min(grains[x], INTEGRATION_TOLERANCE * 10 * width) + own[x]
-        for x, width in zip(own, np.ptp(finite_limits(system), axis=0), strict=True)
-    }
+    return np.minimum(
+        np.array(list(grains.values()), float), MOST_GRAIN * np.ptp(finite_limits(system), axis=0)
+    )
 
 
 def _fill_calls(motion: np.void, system: System) -> dict[str, tuple[Polynomial, Polynomial]]:

@@ -46,6 +46,13 @@ def test_nor_is_a_level_of_rest_that_rounding_shifts(least):
     assert held and min(info["min_h"] for info in steps) >= 0
 
 
+def test_a_wide_domain_does_not_widen_what_counts_as_rest():
+    plant = Plant(
+        epoch=0.1, states={"x": (-100, 100)}, inputs={"u": (-1, 1)}, dynamics={"x": "u"}, safe=["x^8 <= 1"]
+    )
+    assert infos(plant, [1.001], 0)[0][0]["min_h"] == pytest.approx(1 - 1.001**8)
+
+
 def test_a_decay_to_just_past_the_limit_is_one():
     assert infos(store("30*(u - c) - 3e-10"), [0.5], -1, 30)[0][-1]["min_h"] < 0
 

@@ -30,7 +30,7 @@ def test_no_violation_while_certified(seed, families):
     assert closest_call(closest)[0] >= 0 and judged_by_solver(closest) >= 0
 
 
-@pytest.mark.parametrize("seed", range(len(UNSHIELDED)))
+@pytest.mark.parametrize("seed", [*range(len(UNSHIELDED)), 21])
 def test_unshielded_runs_neither_invent_nor_hide_a_violation(seed):
     tally = unshielded_verdicts(generate(seed, UNSHIELDED)[1]["plant"], count=8)
     assert tally["invented"] == tally["hidden"] == 0 and tally.total() > 2
