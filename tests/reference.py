@@ -98,7 +98,7 @@ def solve_epoch(system, state, applied, disturbance, flow=None, samples=41):
             atol=1e-12,
             events=events,
             dense_output=True,
-            max_step=epoch / 2,
+            max_step=epoch / (2 if samples < 4000 else 16),  # between long steps it interpolates poorly
         )
         path = dict(zip(names, solution.sol(np.linspace(time, solution.t[-1], samples)), strict=True))
         least = min(least, *(_value(h, path).min() for h in system.safe))
