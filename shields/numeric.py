@@ -62,9 +62,13 @@ def error_bounds(system: System) -> np.ndarray:
 
 def finite_limits(system: System, reach: float = UNBOUNDED_REACH) -> tuple[np.ndarray, np.ndarray]:
     """The domain's box, cut to `reach` where it has no limit."""
-    low, high = limits(system.states)
-    low = np.where(np.isfinite(low), low, np.minimum(high, 0) - reach)
-    return low, np.where(np.isfinite(high), high, np.maximum(low, 0) + reach)
+    low, high = zip(*(_finite(*ends, reach) for ends in system.states.values()), strict=True)
+    return np.array(low), np.array(high)
+
+
+def _finite(low: Fraction | None, high: Fraction | None, reach: float) -> tuple[float, float]:
+    least = min(float(high or 0), 0) - reach if low is None else float(low)
+    return least, max(least, 0) + reach if high is None else float(high)
 
 
 def spread(polynomial: Polynomial, system: System) -> float:
@@ -79,10 +83,9 @@ def origin(system: System, drivers: Iterable[str] = ()) -> dict[str, float]:
 
     That is the middle of a range that lies far from 0, so that no digits cancel.
     """
-    ranges = {name: system.box[name] for name in drivers}
-    low, high = np.hstack([finite_limits(system), limits(ranges)])
-    middles = np.where(np.abs(low + high) > 2 * (high - low), (low + high) / 2, 0.0)
-    return dict(zip([*system.states, *ranges], middles.tolist(), strict=True))
+    ranges = system.states | {name: system.box[name] for name in drivers}
+    ends = {name: _finite(*limits, UNBOUNDED_REACH) for name, limits in ranges.items()}
+    return {name: (a + b) / 2 if abs(a + b) > 2 * (b - a) else 0.0 for name, (a, b) in ends.items()}
 
 
 def from_origin(polynomial: Polynomial, system: System, drivers: Iterable[str] = ()) -> Polynomial:

@@ -1,5 +1,7 @@
 """Plain references that share no code with the compiled step, the shield or the checker."""
 
+from math import prod
+
 import numpy as np
 from scipy.integrate import solve_ivp
 
@@ -46,10 +48,7 @@ def least_gap(
 
 
 def _value(polynomial, values):
-    return sum(
-        float(c) * np.prod([values[name] for name in monomial], axis=0)
-        for monomial, c in polynomial.terms.items()
-    )
+    return sum(float(c) * prod(values[name] for name in monomial) for monomial, c in polynomial.terms.items())
 
 
 FUNCTIONS = {"sqrt": lambda z: np.sqrt(max(z, 0)), "1/": lambda z: 1 / z}

@@ -131,12 +131,12 @@ def _settle_roots(motion: Integrator, lane: int, order: int) -> None:
 
 
 @separate
-def _rounding(motion: Integrator, lane: int, monitor: int) -> float:
-    """What rounding may shift a monitor by, at the present state: in its own terms, and through each state."""
+def _rounding(motion: Integrator, lane: int, monitor: int, shifts: np.ndarray) -> float:
+    """What rounding may shift a monitor by, at the present state: in its own terms, and through the states'."""
     table, here, total = motion.polynomials, 0.0, motion.rounding[monitor, lane] + 1e20 * VANISHED
     for nudged in range(-1, motion.states):
         for i in range(motion.states):
-            table.slots[1 + i] = motion.series[1 + i, 0, lane] + motion.grain[i] * (i == nudged)
+            table.slots[1 + i] = motion.series[1 + i, 0, lane] + shifts[i] * (i == nudged)
         evaluate(table)
         here = value(table, motion.states + monitor) if nudged < 0 else here
         total += abs(value(table, motion.states + monitor) - here)
@@ -145,11 +145,11 @@ def _rounding(motion: Integrator, lane: int, monitor: int) -> float:
 
 @inlined
 def _note(motion: Integrator, lane: int, monitor: int, least: float) -> None:
-    """A monitor that rests at 0, to within rounding, has not fallen below it."""
+    """A monitor that rests at 0, or touches it at a wall, has not fallen below it by a rounding."""
     if least < 0:
-        rounding = _rounding(motion, lane, monitor)
+        rounding = _rounding(motion, lane, monitor, motion.grain)
         rests = -rounding < least and motion.outputs[motion.states + monitor, 0, lane] < 100 * rounding
-        if rests or (-motion.overshoot[monitor] < least and _touches_a_wall(motion, lane)):
+        if rests or (_touches_a_wall(motion, lane) and -_rounding(motion, lane, monitor, motion.slip) < least):
             least = 0.0
     lows = motion.least_h if monitor < motion.constraints else motion.least_limit
     lows[lane] = min(lows[lane], least)

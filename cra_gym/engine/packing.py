@@ -51,15 +51,17 @@ def pack(settings: Settings, count: int, limit: int) -> tuple[np.ndarray, np.nda
     model["judge"] = settings.shield._for_true_states.view(FILTER)[0] if settings.shield else model["shield"]
     if settings.shield and settings.task and settings.task.observes_margin:
         fill_gauge(model["gauge"], settings.shield, tables)
-    _fill_motion(model["motion"], settings)
+    witness = settings.shield.certificate.witness if settings.shield else np.mean(finite_limits(system), 0)
+    like_the_plant = stand_in(settings.system, witness)
+    _fill_motion(model["motion"], settings, like_the_plant)
     _fill_machine(model["machine"], settings, tables, count)
     _fill_sensors(model["sensors"], settings, tables, count)
-    fill_targets(model["targets"], settings, _stand_in(settings))
+    fill_targets(model["targets"], settings, like_the_plant)
     _fill_rules(model["rules"], settings, limit)
     return model_bytes, tables.joined()
 
 
-def _fill_motion(motion: np.void, settings: Settings) -> None:
+def _fill_motion(motion: np.void, settings: Settings, like_the_plant: System) -> None:
     system = settings.system
     states, names = len(system.states), list(system.states)
     watched = [*system.domain, *(wall.distance for wall in system.walls if not system.saturates(wall))]
@@ -83,14 +85,10 @@ def _fill_motion(motion: np.void, settings: Settings) -> None:
     motion["drivers"] = len(system.inputs) + len(system.disturbances)
     motion["constraints"], motion["monitors"] = len(system.safe), len(monitors)
     low, high = finite_limits(system)
-    errors = state_errors(_stand_in(settings), bounds.policy if bounds else {}, Coarseness())
+    errors = state_errors(like_the_plant, bounds.policy if bounds else {}, Coarseness())
     slips = {wall.state: SLIP * errors[wall.state].constant for wall in (*saturating, *closed)}
     motion["slip"][:states] = [slips.get(x, 0) for x in names]
-    motion["overshoot"][: len(monitors)] = [
-        sum(term_sizes(monitor.derivative(x), system).constant * slip for x, slip in slips.items())
-        for monitor in monitors
-    ]
-    motion["grain"][:states] = _grains(_stand_in(settings))
+    motion["grain"][:states] = _grains(like_the_plant)
     motion["tolerance"][:states] = INTEGRATION_TOLERANCE * (high - low)
     motion["linear"][:states] = [
         not system.discrete and f.variables.isdisjoint([*names, *system.calls])
@@ -153,20 +151,11 @@ def _fill_calls(motion: np.void, system: System) -> dict[str, tuple[Polynomial, 
             slope = another("root_slope", y)
         else:
             slope = {"exp": y, "tanh": 1 - y * y, RECIPROCAL: -y * y, "root_slope": -2 * y * y}[function]
-        motion["functions"][len(parts)] = Function[
-            "RECIPROCAL" if function == RECIPROCAL else function.upper()
-        ]
-        parts[call.name], depths[call.name] = (
-            (z, slope),
-            1 + max((depths.get(x, 0) for x in z.variables), default=0),
-        )
+        motion["functions"][len(parts)] = Function[function.replace(RECIPROCAL, "reciprocal").upper()]
+        parts[call.name] = z, slope
+        depths[call.name] = 1 + max((depths.get(x, 0) for x in z.variables), default=0)
     motion["calls"], motion["nesting"] = len(parts), max(depths.values(), default=0)
     return parts
-
-
-def _stand_in(settings: Settings) -> System:
-    system, shield = settings.system, settings.shield
-    return stand_in(system, shield.certificate.witness if shield else np.mean(finite_limits(system), axis=0))
 
 
 def _fill_machine(machine: np.void, settings: Settings, tables: FloatTables, count: int) -> None:

@@ -103,7 +103,6 @@ class Integrator:
     slip: States  # how far floats can carry a state past a saturation or a closed wall
     tolerance: States
     linear: Annotated[np.ndarray, np.uint8, MAX_STATES]  # in time, since the flow depends on no state
-    overshoot: Annotated[np.ndarray, float, MAX_MONITORS]  # how far those slips can take a monitor past 0
     grain: States  # how far rounding can shift a state's level of rest
     scratch: Annotated[np.ndarray, float, MAX_ORDER + 1]
     step: _Lanes

@@ -42,10 +42,10 @@ def check(certificate: Certificate, *, system: System | None = None, cycle: Cycl
     """
     try:
         # A certificate built in Python has met none of the reader's checks on shapes and limits.
-        certificate = Certificate.from_dict(certificate.to_dict())
+        certificate = Certificate.from_dict(data := certificate.to_dict())
         require_same(system, certificate.system, "plant")
         require_same(cycle, certificate.cycle, "timing")
-        return _check(certificate)
+        return _check(certificate, sha256(json.dumps(data).encode()).digest())
     except ValueError as error:
         raise InvalidCertificate(str(error)) from None
 
@@ -68,7 +68,7 @@ def claims_of(certificate: Certificate) -> list[Claim]:
     return list(region_claims(bounds.system, bounds.enclosure, proof.limits) if proof else claims(bounds))
 
 
-def _check(certificate: Certificate) -> Verdict:
+def _check(certificate: Certificate, digest: bytes) -> Verdict:
     bounds, system = certificate.bounds, certificate.system
     proof, derived = certificate.polytopes, claims_of(certificate)
     verify_all(derived, bounds.proofs)
@@ -76,7 +76,7 @@ def _check(certificate: Certificate) -> Verdict:
     names = tuple(claim.name for claim in derived)
     witness = dict(zip(system.states, certificate.witness, strict=True))
     if proof:
-        return Verdict(certificate, names, {}, (), _check_polytopes(certificate, proof, witness))
+        return Verdict(certificate, names, {}, (), _check_polytopes(certificate, proof, witness, digest))
     if any(
         limit.at(witness) < 0 for limit in (*system.limits.values(), *reading_limits(sensed(bounds)).values())
     ):
@@ -85,12 +85,12 @@ def _check(certificate: Certificate) -> Verdict:
     return Verdict(certificate, names, watched_limits(bounds), envelopes)
 
 
-def _check_polytopes(certificate: Certificate, proof: Polytopes, witness: dict[str, Fraction]) -> Invariant:
+def _check_polytopes(certificate: Certificate, proof: Polytopes, witness: dict[str, Fraction], digest: bytes) -> Invariant:
     bounds = certificate.bounds
     if any(law.degree > 1 for law in bounds.policy.values()):
         raise InvalidCertificate("with polytopes, the policy must be affine")
     invariant = Invariant(bounds.system, bounds.enclosure, proof)
-    if (digest := sha256(json.dumps(certificate.to_dict()).encode()).digest()) not in _MOVES_PROVED:
+    if digest not in _MOVES_PROVED:
         invariant.check(certificate.cycle, bounds.policy)
         _MOVES_PROVED.add(digest)
     if not invariant.holds(witness, 0, invariant.motion.doubt):

@@ -6,6 +6,7 @@ rows[k] . chain(now) + values[k][moment]. Values are whole multiples of 1 / UNIT
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from math import ceil, factorial, floor
 
 from shields.exact.certificate import Barrier, TimingProof
@@ -25,6 +26,12 @@ def dot(left: Sequence[Fraction], right: Sequence[Fraction]) -> Fraction:
     return sum((a * b for a, b in zip(left, right, strict=True) if a and b), Fraction(0))
 
 
+@lru_cache(maxsize=16)
+def _known_steps(*_numbers: object) -> dict[Row, tuple[Row, Fraction, dict[str, int]]]:
+    """What `step_back` has found for a comparison with these numbers. All timings of a plant share it."""
+    return {}
+
+
 class Comparison:
     """The linear system z[i]' = z[i + 1], z[n]' = bound - decay z[n], which the chain stays above."""
 
@@ -41,14 +48,14 @@ class Comparison:
             top = barrier.chain[-1]
             reach = size(system.rate(top), system.box) + max(map(abs, self.bounds.values()))
             self.error = 2 * PRECISION * (reach + 2 * (1 + self.decay) * size(top, system.box))
-        self._steps: dict[Row, tuple[Row, Fraction, dict[str, int]]] = {}
+        self._steps = _known_steps(self.epoch, self.decay, self.error, self.jumps, *self.bounds.items())
 
     def step_back(self, row: Row) -> tuple[Row, Fraction, dict[str, int]]:
         """(earlier, weight, gains): row . z(after an epoch) >= earlier . z + gains[mode] / UNIT.
 
         A gain grows with the mode's bound at the slope `weight`.
         """
-        if row not in self._steps:
+        if (step := self._steps.get(row)) is None:
             weight = dot(row, self.responses)
             earlier = [
                 sum((row[i] * self.taylor[j - i] for i in range(j + 1)), Fraction(0)) for j in range(len(row))
@@ -57,8 +64,8 @@ class Comparison:
                 earlier[-1] = max(0, round((earlier[-1] - self.decay * weight) / PRECISION)) * PRECISION
             error = self.error * (1 + sum(row)) + dot(row, self.jumps)
             gains = {mode: floor((weight * bound - error) * UNIT) for mode, bound in self.bounds.items()}
-            self._steps[row] = tuple(earlier), weight, gains
-        return self._steps[row]
+            step = self._steps[row] = tuple(earlier), weight, gains
+        return step
 
     def corner(self, anchor: Row, mode: str) -> Row:
         """The least that chain[1:] can be during an epoch and after its jump, once it has been at the anchor."""

@@ -60,11 +60,10 @@ class Polytopes:
         n = len(system.states)
 
         def integers(text: object, key: str, least: int, most: int) -> Row:
-            if not (
-                isinstance(text, str) and _INTEGERS.fullmatch(text) and least <= len(text.split()) <= most
-            ):
+            words = text.split() if isinstance(text, str) and _INTEGERS.fullmatch(text) else None
+            if words is None or not least <= len(words) <= most:
                 raise ValueError(f"polytopes.{key}: expected a text of {least} to {most} whole numbers")
-            return tuple(map(int, text.split()))
+            return tuple(map(int, words))
 
         def rows(texts: object, key: str, most: int) -> tuple[Row, ...]:
             return tuple(

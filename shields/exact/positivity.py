@@ -38,11 +38,12 @@ Proof = tuple[Square, ...]
 
 def scaled(polynomial: Polynomial, box: Mapping[str, Interval]) -> Polynomial:
     """The same function, with each bounded variable's range mapped to [-1, 1]."""
+    used = polynomial.variables
     return polynomial.substitute(
         {
             name: Polynomial.variable(name) * ((high - low) / 2) + (high + low) / 2
             for name, (low, high) in box.items()
-            if low is not None and high is not None
+            if low is not None and high is not None and name in used
         }
     )
 

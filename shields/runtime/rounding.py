@@ -47,10 +47,10 @@ def size_name(state: str) -> str:
 
 def term_sizes(polynomial: Polynomial, system: System, exact_in: Collection[str] = ()) -> Polynomial:
     """The sum of its terms' sizes. A variable with limits is taken at its largest, unless in `exact_in`."""
-    centres = origin(system)
+    centres, box = origin(system), system.box
     sizes: dict[str, Polynomial | Fraction] = {}
     for name in polynomial.variables:
-        low, high = system.box[name]
+        low, high = box[name]
         if low is None or high is None or name in exact_in:
             sizes[name] = Polynomial.variable(size_name(name))
         else:

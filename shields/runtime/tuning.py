@@ -72,7 +72,7 @@ with suppress(ImportError, AttributeError, TypeError):
 
     _PARTS = {
         options.DefaultOptions: ("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"),
-        codegen.JITCodeLibrary: ("_optimize_final_module", "_optimize_functions", "_finalize_final_module"),
+        codegen.JITCodeLibrary: ("_optimize_final_module", "_finalize_final_module"),
     }
     _known = all(hasattr(owner, name) for owner, names in _PARTS.items() for name in names)
     if _known and os.environ.get("CRA_GYM_NUMBA_TUNING") != "0":
