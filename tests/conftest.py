@@ -10,7 +10,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["SDL_VIDEODRIVER"] = "dummy"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112  # or the other worker's tests starve Ray's
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # many tests start a process, which would compile the source anew
+os.environ.pop(
+    "PYTHONDONTWRITEBYTECODE", None
+)  # many tests start a process, which would compile the source anew
 if "PYTEST_XDIST_WORKER" not in os.environ:  # workers inherit the folder
     _cache = tempfile.TemporaryDirectory(prefix="cra-gym-tests-")
     os.environ["CRA_GYM_CACHE"] = _cache.name

@@ -1,5 +1,6 @@
 """What a step or a reset reports of some episodes, and the keys of `info`."""
 
+from struct import Struct
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ class Batch(NamedTuple):
     info: dict[str, np.ndarray]  # without the reason for a truncation
 
 
-def new_outcomes(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Rows for the reward, least h and cost; the status and ending; and terminated, intervened and certified."""
-    return np.empty((3, count)), np.empty((2, count), np.int64), np.empty((3, count), np.bool_)
+# The bytes of the outcomes: rows for the reward, least h and cost; the status and ending; and the flags terminated,
+# intervened and certified. One array is passed faster than three.
+OUTCOMES = Struct("3d2q3?")
+AMOUNT, CODE, FLAG = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)

@@ -149,7 +149,9 @@ def _note(motion: Integrator, lane: int, monitor: int, least: float) -> None:
     if least < 0:
         rounding = _rounding(motion, lane, monitor, motion.grain)
         rests = -rounding < least and motion.outputs[motion.states + monitor, 0, lane] < 100 * rounding
-        if rests or (_touches_a_wall(motion, lane) and -_rounding(motion, lane, monitor, motion.slip) < least):
+        if rests or (
+            _touches_a_wall(motion, lane) and -_rounding(motion, lane, monitor, motion.slip) < least
+        ):
             least = 0.0
     lows = motion.least_h if monitor < motion.constraints else motion.least_limit
     lows[lane] = min(lows[lane], least)

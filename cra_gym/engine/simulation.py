@@ -14,7 +14,7 @@ from cra_gym.architectures import INTRUSION, VIOLATION, Status, Transition
 from cra_gym.engine import calls, step
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.batch import Batch, info_of, new_outcomes
+from cra_gym.engine.batch import AMOUNT, CODE, FLAG, OUTCOMES, Batch, info_of
 from cra_gym.engine.core import Core
 from cra_gym.engine.players import Players
 from cra_gym.engine.records import MODEL, Ending
@@ -108,8 +108,16 @@ class Simulation(Core):
         """Let a compiled function fill in the flat arrays of a batch."""
         seen, details = np.empty((count, self.width), np.float32), np.empty((count, self.details))
         states, inputs = np.empty((count, self.states)), np.empty((count, self.inputs))
-        disturbances, (amounts, codes, flags) = np.empty((count, self.disturbances)), new_outcomes(count)
-        call(*[rows.ravel() for rows in (seen, states, inputs, disturbances, details, amounts, codes, flags)])
+        disturbances, outcomes = (
+            np.empty((count, self.disturbances)),
+            np.empty(count * OUTCOMES.size, np.uint8),
+        )
+        call(seen.ravel(), states.ravel(), inputs.ravel(), disturbances.ravel(), details.ravel(), outcomes)
+        amounts, codes = (
+            np.ndarray((3, count), AMOUNT, outcomes),
+            np.ndarray((2, count), CODE, outcomes, 24 * count),
+        )
+        flags = np.ndarray((3, count), FLAG, outcomes, 40 * count)
         info = info_of(states, codes[0], inputs, disturbances, amounts[1], amounts[2], flags[1], flags[2])
         return Batch(seen, amounts[0], flags[0], codes[1], info | self.more_info(details))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine import agent, sensing
+from cra_gym.engine.batch import AMOUNT, CODE, FLAG, OUTCOMES
 from cra_gym.engine.disturbance import choose_disturbance
 from cra_gym.engine.gauge import gauge_margins
 from cra_gym.engine.hooks import moves, prepare_block, report_block
@@ -24,9 +25,9 @@ from cra_gym.engine.records import (
 from cra_gym.engine.start import judge_start
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.lanes import LANES, prefetch
-from shields.runtime.records import part
+from shields.runtime.records import part, records_in
 
-UNSAFE = int(Status.UNSAFE)
+UNSAFE, OUTCOME_BYTES = int(Status.UNSAFE), OUTCOMES.size
 
 
 @inlined
@@ -108,8 +109,11 @@ def _report(
     model: Model, tables: np.ndarray, episodes: EpisodeStates, first: int, out: tuple[np.ndarray, ...]
 ) -> None:
     """Write these episodes to the arrays of a `Batch`, from the row `first` on."""
-    observations, states, inputs, disturbances, details, amounts, codes, flags = out
-    rules, shield, rows = model.rules, model.shield, np.uint64(len(codes) // 2)
+    observations, states, inputs, disturbances, details, outcomes = out
+    rules, shield, total = model.rules, model.shield, len(outcomes) // OUTCOME_BYTES
+    amounts, rows = records_in(outcomes, 0, 3 * total, AMOUNT), np.uint64(total)
+    codes = records_in(outcomes, 24 * total, 2 * total, CODE)
+    flags = records_in(outcomes, 40 * total, 3 * total, FLAG)
     if model.gauge.on:
         gauge_margins(model, tables, episodes)
     for lane, episode in enumerate(episodes):
@@ -141,23 +145,20 @@ def step(
     inputs: np.ndarray,
     disturbances: np.ndarray,
     details: np.ndarray,
-    amounts: np.ndarray,
-    codes: np.ndarray,
-    flags: np.ndarray,
+    outcomes: np.ndarray,
 ) -> bool:
     """False, with nothing done, if an action is not finite. Python passes loose arrays faster than tuples."""
     model, _, episodes = opened((model_bytes, tables, episode_bytes))
     for action in actions:
         if not np.isfinite(action):
             return False
-    out = observations, states, inputs, disturbances, details, amounts, codes, flags
+    out = observations, states, inputs, disturbances, details, outcomes
     for first in range(0, len(episodes), LANES):
         block, width = part(episodes, first, min(LANES, len(episodes) - first)), model.shield.inputs
         _advance(model, tables, block, part(actions, first * width, len(block) * width))
+        # A wide batch does not fit the cache.
         for line in range(0, min(LANES, len(episodes) - first - LANES) * EPISODE_BYTES, 64):
-            prefetch(
-                episode_bytes, (first + LANES) * EPISODE_BYTES + line
-            )  # a wide batch does not fit the cache
+            prefetch(episode_bytes, (first + LANES) * EPISODE_BYTES + line)
         _report(model, tables, block, first, out)
     return True
 

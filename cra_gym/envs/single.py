@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import gymnasium
 import numpy as np
-from numpy import array, empty
+from numpy import array, empty, float64
 from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Transition
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.batch import info_of, new_outcomes
+from cra_gym.engine.batch import OUTCOMES, info_of
 from cra_gym.engine.simulation import ONLY
 from cra_gym.engine.step import step
 from cra_gym.envs.attributes import Simulated
@@ -47,7 +47,7 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
         self._action_shape = self.simulation.action_space.shape
-        self._outcomes = tuple(rows[:, 0].copy() for rows in new_outcomes(1))
+        self._outcomes = np.empty(OUTCOMES.size, np.uint8)
         self._seeded_by: np.random.Generator | None = None
         self._renderer: Renderer | None = None
 
@@ -97,18 +97,15 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
             observation, state = empty(simulation.width, _FLOAT32), empty(simulation.states)
             applied, disturbance = empty(simulation.inputs), empty(simulation.disturbances)
             details = empty(simulation.details) if simulation.details else _NONE
-            amounts, codes, flags = out = self._outcomes
-            if not step(*simulation.records, action, observation, state, applied, disturbance, details, *out):
+            (model, tables, episodes), out = simulation.records, self._outcomes
+            if not step(
+                model, tables, episodes, action, observation, state, applied, disturbance, details, out
+            ):
                 finite_array(action, "action", self._action_shape)
-            (reward, min_h, cost), (status, ending) = amounts.tolist(), codes.tolist()
-            terminated, intervened, certified = flags.tolist()
+            reward, min_h, cost, status, ending, terminated, intervened, certified = OUTCOMES.unpack(out)  # type: ignore[arg-type]
             if numpy_info:
-                min_h, cost, intervened, certified = (
-                    amounts[1],
-                    amounts[2],
-                    array(intervened),
-                    array(certified),
-                )
+                min_h, cost = float64(min_h), float64(cost)
+                intervened, certified = array(intervened), array(certified)
             status = (STATUS_CODES if numpy_info else STATUSES)[status]
             info = info_of(state, status, applied, disturbance, min_h, cost, intervened, certified)
             if simulation.details:

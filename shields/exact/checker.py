@@ -85,7 +85,9 @@ def _check(certificate: Certificate, digest: bytes) -> Verdict:
     return Verdict(certificate, names, watched_limits(bounds), envelopes)
 
 
-def _check_polytopes(certificate: Certificate, proof: Polytopes, witness: dict[str, Fraction], digest: bytes) -> Invariant:
+def _check_polytopes(
+    certificate: Certificate, proof: Polytopes, witness: dict[str, Fraction], digest: bytes
+) -> Invariant:
     bounds = certificate.bounds
     if any(law.degree > 1 for law in bounds.policy.values()):
         raise InvalidCertificate("with polytopes, the policy must be affine")

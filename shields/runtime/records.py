@@ -85,5 +85,6 @@ def part(array: np.ndarray, offset: int, count: int) -> np.ndarray:
 
 @lowered(lambda array, offset, count, dtype: types.Array(dtype.dtype, 1, "C"), _array)
 def records_in(array: np.ndarray, offset: int, count: int, dtype: np.dtype) -> Any:
-    """So many records, from this element of a flat array on."""
-    return list(map(_Fields, array[offset:].view(np.uint8)[: count * dtype.itemsize].view(dtype)))
+    """So many records or numbers, from this element of a flat array on."""
+    records = array[offset:].view(np.uint8)[: count * dtype.itemsize].view(dtype)
+    return list(map(_Fields, records)) if dtype.names else records
