@@ -5,7 +5,7 @@ from typing import Any
 
 from cra_gym.architectures import Status
 from cra_gym.case_study import conditions, runs
-from cra_gym.case_study.printed import DESIGNS, Design
+from cra_gym.case_study.printed import DESIGNS, TABLE_3, Design
 from cra_gym.case_study.runs import Run
 
 COUNTEREXAMPLE_START = (-0.9, -1.0, 2.2)  # in X, and in the printed level set for YOLO
@@ -20,16 +20,14 @@ def availability(design: Design) -> tuple[float, float]:
     statuses = runs.schedule(design)
     healthy = {Status.NORMAL} if design.architecture.supervised else {Status.NORMAL, Status.SC}
     online = {Status.NORMAL, Status.SC, Status.CORRUPTED}
-    under_attack, nominal = (
-        100 * sum(s in kind for s in statuses) / len(statuses) for kind in (online, healthy)
-    )
-    return under_attack, nominal
+    under_attack, nominal = (sum(status in kind for status in statuses) for kind in (online, healthy))
+    return 100 * under_attack / len(statuses), 100 * nominal / len(statuses)
 
 
 def _cause(design: Design, run: Run) -> str:
     if design.architecture.supervised:
         return f"alpha is not printed; ours is {runs.SIMPLEX_GAIN:g}"
-    if "policy" in design.designed:
+    if "policy" in TABLE_3[design.name].designed:
         return f"the policy is not printed; ours is u = {runs.INPUTS[Status.NORMAL]:g}"
     return f"integration: forward Euler over whole epochs gives {runs.euler_impact(run.statuses):.4f}"
 
@@ -37,15 +35,15 @@ def _cause(design: Design, run: Run) -> str:
 def compare(trajectories: Mapping[str, Run]) -> dict[str, Any]:
     domains, rows = conditions.domains(), []
     for design in DESIGNS:
-        run = trajectories[design.name]
+        run, printed = trajectories[design.name], TABLE_3[design.name]
         row: dict[str, Any] = {
             "architecture": design.name,
             "title": design.title,
             "recovers_from_attack": not design.architecture.supervised,
-            "redundancy": design.redundancy,
-            "availability": {"printed": design.availability, "ours": availability(design)},
-            "design_freedom": {"printed": design.freedom, "ours": len(design.designed)},
-            "impact": {"printed": design.impact, "ours": run.impact, "cause": _cause(design, run)},
+            "redundancy": printed.redundancy,
+            "availability": {"printed": printed.availability, "ours": availability(design)},
+            "design_freedom": {"printed": printed.freedom, "ours": len(printed.designed)},
+            "impact": {"printed": printed.impact, "ours": run.impact, "cause": _cause(design, run)},
             "c": design.c,
             "timing": design.timing,
         }

@@ -87,9 +87,8 @@ def euler_impact(statuses: Sequence[Status]) -> float:
     state, names, lowest = np.array(START), [*_SYSTEM.states, "u"], START[2]
     for status in statuses:
         point = np.append(state, INPUTS[status])
-        state = state + float(_SYSTEM.epoch) * np.array(
-            [evaluate(f, names, point) for f in _SYSTEM.dynamics.values()]
-        )
+        rates = np.array([evaluate(f, names, point) for f in _SYSTEM.dynamics.values()])
+        state = state + float(_SYSTEM.epoch) * rates
         lowest = min(lowest, state[2])
     return float(START[2] - lowest)
 
