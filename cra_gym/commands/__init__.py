@@ -74,11 +74,9 @@ def _run(arguments: list[str]) -> int:
     except SolverFailure as failure:
         outcome = Outcome({"certified": False, "solver_failure": str(failure)}, str(failure), code=1)
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        message = (
-            f"{error.filename}: {error.strerror}"
-            if isinstance(error, OSError) and error.filename
-            else str(error) or "there is not enough memory for this"
-        )
+        message = str(error) or "there is not enough memory for this"
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
         print(f"cra-gym {options.command}: {message}", file=sys.stderr)
         outcome = Outcome({"error": message}, "", code=2)
     if text := json.dumps(outcome.data, indent=2) if options.json else outcome.text:

@@ -21,12 +21,10 @@ def run(options: argparse.Namespace) -> Outcome:
     try:
         result = audit(load_certificate(options.certificate), episode)
     except InvalidCertificate as reason:
-        return Outcome(
-            {"passed": False, "reason": str(reason)}, f"The certificate is refused: {reason}", code=1
-        )
-    lines = [
-        f"{'Passed' if result.passed else 'Failed'}: {result.epochs} epochs, {result.healthy_epochs} of them healthy."
-    ]
+        text = f"The certificate is refused: {reason}"
+        return Outcome({"passed": False, "reason": str(reason)}, text, code=1)
+    verdict = "Passed" if result.passed else "Failed"
+    lines = [f"{verdict}: {result.epochs} epochs, {result.healthy_epochs} of them healthy."]
     for kind, label, praise in (
         (INPUT, "inputs", f"{result.admitted} admissible, and {result.recovering} from the recovery policy"),
         (ASSUMPTION, "assumptions", "all held"),
@@ -35,15 +33,8 @@ def run(options: argparse.Namespace) -> Outcome:
         texts = [f"epoch {f.epoch}: {f.text}" for f in result.findings if f.kind == kind] or [praise]
         texts[SHOWN:] = [f"and {len(texts) - SHOWN} more"] if len(texts) > SHOWN else []
         lines += [f"  {label if i == 0 else '':<12} {text}" for i, text in enumerate(texts)]
-    keys = (
-        "passed",
-        "inputs_admissible",
-        "assumptions_held",
-        "safe",
-        "epochs",
-        "healthy_epochs",
-        "admitted",
-        "recovering",
-    )
-    data = {key: getattr(result, key) for key in keys} | {"findings": [f._asdict() for f in result.findings]}
+    verdicts = ("passed", "inputs_admissible", "assumptions_held", "safe")
+    counts = ("epochs", "healthy_epochs", "admitted", "recovering")
+    data = {key: getattr(result, key) for key in (*verdicts, *counts)}
+    data["findings"] = [finding._asdict() for finding in result.findings]
     return Outcome(data, "\n".join(lines), code=0 if result.passed else 1)

@@ -21,11 +21,8 @@ def run(options: argparse.Namespace) -> Outcome:
         report = describe(check(load_certificate(options.certificate)).certificate)
         system = report.data["system"]
         sign = " becomes" if system.get("discrete") else "' ="
-        lines = [
-            report.text,
-            "The equations are:",
-            *(f"  {x}{sign} {side}" for x, side in system["dynamics"].items()),
-        ]
+        lines = [report.text, "The equations are:"]
+        lines += [f"  {x}{sign} {side}" for x, side in system["dynamics"].items()]
         lines += ["It assumes that:", *(f"  - {assumption}" for assumption in report.data["assumptions"])]
         return report._replace(text="\n".join(lines))
     except InvalidCertificate as reason:

@@ -11,12 +11,9 @@ from cra_gym.runs.groups import by_setup
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Runs that differ only in their seed share a curve."
-    parser.add_argument(
-        "runs", nargs="+", metavar="FOLDER", help="a run, a folder of runs, or a sweep's output"
-    )
-    parser.add_argument(
-        "-o", "--output", default="curves.png", help="a .png, .svg or .pdf (default: %(default)s)"
-    )
+    add = parser.add_argument
+    add("runs", nargs="+", metavar="FOLDER", help="a run, a folder of runs, or a sweep's output")
+    add("-o", "--output", default="curves.png", help="a .png, .svg or .pdf (default: %(default)s)")
 
 
 def run(options: argparse.Namespace) -> Outcome:
@@ -32,12 +29,8 @@ def run(options: argparse.Namespace) -> Outcome:
         last = [returns[-1] for returns in ended if returns]
         violations = int(sum(row["violations"] for log in logs for row in log))
         mean = sum(last) / len(last) if last else None
-        data[name] = {
-            "runs": [str(run.folder) for run in runs],
-            "last_return": mean,
-            "violations": violations,
-        }
-        rows.append(
-            [label_text(name), str(len(runs)), "-" if mean is None else f"{mean:.1f}", str(violations)]
-        )
+        folders = [str(run.folder) for run in runs]
+        data[name] = {"runs": folders, "last_return": mean, "violations": violations}
+        mean_text = "-" if mean is None else f"{mean:.1f}"
+        rows.append([label_text(name), str(len(runs)), mean_text, str(violations)])
     return Outcome({"plot": options.output, "groups": data}, f"{aligned(rows)}\nSaved {options.output}")

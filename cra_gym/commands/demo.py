@@ -58,9 +58,8 @@ def run(options: argparse.Namespace) -> Outcome:
         print(text, file=sys.stderr if options.json else sys.stdout, flush=True)
 
     tell("1. Synthesizing a certificate for cruise control, and checking it in exact arithmetic")
-    settings = resolve(
-        env_id, {"architecture": "none", "shield": None}
-    )  # only the plant, with no certificate yet
+    # Only the plant, with no certificate yet.
+    settings = resolve(env_id, {"architecture": "none", "shield": None})
     cycle = get_architecture(ARCHITECTURE).cycle(settings.budget)
     assert cycle is not None
     certificate = check(retime(rate_bounds(settings.system, settings.decay), cycle)).certificate
@@ -69,13 +68,8 @@ def run(options: argparse.Namespace) -> Outcome:
 
     tell("\n2. Training PPO behind the shield, under random attacks (a first run compiles the simulator)")
     setup: dict[str, Any] = {"env_id": env_id, "architecture": ARCHITECTURE, "certificate": certificate}
-    trained = train(
-        folder,
-        steps=options.steps,
-        seed=options.seed,
-        progress="bar",
-        **setup | (BRIEF if env_id in DRIVING else {}),
-    )
+    keywords = setup | (BRIEF if env_id in DRIVING else {})
+    trained = train(folder, steps=options.steps, seed=options.seed, progress="bar", **keywords)
     violations, episodes = (int(sum(row[key] for row in trained.log)) for key in ("violations", "episodes"))
     tell(f"{violations} violations in {episodes} training episodes")
 

@@ -1,7 +1,6 @@
 """`cra-gym design`: the timings that the level set and the shield's envelope can certify."""
 
 import argparse
-import os
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -173,10 +172,7 @@ def run(options: argparse.Namespace) -> Outcome:
     plot = None if options.no_plot else options.plot or f"{name}-{architecture.name}-timings.png"
     if plot:
         figure_format(plot)
-    if all(map(os.path.exists, (options.output or "", options.plant))) and os.path.samefile(
-        options.output, options.plant
-    ):
-        raise ValueError(f"--output: {options.output} is the plant's own file")
+    flags.refuse_overwriting_plant(options.output or "", options.plant)
 
     level_set_decides = any(getattr(options, flag) for flag in LEVEL_SET_FLAGS)
     if level_set_decides and system.sensors:
@@ -194,14 +190,9 @@ def run(options: argparse.Namespace) -> Outcome:
         "plot": plot if cycle.corrupted else None,
     }
     passed = "no" if verdict.code else "yes" if verdict.data["certified"] else "cost bounded"
-    rows = [
-        [
-            "",
-            "level set" + " (soft)" * bool(options.soft_depth) + " (true readings)" * bool(system.sensors),
-            "envelope",
-        ],
-        ["this timing" if cycle.corrupted else "safety controller", passed, "no" if refusal else "yes"],
-    ]
+    title = "level set" + " (soft)" * bool(options.soft_depth) + " (true readings)" * bool(system.sensors)
+    subject = "this timing" if cycle.corrupted else "safety controller"
+    rows = [["", title, "envelope"], [subject, passed, "no" if refusal else "yes"]]
     if cycle.corrupted:
         asked = questions(cycle)
         columns = [[method.extreme(cycle, q, limit) for q in asked] for method in methods.values()]
@@ -210,9 +201,8 @@ def run(options: argparse.Namespace) -> Outcome:
                 extreme = "shortest" if question.mode == RECOVERY else "longest"
                 data[key].setdefault(extreme, {})[question.status] = epochs
         for question, *found in zip(asked, *columns, strict=True):
-            rows.append(
-                [question.title, *(_cell(n, n == limit and question.mode != RECOVERY) for n in found)]
-            )
+            cells = [_cell(n, n == limit and question.mode != RECOVERY) for n in found]
+            rows.append([question.title, *cells])
         heading = f"{timing_text(cycle)}. Each limit is in epochs, with the rest of the timing as it is."
     else:
         heading = "a trusted decision module checks every command, so there is no timing to design or plot."

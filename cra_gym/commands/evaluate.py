@@ -19,16 +19,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Each controller runs with the shield and without it; --shield picks the modes instead, as in "
         "replace,none. --attacker also takes a red-team run's folder."
     )
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "controllers",
         nargs="+",
         metavar="CONTROLLER",
         help=f"{', '.join(NAMES)}, package.module:attribute, a Stable-Baselines3 .zip (which is unpickled), "
         "or a training run's folder; a model or a run sets the defaults to those of its training",
     )
-    parser.add_argument("--episodes", type=int, default=100, help="for each row (default: 100)")
-    parser.add_argument("--seed", type=int, default=0, help="of the first episode (default: 0)")
-    parser.add_argument(
+    add("--episodes", type=int, default=100, help="for each row (default: 100)")
+    add("--seed", type=int, default=0, help="of the first episode (default: 0)")
+    add(
         "-o",
         "--output",
         action="append",
@@ -36,17 +37,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a .json, .csv or .html; may repeat",
     )
-    parser.add_argument(
-        "--plot", metavar="FILE", help="draw the seed with the least h in any row, as .png, .svg or .pdf"
-    )
-    parser.add_argument(
-        "--certified-set", metavar="FILE", help="draw that episode of the first row in the certified set"
-    )
-    parser.add_argument("--axes", nargs=2, metavar="STATE", help="the states that --certified-set shows")
-    parser.add_argument(
-        "--record", metavar="FILE", help="save that episode of the first row, for `cra-gym audit`"
-    )
-    parser.add_argument(
+    add("--plot", metavar="FILE", help="draw the seed with the least h in any row, as .png, .svg or .pdf")
+    add("--certified-set", metavar="FILE", help="draw that episode of the first row in the certified set")
+    add("--axes", nargs=2, metavar="STATE", help="the states that --certified-set shows")
+    add("--record", metavar="FILE", help="save that episode of the first row, for `cra-gym audit`")
+    add(
         "--vec-normalize",
         metavar="FILE",
         help="the statistics that VecNormalize saved (which are unpickled), for each .zip",
@@ -79,9 +74,8 @@ def run(options: argparse.Namespace) -> Outcome:
         raise ValueError("--axes applies only with --certified-set FILE")
     if any(":" in name for name in options.controllers):
         sys.path.append(os.getcwd())  # a console script does not look for modules there
-    env_id, keywords = flags.environment(
-        options, options.controllers, any(map(is_run_folder, options.controllers))
-    )
+    any_run = any(map(is_run_folder, options.controllers))
+    env_id, keywords = flags.environment(options, options.controllers, always_inherit=any_run)
     shields: list[ShieldMode | None] = [keywords.pop("shield", None) or "project", None]
     if options.shield is not None:
         shields = [None if mode.lower() == "none" else mode for mode in options.shield.split(",")]

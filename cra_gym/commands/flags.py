@@ -30,50 +30,39 @@ def add_env_flag(parser: argparse.ArgumentParser, default: str = "v0") -> None:
 
 def add_architecture_flags(parser: argparse.ArgumentParser) -> None:
     add_env_flag(parser)
-    parser.add_argument(
-        "--architecture", help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart)"
-    )
-    parser.add_argument(
-        "--timing", nargs="+", action="extend", metavar="STATUS=EPOCHS", help="as in normal=20"
-    )
-    parser.add_argument(
-        "--budget", type=int, help="the most intrusions (default: no limit; 5 in stop-and-go)"
-    )
-    parser.add_argument(
-        "--offline", help="the input while no controller runs: zero, hold, or values as in -1,0"
-    )
-    parser.add_argument("--sensors", help="radar, true, or errors by state and a delay, as in D=0.5,delay=1")
+    add = parser.add_argument
+    add("--architecture", help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart)")
+    add("--timing", nargs="+", action="extend", metavar="STATUS=EPOCHS", help="as in normal=20")
+    add("--budget", type=int, help="the most intrusions (default: no limit; 5 in stop-and-go)")
+    add("--offline", help="the input while no controller runs: zero, hold, or values as in -1,0")
+    add("--sensors", help="radar, true, or errors by state and a delay, as in D=0.5,delay=1")
 
 
 def add_environment_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--plant", help=f"{PLANT_HELP} (default: highway)")
+    add = parser.add_argument
+    add("--plant", help=f"{PLANT_HELP} (default: highway)")
     add_architecture_flags(parser)
-    parser.add_argument("--attacker", help=f"none, {', '.join(filter(None, ATTACKERS))} (default: random)")
-    parser.add_argument("--shield", help="project (default), replace, rescale or none")
-    parser.add_argument(
+    add("--attacker", help=f"none, {', '.join(filter(None, ATTACKERS))} (default: random)")
+    add("--shield", help="project (default), replace, rescale or none")
+    add(
         "--control",
         choices=CONTROLS,
         help="what an action is: the input, or its rate, which is easier to learn",
     )
-    parser.add_argument("--lead", help=f"{', '.join(LEADS)}, or a speed trace's file (default: traffic)")
-    parser.add_argument(
-        "--replay", choices=REPLAYS, help="where a trace breaks the bounds (default: windows)"
-    )
-    parser.add_argument(
-        "--widen-bounds", action="store_true", default=None, help="fit the bounds to the trace"
-    )
-    parser.add_argument("--scenario", choices=SCENARIOS, help="a Euro NCAP case, for stop_and_go")
-    parser.add_argument(
-        "--disturbance", help="for other plants than cars: none, random (default) or worst_case"
-    )
-    parser.add_argument("--violation-penalty", type=float, metavar="REWARD", help="in v1 (default: 1000)")
-    parser.add_argument(
-        "--sensor-errors", help=f"{', '.join(filter(None, SENSOR_ERRORS))} or none (default: noise)"
-    )
-    parser.add_argument(
-        "--assumed-sensors", metavar="SENSORS", help="what the shield is certified for, if not those"
-    )
+    add("--lead", help=f"{', '.join(LEADS)}, or a speed trace's file (default: traffic)")
+    add("--replay", choices=REPLAYS, help="where a trace breaks the bounds (default: windows)")
+    add("--widen-bounds", action="store_true", default=None, help="fit the bounds to the trace")
+    add("--scenario", choices=SCENARIOS, help="a Euro NCAP case, for stop_and_go")
+    add("--disturbance", help="for other plants than cars: none, random (default) or worst_case")
+    add("--violation-penalty", type=float, metavar="REWARD", help="in v1 (default: 1000)")
+    add("--sensor-errors", help=f"{', '.join(filter(None, SENSOR_ERRORS))} or none (default: noise)")
+    add("--assumed-sensors", metavar="SENSORS", help="what the shield is certified for, if not those")
     trace.add_reader_arguments(parser)
+
+
+def refuse_overwriting_plant(output: str, plant: str) -> None:
+    if os.path.exists(output) and os.path.exists(plant) and os.path.samefile(output, plant):
+        raise ValueError(f"--output: {output} is the plant's own file")
 
 
 def parse_timing(entries: list[str]) -> dict[str, int]:

@@ -13,8 +13,7 @@ class Outcome(NamedTuple):
 
 
 def aligned(rows: Sequence[Sequence[object]]) -> str:
-    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
-    lines = (
-        "   ".join(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows
-    )
+    texts = [list(map(str, row)) for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    lines = ("   ".join(map(str.ljust, row, widths)) for row in texts)
     return "\n".join(f"  {line}".rstrip() for line in lines)

@@ -20,16 +20,13 @@ def _table_3(rows: list[dict[str, Any]]) -> str:
     table = [["", "attacks", "redundancy", "availability (nominal)", "freedom", "impact"]]
     for row in rows:
         availability, freedom, impact = row["availability"], row["design_freedom"], row["impact"]
-        table.append(
-            [
-                row["title"],
-                "yes" if row["recovers_from_attack"] else "no",
-                row["redundancy"],
-                f"{percents(availability['printed'])} | {percents(availability['ours'])}",
-                f"{freedom['printed']} | {freedom['ours']}",
-                f"{impact['printed']:<6g} | {impact['ours']:.4f}",
-            ]
+        recovers = "yes" if row["recovers_from_attack"] else "no"
+        compared = (
+            f"{percents(availability['printed'])} | {percents(availability['ours'])}",
+            f"{freedom['printed']} | {freedom['ours']}",
+            f"{impact['printed']:<6g} | {impact['ours']:.4f}",
         )
+        table.append([row["title"], recovers, row["redundancy"], *compared])
     return aligned(table)
 
 
@@ -52,13 +49,11 @@ def run(options: argparse.Namespace) -> Outcome:
     save_figure(trajectory_figure(designs, trajectories), options.plot)
     rows, bounds = data["table_3"], data["rate_bounds"]
     counterexample, undefended = data["yolo_counterexample"], data["undefended"]
+    by_domain = [["", "corrupted", "no input", "recovery"], *([d, *s.values()] for d, s in bounds.items())]
     sections = [
         f"Table 3, as printed | ours\n{_table_3(rows)}",
         "Why the impacts differ\n" + aligned([[row["title"], row["impact"]["cause"]] for row in rows]),
-        "The best bounds on h'' that can be proved\n"
-        + aligned(
-            [["", "corrupted", "no input", "recovery"], *([d, *s.values()] for d, s in bounds.items())]
-        ),
+        f"The best bounds on h'' that can be proved\n{aligned(by_domain)}",
         f"The fewest epochs of the last phase that Theorem 1 certifies\n"
         f"{_last_phases(rows, list(bounds))}\n"
         "  The bounds must hold all over X, which includes a follower that reverses.",

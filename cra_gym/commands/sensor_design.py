@@ -37,10 +37,8 @@ def describe_sensors(settings: Settings, cycle: Cycle) -> Outcome:
             if isfinite(value):
                 values[name], figures[name] = value, f"{value:.1f}{unit}"
     text = "none" if longest is None else f"{longest}{' or more' * (longest == MAX_DELAY)}"
-    lines = [
-        f"Sensors: {sensors}.",
-        f"  longest delay that is certified with these errors, in epochs: {text}",
-    ]
+    lines = [f"Sensors: {sensors}."]
+    lines.append(f"  longest delay that is certified with these errors, in epochs: {text}")
     if measure:
         lines.append(f"  {measure}: {', '.join(f'{name} {figure}' for name, figure in figures.items())}")
     data = {**sensors.to_dict(), "longest_delay": longest, "measure": measure, "values": values}

@@ -22,15 +22,12 @@ from shields.validation import whole
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", help="a TOML file")
-    parser.add_argument(
-        "-o", "--output", help="the folder for results (default: the study's name with -results)"
-    )
+    add = parser.add_argument
+    add("study", help="a TOML file")
+    add("-o", "--output", help="the folder for results (default: the study's name with -results)")
     add_env_flag(parser, "the study's, or else v0")
-    parser.add_argument(
-        "--workers", type=int, default=os.cpu_count() or 1, help="processes (default: one a core)"
-    )
-    parser.add_argument(
+    add("--workers", type=int, default=os.cpu_count() or 1, help="processes (default: one a core)")
+    add(
         "--ray",
         nargs="?",
         const="",
@@ -41,6 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _cell_path(output: Path, cell: Cell) -> Path:
     return output / "cells" / f"{cell.key}.json"
+
+
+def _store(output: Path, cell: Cell, result: Result) -> None:
+    stored = {"format": "cra-gym sweep cell", "version": VERSION, "work": cell.work, "summary": result}
+    write_atomically(_cell_path(output, cell), json.dumps(stored, indent=1) + "\n")
 
 
 def _finished(output: Path, cell: Cell) -> Result | None:
@@ -60,12 +62,10 @@ def _trained(output: Path, cell: Cell) -> bool:
 def _execute(
     cells: list[Cell], places: Places, options: argparse.Namespace, done: str
 ) -> Iterator[tuple[Cell, Result]]:
-    on_ray = options.ray is not None and cells
-    results = (
-        run_on_ray(cells, places, options.workers, options.ray)
-        if on_ray
-        else run_locally(cells, places, options.workers)
-    )
+    if options.ray is not None and cells:
+        results = run_on_ray(cells, places, options.workers, options.ray)
+    else:
+        results = run_locally(cells, places, options.workers)
     for count, (cell, result) in enumerate(results, 1):
         yield cell, result
         names = " / ".join(map(str, cell.labels.values()))
@@ -89,32 +89,18 @@ def run(options: argparse.Namespace) -> Outcome:
     pending = [cell for cell in cells if cell.key not in results]
     places = Places(str(study.resolve().parent), str(output.resolve()))
     if untrained:
-        print(
-            f"Training {len(untrained)} of {len(trainings)} runs. To watch: cra-gym curves {output}",
-            file=sys.stderr,
-        )
-    failures = {
-        cell.key: result
-        for cell, result in _execute(list(untrained.values()), places, options, "trained")
-        if "note" in result
-    }
-    results |= {
-        cell.key: failures[cell.training.key]
-        for cell in pending
-        if cell.training and cell.training.key in failures
-    }
-    for cell, result in _execute(
-        [cell for cell in pending if cell.key not in results], places, options, "done"
-    ):
+        hint = f"To watch: cra-gym curves {output}"
+        print(f"Training {len(untrained)} of {len(trainings)} runs. {hint}", file=sys.stderr)
+    trained = _execute(list(untrained.values()), places, options, "trained")
+    failures = {cell.key: result for cell, result in trained if "note" in result}
+    for cell in pending:
+        if cell.training and cell.training.key in failures:
+            results[cell.key] = failures[cell.training.key]
+    runnable = [cell for cell in pending if cell.key not in results]
+    for cell, result in _execute(runnable, places, options, "done"):
         results[cell.key] = result
         if "note" not in result:
-            stored = {
-                "format": "cra-gym sweep cell",
-                "version": VERSION,
-                "work": cell.work,
-                "summary": result,
-            }
-            write_atomically(_cell_path(output, cell), json.dumps(stored, indent=1) + "\n")
+            _store(output, cell, result)
 
     rows = [
         {**cell.labels, **results[cell.key], **({"run": cell.work["run"]} if cell.training else {})}
@@ -128,8 +114,5 @@ def run(options: argparse.Namespace) -> Outcome:
     counts |= {"trained": len(untrained) - len(failures)} if trainings else {}
     tally = ", ".join(f"{count} {name}" for name, count in counts.items())
     negative = failed or any(row.get("certified_violations") for row in rows)
-    return Outcome(
-        report | counts,
-        f"{text_table(rows, list(cells[0].labels))}\n\nCells: {tally}. Results are in {output}",
-        int(bool(negative)),
-    )
+    text = f"{text_table(rows, list(cells[0].labels))}\n\nCells: {tally}. Results are in {output}"
+    return Outcome(report | counts, text, int(bool(negative)))

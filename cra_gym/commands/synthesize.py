@@ -1,7 +1,6 @@
 """`cra-gym synthesize`: find a certificate, check it, and save it."""
 
 import argparse
-import os
 import warnings
 from pathlib import Path
 
@@ -24,8 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> Outcome:
     env_id, keywords = flags.environment(options)
     output = options.output or f"{Path(keywords.get('plant') or str(own_plant(env_id))).stem}.json"
-    if os.path.exists(output) and os.path.exists(options.plant) and os.path.samefile(output, options.plant):
-        raise ValueError(f"--output: {output} is the plant's own file")
+    flags.refuse_overwriting_plant(output, options.plant)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Only .* of the allowed states")  # the report says it
         shield = resolve(env_id, keywords).shield
@@ -36,6 +34,5 @@ def run(options: argparse.Namespace) -> Outcome:
     if shield.share is not None:
         sliver = ", which leaves an agent little room; shorter attacks leave more" * (shield.share < SLIVER)
         lines.append(f"  starts    {shield.share:.{1 + bool(sliver)}%} of the allowed states{sliver}")
-    return Outcome(
-        {**report.data, "share": shield.share, "file": output}, "\n".join([*lines, f"Saved {output}"])
-    )
+    lines.append(f"Saved {output}")
+    return Outcome({**report.data, "share": shield.share, "file": output}, "\n".join(lines))

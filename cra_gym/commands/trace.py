@@ -88,14 +88,10 @@ def _report(trace: Trace, seen: Trace, driven: dict[str, Any]) -> dict[str, Any]
 
 def _text(report: dict[str, Any]) -> str:
     lone = f", {report['lone_samples']:,} of them alone between breaks" if report["lone_samples"] else ""
+    clock = f"column {report['time_column']}, read as {report['time_unit']}"
     rows = [
         ("file", f"{report['path']} ({report['form']})"),
-        (
-            "time",
-            f"column {report['time_column']}, read as {report['time_unit']}".replace(
-                "column none, read as", "no column;"
-            ),
-        ),
+        ("time", clock.replace("column none, read as", "no column;")),
         ("speed", f"column {report['speed_column']}, read as {report['speed_unit']}"),
         ("samples", f"{report['samples']:,}{lone}"),
         ("segments", f"{report['segments']:,}, lasting {report['duration']:,.1f} s"),

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import sys
+from functools import partial
 from typing import Any
 
 from cra_gym.commands import flags
@@ -22,61 +23,45 @@ _SETTINGS = ("algorithm", "steps", "seed", "num_envs", "checkpoint_every", "skip
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    switch = partial(parser.add_argument, action="store_true", default=None)  # None if it is not given
     steps = ", ".join(f"{defaults.steps:,} for {name}" for name, defaults in ALGORITHMS.items())
-    parser.add_argument(
-        "-o", "--output", metavar="FOLDER", help="a new folder (default: runs/ppo-1, -2, ...)"
-    )
-    parser.add_argument("--resume", metavar="FOLDER", help="go on with a run that was stopped")
-    parser.add_argument("--algorithm", type=str.lower, choices=ALGORITHMS, help="default: ppo")
-    parser.add_argument(
+    add = parser.add_argument
+    add("-o", "--output", metavar="FOLDER", help="a new folder (default: runs/ppo-1, -2, ...)")
+    add("--resume", metavar="FOLDER", help="go on with a run that was stopped")
+    add("--algorithm", type=str.lower, choices=ALGORITHMS, help="default: ppo")
+    add(
         "--steps",
         type=int,
         help=f"default: {steps}; fewer with --control rate, and at most {RED_TEAM_STEPS:,} for an attacker",
     )
-    parser.add_argument("--seed", type=int, help="default: 0")
-    parser.add_argument("--num-envs", type=int, help="episodes that run side by side")
-    parser.add_argument("--checkpoint-every", type=int, metavar="STEPS")
-    parser.add_argument(
-        "--set", nargs="+", action="extend", metavar="NAME=VALUE", help="hyperparameters, as in gamma=0.98"
-    )
-    parser.add_argument(
-        "--skip-uncontrolled",
-        action="store_true",
-        default=None,
-        help="ask the agent only when it has control",
-    )
-    parser.add_argument(
+    add("--seed", type=int, help="default: 0")
+    add("--num-envs", type=int, help="episodes that run side by side")
+    add("--checkpoint-every", type=int, metavar="STEPS")
+    add("--set", nargs="+", action="extend", metavar="NAME=VALUE", help="hyperparameters, as in gamma=0.98")
+    switch("--skip-uncontrolled", help="ask the agent only when it has control")
+    add(
         "--intervention-penalty", type=float, metavar="REWARD", help="lost in each epoch that the shield acts"
     )
-    parser.add_argument(
+    add(
         "--cost", choices=("violation", "uncertified"), help="what ppo_lagrangian limits (default: violation)"
     )
-    parser.add_argument("--device", help="torch's, as in cuda or auto (default: cpu)")
-    parser.add_argument(
-        "--tensorboard", action="store_true", default=None, help="write its logs into the run's folder"
-    )
-    parser.add_argument(
+    add("--device", help="torch's, as in cuda or auto (default: cpu)")
+    switch("--tensorboard", help="write its logs into the run's folder")
+    add(
         "--red-team",
         metavar="CONTROLLER",
         help="train an attacker against this: idm, cbf, a run's folder, ...",
     )
-    parser.add_argument(
-        "--drives-lead", action="store_true", default=None, help="that attacker also drives the lead"
-    )
-    parser.add_argument(
-        "--spoofs", action="store_true", default=None, help="it also chooses the sensors' errors"
-    )
-    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    switch("--drives-lead", help="that attacker also drives the lead")
+    switch("--spoofs", help="it also chooses the sensors' errors")
+    add("--quiet", action="store_true", help="show no progress bar")
     flags.add_environment_flags(parser)
 
 
 def run(options: argparse.Namespace) -> Outcome:
     given = {name: value for name, value in vars(options).items() if value is not None}
-    folder = (
-        options.resume
-        or options.output
-        or next_folder("runs", "red-team" if options.red_team else options.algorithm or "ppo")
-    )
+    name = "red-team" if options.red_team else options.algorithm or "ppo"
+    folder = options.resume or options.output or next_folder("runs", name)
     if ":" in (options.red_team or ""):
         sys.path.append(os.getcwd())  # a console script does not look for modules there
     try:
@@ -104,12 +89,8 @@ def _begin(folder: FilePath, options: argparse.Namespace) -> Run:
         taken |= dict.fromkeys(("lead", "disturbance"), options.drives_lead)
         for name in (name for name, learned in taken.items() if learned and getattr(options, name) is None):
             keywords.pop(name, None)  # of the controller's training
-        keywords |= {
-            "controller": options.red_team,
-            "target": env_id,
-            "drives_lead": bool(options.drives_lead),
-            "spoofs": bool(options.spoofs),
-        }
+        powers = {"drives_lead": bool(options.drives_lead), "spoofs": bool(options.spoofs)}
+        keywords |= {"controller": options.red_team, "target": env_id, **powers}
         env_id = RED_TEAM
     elif options.drives_lead or options.spoofs:
         raise ValueError("--drives-lead and --spoofs apply only with --red-team CONTROLLER")
@@ -130,10 +111,9 @@ def _parse_setting(entry: str) -> tuple[str, Any]:
 
 
 def _report(run: Run) -> Outcome:
-    log = run.log
-    total = {name: sum(row[name] for row in log) for name in log[-1]} if log else {}
-    if not total:
+    if not (log := run.log):
         raise ValueError(f"{run.folder} is finished, but its log is missing")
+    total = {name: sum(row[name] for row in log) for name in log[-1]}
     returns = [row["return"] for row in log if not math.isnan(row["return"])]
     data: dict[str, Any] = {
         "folder": str(run.folder),

@@ -23,9 +23,8 @@ def describe(certificate: Certificate) -> Outcome:
     watched, names = watched_limits(certificate.bounds), [claim.name for claim in claims_of(certificate)]
     proof, checked = certificate.polytopes, f"{len(names)} claims"
     if proof:
-        checked += (
-            f", {sum(map(len, proof.multipliers)):,} inequalities between {len(proof.sets)} polytope(s)"
-        )
+        inequalities = sum(map(len, proof.multipliers))
+        checked += f", {inequalities:,} inequalities between {len(proof.sets)} polytope(s)"
     system, cycle = certificate.system, certificate.cycle
     policy = {name: str(law) for name, law in certificate.bounds.policy.items()}
     timing = timing_text(cycle) if cycle.corrupted else "a trusted decision module checks every command"
@@ -71,9 +70,8 @@ def describe_level_set(verdict: LevelSetVerdict) -> tuple[dict[str, Any], str]:
         )
     else:
         constraints = " and ".join(f"{h} >= 0" for h in system.safe)
-        headline = (
-            f"Certified: {constraints} {duration(verdict.watched)}, from every start in the level set A."
-        )
+        when = duration(verdict.watched)
+        headline = f"Certified: {constraints} {when}, from every start in the level set A."
     timing = timing_text(cycle) if cycle.corrupted else "no attack; the safety controller keeps A invariant"
     if coasting:
         timing += f"; {coasting} is the recovery, and must last at least that long"
@@ -94,12 +92,9 @@ def describe_level_set(verdict: LevelSetVerdict) -> tuple[dict[str, Any], str]:
         f"  policy    {', '.join(f'{name} = {law}' for name, law in policy.items())}",
         f"  bounds s  {bounds}",
         f"  checked   {len(verdict.claims)} claims{schedules}, exactly",
-        *(
-            [f"  domain    assumed, and to be watched: {', '.join(verdict.watched)}"]
-            if verdict.watched
-            else []
-        ),
     ]
+    if verdict.watched:
+        lines.append(f"  domain    assumed, and to be watched: {', '.join(verdict.watched)}")
     data = {
         "certified": soft is None,
         **({"cost_bound": float(verdict.cost), "soft": soft.to_dict()} if soft else {}),

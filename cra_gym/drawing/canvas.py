@@ -40,12 +40,9 @@ class Canvas:
         place = (x * OVERSAMPLING, y * OVERSAMPLING)
         self._draw.text(place, text, colour, _font(13, bold), anchor=f"{anchor}m")
 
-    def text_width(self, text: str, bold: bool = False) -> float:
-        return _font(13, bold).getlength(text) / OVERSAMPLING
-
     def badge(self, x: float, y: float, text: str, colour: str, anchor: str = "l") -> float:
         """Gives its width."""
-        width = self.text_width(text, bold=True) + 16
+        width = _font(13, True).getlength(text) / OVERSAMPLING + 16
         left = x if anchor == "l" else x - width
         self.box(left, y - 11, left + width, y + 11, colour, radius=5)
         self.text(left + 8, y, text, PAPER, bold=True)

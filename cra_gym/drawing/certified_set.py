@@ -63,9 +63,8 @@ def plot_certified_set(
     h = np.min([evaluate(constraint, system.states, points) for constraint in system.safe], axis=0)
     _fill(panel, mesh, -h, DANGER_TINT, "unsafe")
     if normal := shield.certificate.cycle.normal:
-        _fill(
-            panel, mesh, shield.margins(points, uptime=0), AFTER_RECOVERY, "certified just after a recovery"
-        )
+        after_recovery = shield.margins(points, uptime=0)
+        _fill(panel, mesh, after_recovery, AFTER_RECOVERY, "certified just after a recovery")
     _fill(panel, mesh, shield.margins(points, normal), SHIELD_TINT, "certified when an attack may begin")
     segments, inside = segments_of(*tracks), near[:-1] & near[1:]
     draw_by_status(panel, segments[inside], recording.statuses[inside])
@@ -112,9 +111,8 @@ def _slice(
 def _outline(panel: Axes, mesh: Sequence[np.ndarray], values: np.ndarray, label: str) -> None:
     if (values > 0).any() and (values < 0).any():
         top = values[np.isfinite(values)].max()
-        panel.contour(
-            *mesh, np.clip(values, -top, top), levels=[0], colors=INK, linewidths=0.9, linestyles="--"
-        )
+        clipped = np.clip(values, -top, top)
+        panel.contour(*mesh, clipped, levels=[0], colors=INK, linewidths=0.9, linestyles="--")
         panel.plot([], [], "--", color=INK, linewidth=0.9, label=label)
 
 

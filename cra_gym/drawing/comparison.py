@@ -18,14 +18,11 @@ def plot_comparison(rows: Sequence[Any]) -> Figure:
     cars = np.isfinite(runs[0][1].least_gap).any()
     for place, (row, episodes) in enumerate(runs):
         summary, colour = episodes.summary(), FAINT if row.shield is None else SHIELD
-        rates.plot(
-            [100 * summary["violation_low"], 100 * summary["violation_high"]], [place] * 2, color=colour
-        )
+        interval = [100 * summary["violation_low"], 100 * summary["violation_high"]]
+        rates.plot(interval, [place] * 2, color=colour)
         rates.plot(100 * summary["violation_rate"], place, "o", color=colour)
-        for panel, values in (
-            (returns, episodes.returns),
-            (closest, episodes.least_gap if cars else episodes.min_h),
-        ):
+        least_values = episodes.least_gap if cars else episodes.min_h
+        for panel, values in ((returns, episodes.returns), (closest, least_values)):
             if len(finite := values[np.isfinite(values)]):
                 least, lower, median, upper, most = np.percentile(finite, [0, 25, 50, 75, 100])
                 tint = RULE if row.shield is None else SHIELD_TINT

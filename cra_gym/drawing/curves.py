@@ -34,10 +34,8 @@ def plot_curves(
     shared = len(set(baselines.values())) == 1
     for number, (lines, (name, logs)) in enumerate(zip(labels, groups.items(), strict=True)):
         label = "\n".join(lines).replace("$", r"\$").lstrip("_")
-        colour, dashes = (
-            SERIES_COLOURS[number % len(SERIES_COLOURS)],
-            DASHES[number // len(SERIES_COLOURS) % 3],
-        )
+        colour = SERIES_COLOURS[number % len(SERIES_COLOURS)]
+        dashes = DASHES[number // len(SERIES_COLOURS) % 3]
         ended = [[(row["steps"], row["return"]) for row in log if np.isfinite(row["return"])] for log in logs]
         means += _band(returns, ended, colour, dashes, label)
         _band(violations, [_violations_so_far(log) for log in logs], colour, dashes, label)
@@ -81,9 +79,8 @@ def _squeeze_low_returns(panel: Axes, means: list[float], levels: list[float]) -
     panel.set_yscale("function", functions=(forward, inverse))
     panel.set_ylim(1.3 * low, high + 0.08 * abs(high))
     decades = -unit * 10.0 ** np.arange(np.log10(-low / unit) + 0.1)
-    upper = (
-        [tick for tick in MaxNLocator(4).tick_values(0, high) if 0 <= tick <= 1.08 * high] if high > 0 else []
-    )
+    ticks = MaxNLocator(4).tick_values(0, high) if high > 0 else ()
+    upper = [tick for tick in ticks if 0 <= tick <= 1.08 * high]
     panel.set_yticks([*(tick for tick in decades if tick < 1.08 * min(high, 0) or high > 0), *upper])
     return True
 

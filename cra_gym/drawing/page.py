@@ -101,28 +101,18 @@ def html_page(
     version: int,
 ) -> str:
     """`rows` are a report's."""
-    modes = {
-        f"shield: {mode}": text
-        for mode, text in _MODES.items()
-        if any((r.shield or "none") == mode for r in rows)
-    }
-    parts = [
-        _HEAD.replace("$version", str(version)),
-        f"<p>{_INTRODUCTION}</p>",
-        _definitions(setup | modes),
-        "<h2>Results</h2>",
-        *map(_table, results),
-    ]
-    parts += [f"<p>{escape(note)}</p>" for note in notes]
+    used = {row.shield or "none" for row in rows}
+    modes = {f"shield: {mode}": text for mode, text in _MODES.items() if mode in used}
     caption = (
         "Left: violation rates with 95% intervals. Boxes: range, quartiles and median over the episodes."
     )
+    parts = [_HEAD.replace("$version", str(version)), f"<p>{_INTRODUCTION}</p>", _definitions(setup | modes)]
+    parts += ["<h2>Results</h2>", *map(_table, results), *(f"<p>{escape(note)}</p>" for note in notes)]
     parts.append(_figure(plot_comparison(rows), caption))
     parts += ["<h2>What the shield does to the return</h2>", _table(changes)] if changes[1:] else []
     for name, shielded, seed, recordings in calls:
-        heading, how = (
-            ("the shield's closest call", "with") if shielded else ("its worst episode unshielded", "without")
-        )
+        heading = "the shield's closest call" if shielded else "its worst episode unshielded"
+        how = "with" if shielded else "without"
         parts.append(f"<h2>{escape(name)}: {heading}</h2>")
         caption = f"Seed {seed}, on which {name} came to its least h {how} the shield."
         parts.append(_figure(plot_episodes(recordings), caption))

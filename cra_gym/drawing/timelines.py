@@ -67,13 +67,7 @@ def _draw_inputs(panels: Iterable[Axes], recording: Recording) -> None:
         held = np.stack([np.column_stack([time[:-1], values]), np.column_stack([time[1:], values])], axis=1)
         draw_by_status(panel, held, recording.statuses)
         if acted.any():
-            panel.plot(
-                (time[:-1] + time[1:])[acted] / 2,
-                np.ones(acted.sum()),
-                "|",
-                color=SHIELD,
-                transform=panel.get_xaxis_transform(),
-                clip_on=False,
-                label="shield intervenes",
-            )
+            marks = (time[:-1] + time[1:])[acted] / 2, np.ones(acted.sum())
+            across = panel.get_xaxis_transform()
+            panel.plot(*marks, "|", color=SHIELD, transform=across, clip_on=False, label="shield intervenes")
         panel.margins(y=0.12)
