@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -22,9 +21,8 @@ FAR = 0.2  # of the baseline's return
 
 class Standing(NamedTuple):
     own: float  # NaN if it cannot be told
-    exploring: (
-        bool  # `own` is from the training episodes, since the policy cannot run without its wrappers or torch
-    )
+    # `own` is from the training episodes, since the policy cannot run without its wrappers or torch.
+    exploring: bool
     baseline: str
     baseline_return: float
 
@@ -40,9 +38,7 @@ def baseline_of(run: Run) -> tuple[str, float] | None:
     if run.env_id == RED_TEAM:
         return "random actions", _attackers_return(None, run)
     name = "tuned_idm" if run.env_id in DRIVING else "idm"
-    keywords = {
-        key: value for key, value in _keywords(run).items() if key not in ("control", "max_episode_steps")
-    }
+    keywords = _keywords(run, "control", "max_episode_steps")
     with warnings.catch_warnings(action="ignore"):  # the training has given them
         name = name if baseline(name, resolve(run.env_id, keywords).plant) else "random"
     return name, _mean_return(name, run)
@@ -58,17 +54,17 @@ def standing_of(run: Run) -> Standing | None:
     if policy is None:
         returns = [row["return"] for row in run.log if math.isfinite(row["return"])]
         return Standing(returns[-1] if returns else math.nan, True, *rival)
-    return Standing(
-        (_attackers_return if run.env_id == RED_TEAM else _mean_return)(policy, run), False, *rival
-    )
+    measure = _attackers_return if run.env_id == RED_TEAM else _mean_return
+    return Standing(measure(policy, run), False, *rival)
 
 
-def _keywords(run: Run) -> Mapping[str, Any]:
-    return run.keywords | {"certificate": run.certificate}
+def _keywords(run: Run, *left_out: str) -> dict[str, Any]:
+    keywords = run.keywords | {"certificate": run.certificate}
+    return {key: value for key, value in keywords.items() if key not in left_out}
 
 
 def _mean_return(controller: Controller | str, run: Run) -> float:
-    keywords = {key: value for key, value in _keywords(run).items() if key != "control"}
+    keywords = _keywords(run, "control")
     if keywords.get("max_episode_steps", gymnasium.spec(run.env_id).max_episode_steps) in (None, -1):
         keywords["max_episode_steps"] = MOST_EPOCHS
     with warnings.catch_warnings(action="ignore"):

@@ -56,11 +56,10 @@ def make_batch(env_id: str, count: int | None, keywords: dict[str, Any]) -> Any:
     """With no count, a single environment, as wrappers need."""
     # By its name, Gymnasium would warn of a v0.
     spec = gymnasium.spec(choice(env_id, "environment id", KINDS))
-    envs: Any = (
-        gymnasium.make(spec, disable_env_checker=True, **keywords)
-        if count is None
-        else gymnasium.make_vec(spec, count, autoreset_mode="Disabled", **keywords).unwrapped
-    )
+    if count is None:
+        envs: Any = gymnasium.make(spec, disable_env_checker=True, **keywords)
+    else:
+        envs = gymnasium.make_vec(spec, count, autoreset_mode="Disabled", **keywords).unwrapped
     settings = envs.unwrapped.settings
     limited = settings.episode_epochs or isinstance(settings.disturbance, Replay)
     if keywords.get("max_episode_steps", 1) in (None, -1) and not limited:

@@ -32,10 +32,8 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
     described = {"env_id": env_id, "architecture": None, "timing": None, "attacker": "random"}
     if isinstance(settings.disturbance, str):
         described[KINDS[env_id].disturbance or "disturbance"] = settings.disturbance
-    resolved: dict[str, Any] = {
-        "architecture": settings.architecture.name,
-        "timing": settings.architecture.timing,
-    }
+    architecture = settings.architecture
+    resolved: dict[str, Any] = {"architecture": architecture.name, "timing": architecture.timing}
     if "attacker" in (keywords.get("options") or ()):
         resolved["attacker"] = keywords["options"]["attacker"]
     if settings.budget is not None:
@@ -43,9 +41,8 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
     if settings.system.sensors and "sensors" not in keywords:
         resolved["sensors"] = settings.system.sensors.to_dict()
     if isinstance(lead := settings.disturbance, Replay) and lead.left_out >= settings.system.epoch:
-        resolved["left_out"] = (
-            f"{lead.left_out:g} s of the trace (replay 'limit' clips it to the bounds instead)"
-        )
+        hint = "replay 'limit' clips it to the bounds instead"
+        resolved["left_out"] = f"{lead.left_out:g} s of the trace ({hint})"
     return plain({**described, **keywords, **resolved}, _label)
 
 

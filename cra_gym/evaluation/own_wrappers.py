@@ -41,9 +41,8 @@ def wrapped(env: Any, wrapper: Any) -> Any:
         result = wrapper(env)
     except (AttributeError, TypeError) as error:
         raise ValueError(f"wrappers: {object_name(wrapper)} failed ({error}). {hint}") from error
-    if not (
-        isinstance(result, gymnasium.Env) if isinstance(env, gymnasium.Env) else is_a(type(result), "VecEnv")
-    ):
+    single = isinstance(env, gymnasium.Env)
+    if not (isinstance(result, gymnasium.Env) if single else is_a(type(result), "VecEnv")):
         raise ValueError(f"wrappers: {object_name(wrapper)} gave {result!r}, not an environment. {hint}")
     return result
 
@@ -190,8 +189,6 @@ def drive_wrapped(
     observation, _ = env.reset(seed=seed, options=options)
     batched = getattr(controller, "batched", False) and isinstance(observation, np.ndarray)
     while not ended:
-        action = np.reshape(
-            ask(controller, observation[None] if batched else observation), env.action_space.shape
-        )
-        observation, _, terminated, truncated, _ = env.step(action)
+        answer = ask(controller, observation[None] if batched else observation)
+        observation, _, terminated, truncated, _ = env.step(np.reshape(answer, env.action_space.shape))
         ended = terminated or truncated

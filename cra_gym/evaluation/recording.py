@@ -58,10 +58,7 @@ def record_episode(
     time, states, inputs, _, h, margins, intervened, _, read = map(np.array, zip(*moments, strict=True))
     readings = read if settings.sensed else None
     statuses, rewards, disturbances, stages = map(np.array, zip(*epochs, strict=True))
-    episode = (
-        Episode(states, inputs[1:], stages.tolist(), disturbances, readings)
-        if np.isfinite(states).all()
-        else None
-    )
+    finite = np.isfinite(states).all()
+    episode = Episode(states, inputs[1:], stages.tolist(), disturbances, readings) if finite else None
     tracks = time, states, h, margins, inputs[1:], statuses, intervened[1:], rewards
     return Recording(settings, moments[-1].status == Status.UNSAFE, *tracks, episode, readings)

@@ -9,14 +9,12 @@ from cra_gym.envs.ids import KINDS
 from cra_gym.evaluation.own_wrappers import is_a
 
 # These leave observations and actions as they are.
-_PASSIVE = frozenset(
-    [
-        *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Autoreset"),
-        *("RecordVideo", "RenderCollection", "HumanRendering", "StepWithCost", "VectorStepWithCost"),
-        *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "VecNormalize", "Twins", "Lagrangian"),
-        *("DummyVecEnv", "SyncVectorEnv"),
-    ]
-)
+_PASSIVE = {
+    *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Autoreset"),
+    *("RecordVideo", "RenderCollection", "HumanRendering", "StepWithCost", "VectorStepWithCost"),
+    *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "VecNormalize", "Twins", "Lagrangian"),
+    *("DummyVecEnv", "SyncVectorEnv"),
+}
 
 
 def unwrap(env: object) -> tuple[str, dict[str, Any], list[object]]:

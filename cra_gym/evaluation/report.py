@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -11,6 +12,7 @@ import numpy as np
 from cra_gym.drawing.snapshot import Recording
 from cra_gym.engine.settings import SHIELD_MODES
 from cra_gym.envs.ids import DEFAULT
+from cra_gym.evaluation import tables
 from cra_gym.evaluation.batches import Environment, environment_of, make_batch, own_control
 from cra_gym.evaluation.conditions import describe, setup_text
 from cra_gym.evaluation.episodes import Episodes, paired_difference
@@ -18,15 +20,7 @@ from cra_gym.evaluation.own_wrappers import with_wrappers
 from cra_gym.evaluation.recording import record_episode
 from cra_gym.evaluation.running import run_episodes
 from cra_gym.evaluation.statistics import CONFIDENCE
-from cra_gym.evaluation.tables import (
-    FORMAT_VERSION,
-    csv_table,
-    label_text,
-    return_changes,
-    table_notes,
-    table_parts,
-    text_table,
-)
+from cra_gym.evaluation.tables import FORMAT_VERSION, csv_table, label_text, text_table
 from cra_gym.runs.controllers import object_name
 from cra_gym.runs.named import is_built_in
 from cra_gym.typing import ControllerLike, EvaluationKeywords, FilePath, ShieldMode
@@ -141,8 +135,8 @@ class Report:
             from cra_gym.drawing.page import html_page  # matplotlib is slow to import
 
             rows, setup = self.summaries(), {key: setup_text(value) for key, value in self.setup.items()}
-            results, changes = table_parts(rows, LABELS), return_changes(rows, LABELS)
-            notes = table_notes(rows, LABELS)
+            results, changes = tables.table_parts(rows, LABELS), tables.return_changes(rows, LABELS)
+            notes = tables.table_notes(rows, LABELS)
             calls = ((name, *call) for name in self.controllers for call in _telling_episodes(self, name))
             content = html_page(setup, results, notes, self.rows, changes, calls, FORMAT_VERSION)
         write_atomically(path, content)
@@ -256,22 +250,20 @@ def evaluate(
     record(wrappers, "wrappers", (), named)
     named = {name: with_wrappers(given, settings, wrappers.get(name, ())) for name, given in named.items()}
     keywords |= {} if options is None else {"options": options}
-    rows = tuple(
-        Row(name, mode, None, refusals[mode])
-        if mode in refusals
-        else Row(
-            name, mode, run_episodes(driver, env_id, episodes=episodes, seed=seed, shield=mode, **keywords)
-        )
-        for name, driver in named.items()
-        for mode in modes
-    )
+    rows = []
+    for (name, driver), mode in product(named.items(), modes):
+        if mode in refusals:
+            rows.append(Row(name, mode, None, refusals[mode]))
+        else:
+            measured = run_episodes(driver, env_id, episodes=episodes, seed=seed, shield=mode, **keywords)
+            rows.append(Row(name, mode, measured))
     setup = describe(env_id, {**keywords, "episodes": episodes, "seed": seed}, settings)
     controls = {name: keywords.get("control") or own_control(driver) for name, driver in named.items()}
     if "rate" in controls.values():
         setup["control"] = controls if "input" in controls.values() else "rate"
     if any(wrappers.values()):
         setup["wrappers"] = {name: object_name(own) for name, own in wrappers.items() if own}
-    return Report(rows, setup, named, keywords)
+    return Report(tuple(rows), setup, named, keywords)
 
 
 def _modes(shields: Sequence[ShieldMode | None] | None) -> list[ShieldMode | None]:

@@ -63,11 +63,8 @@ class _Meter:
     def begin(self, simulation: Simulation) -> None:
         self.simulation, count = simulation, simulation.count
         self.first_h = simulation.episodes["min_h"].copy()
-        self.returns, self.min_h, self.violated = (
-            np.zeros(count),
-            self.first_h.copy(),
-            np.zeros(count, np.bool_),
-        )
+        self.min_h = self.first_h.copy()
+        self.returns, self.violated = np.zeros(count), np.zeros(count, np.bool_)
         self.interventions = np.zeros(count, np.int64)
         self.status_epochs = np.zeros((count, len(Status)), np.int64)
         self.measures = simulation.settings.plant.measures(simulation.current_states)

@@ -53,9 +53,8 @@ def table_cells(rows: Rows, labels: Sequence[str]) -> list[list[str]]:
     columns = {name: [_cell(row, *column) for row in rows] for name, column in _COLUMNS.items()}
     columns = {name: cells for name, cells in columns.items() if set(cells) - {"-"}}
     between_cars = all(row.get("least_gap") is not None for row in rows if "episodes" in row)
-    hidden = (
-        {"least h", "maximum impact"} if between_cars else set()
-    )  # they show where an episode began or was cut
+    # These show where an episode began or was cut.
+    hidden = {"least h", "maximum impact"} if between_cars else set()
     if not any(row.get("outside_episodes") for row in rows):
         hidden |= {"inside certificate", "outside certificate"}
     shown = [[name, *(label_text(row.get(name)) for row in rows)] for name in labels]

@@ -20,7 +20,7 @@ from cra_gym.envs.origin import Origin, mark
 from cra_gym.runs.asking import Drivers
 from cra_gym.runs.choosing import choose_environment
 from cra_gym.runs.controllers import users_controller
-from cra_gym.runs.interface import CLOCKS, Interface
+from cra_gym.runs.interface import CLOCKS, POWERS, Interface
 from cra_gym.runs.named import is_built_in, is_run_folder, load_controller, load_controller_run
 from cra_gym.runs.rates import control_of
 from cra_gym.typing import ControllerLike
@@ -34,9 +34,7 @@ def _told(view: View) -> None:
 
 def _places(keywords: Mapping[str, Any]) -> list[str]:
     """The target's keywords whose place the learner takes."""
-    drives_lead, spoofs = (
-        choice(keywords.get(key, False), key, (False, True)) for key in ("drives_lead", "spoofs")
-    )
+    drives_lead, spoofs = (choice(keywords.get(key, False), key, (False, True)) for key in POWERS)
     lead = KINDS[keywords["target"]].disturbance
     return ["attacker", *([lead] if drives_lead and lead else []), *["sensor_errors"] * spoofs]
 
@@ -47,12 +45,10 @@ def with_target(given: Mapping[str, Any]) -> dict[str, Any]:
     target, keywords = choose_environment([controller], given.get("target", DEFAULT), given, 'target="{}"')
     keywords["target"] = target
     if not is_built_in(controller):
-        loaded = (
-            load_controller_run(controller).controller
-            if is_run_folder(controller)
-            else users_controller(controller)
-        )
-        keywords |= {"control": keywords.get("control", "rate")} if control_of(loaded) == "rate" else {}
+        if is_run_folder(controller):
+            controller = load_controller_run(controller).controller
+        if control_of(users_controller(controller)) == "rate":
+            keywords.setdefault("control", "rate")
     return {name: value for name, value in keywords.items() if name in given or name not in _places(keywords)}
 
 
@@ -60,7 +56,7 @@ def duel(_: str, count: int, limit: int | None, given: Mapping[str, Any]) -> "Du
     """The attacked environment, with the learner in its places."""
     keywords = with_target(given)
     places, target, controller = _places(keywords), keywords.pop("target"), keywords.pop("controller", "idm")
-    powers = [keywords.pop(key, False) for key in ("drives_lead", "spoofs")]
+    powers = [keywords.pop(key, False) for key in POWERS]
     for place in keywords.keys() & places:
         raise ValueError(f"the learner takes the place of the {place} here; leave {place} out")
     settings = resolve(target, keywords | dict.fromkeys(places, _told))
@@ -79,16 +75,13 @@ class Duel(Simulation):
         super().__init__(settings, count, limit)
         self.interface = interface
         self.drivers = Drivers(load_controller(controller, settings), self)
-        self.players.callables = {
-            seat: call for seat, call in self.players.callables.items() if call is not _told
-        }
+        players = self.players
+        players.callables = {seat: call for seat, call in players.callables.items() if call is not _told}
         self.needs_python = True  # so that a single environment calls `step`
         self.near = settings.plant.near
         features = np.full(self.interface.scaling.shape[1], OBSERVATION_LIMIT)
-        self.observation_space = spaces.Box(
-            np.append(-features, np.zeros(CLOCKS)).astype(np.float32),
-            np.append(features, np.ones(CLOCKS)).astype(np.float32),
-        )
+        low, high = np.append(-features, np.zeros(CLOCKS)), np.append(features, np.ones(CLOCKS))
+        self.observation_space = spaces.Box(low.astype(np.float32), high.astype(np.float32))
         self.action_space = spaces.Box(-1.0, 1.0, (interface.actions,), np.float32)
         mark(Origin(RED_TEAM), self.observation_space, self.action_space)
 
@@ -106,13 +99,9 @@ class Duel(Simulation):
         return self._for_attacker(chosen, super().observe(chosen))
 
     def _for_attacker(self, chosen: np.ndarray, batch: Batch) -> Batch:
-        episodes = self.episodes
-        observations = self.interface.observe(
-            episodes["state"][chosen, : self.states],
-            self.stage_statuses[episodes["stage"][chosen]],
-            self.may_intrude()[chosen],
-            episodes["uptime"][chosen],
-        )
+        states, uptimes = self.episodes["state"][chosen, : self.states], self.episodes["uptime"][chosen]
+        statuses = self.stage_statuses[self.episodes["stage"][chosen]]
+        observations = self.interface.observe(states, statuses, self.may_intrude()[chosen], uptimes)
         return batch._replace(observations=observations)
 
     def step(self, actions: ArrayLike, reset_finished: bool) -> Batch:

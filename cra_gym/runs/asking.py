@@ -39,16 +39,14 @@ class Drivers:
         actions = np.zeros((len(observations), self.inputs))
         if not getattr(self.controller, "batched", False):
             for i in running.tolist():
-                actions[i] = finite_vector(
-                    ask(self.copies[i], observations[i]), "the controller's action", self.inputs
-                )
+                answer = ask(self.copies[i], observations[i])
+                actions[i] = finite_vector(answer, "the controller's action", self.inputs)
         elif len(running):
             for group in running[:, None] if self.stateful else [running]:
                 shapes = [(len(group), self.inputs), *([(len(group),)] if self.inputs == 1 else [])]
                 answer = ask(self.copies[group[0]], observations[group])
-                actions[group] = finite_array(answer, "the batched controller's actions", *shapes).reshape(
-                    shapes[0]
-                )
+                checked = finite_array(answer, "the batched controller's actions", *shapes)
+                actions[group] = checked.reshape(shapes[0])
         return actions
 
 

@@ -46,9 +46,7 @@ def choose_environment(
 
 def first_origin(controllers: Iterable[ControllerLike], given: Mapping[str, Any]) -> Origin | None:
     """A run folder goes before the other controllers, since it knows the most."""
-    ordered = sorted(
-        controllers, key=lambda controller: (not is_run_folder(controller), is_built_in(controller))
-    )
+    ordered = sorted(controllers, key=lambda one: (not is_run_folder(one), is_built_in(one)))
     origin = next(filter(None, (_origin_of(controller, given) for controller in ordered)), None)
     if origin and origin.env_id == RED_TEAM:
         raise ValueError(
@@ -91,9 +89,6 @@ def inherit(origin: Origin, env_id: str, given: Mapping[str, Any]) -> dict[str, 
         warnings.warn(f"{message}. The default takes its place, unless you pass {lost}= again.", stacklevel=4)
         dropped.update(_DISPLACES.get(lost, ()))
     kept = {name: value for name, value in origin.keywords.items() if name not in dropped}
-    timing = (
-        {"timing": {**kept["timing"], **given["timing"]}}
-        if kept.get("timing") and given.get("timing")
-        else {}
-    )
-    return {**kept, **given, **timing}
+    if kept.get("timing") and given.get("timing"):
+        return {**kept, **given, "timing": {**kept["timing"], **given["timing"]}}
+    return {**kept, **given}

@@ -54,7 +54,7 @@ MULTIPLIER = {"cost_limit": 0.01, "multiplier_rate": 5e-4}
 _UNCLIPPED = {"clip_reward": 1e9}  # or a violation would count for far less than its penalty
 
 
-def _changed(defaults: Defaults, changes: Mapping[str, Any]) -> Defaults:
+def _changed(defaults: Defaults, **changes: object) -> Defaults:
     return defaults._replace(hyperparameters={**defaults.hyperparameters, **changes})
 
 
@@ -62,41 +62,37 @@ ALGORITHMS = {
     "ppo": _PPO,
     "sac": Defaults(100_000, 16, 10_000, _OFF_POLICY | {"learning_rate": 3e-3}),
     "td3": Defaults(100_000, 16, 10_000, _OFF_POLICY | {"action_noise": 0.2}),
-    "ppo_lagrangian": _changed(_PPO, MULTIPLIER | _UNCLIPPED),
+    "ppo_lagrangian": _changed(_PPO, **MULTIPLIER, **_UNCLIPPED),
 }
 
 # v1 charges for jerk, and so for exploring; and falling behind costs only many seconds later.
 _DRIVING_PPO = _changed(
     _PPO._replace(num_envs=64),
-    {
-        "learning_rate": 2e-3,
-        "gamma": 0.997,
-        "gae_lambda": 0.99,
-        "n_steps": 256,
-        "batch_size": 2048,
-        "ent_coef": 0.0,
-        "log_std_init": -2.0,
-        "log_std_final": -3.5,
-        "twins": True,
-        **_UNCLIPPED,
-    },
+    learning_rate=2e-3,
+    gamma=0.997,
+    gae_lambda=0.99,
+    n_steps=256,
+    batch_size=2048,
+    ent_coef=0.0,
+    log_std_init=-2.0,
+    log_std_final=-3.5,
+    twins=True,
+    **_UNCLIPPED,
 )
-_DRIVING = ALGORITHMS | {"ppo": _DRIVING_PPO, "ppo_lagrangian": _changed(_DRIVING_PPO, MULTIPLIER)}
+_DRIVING = ALGORITHMS | {"ppo": _DRIVING_PPO, "ppo_lagrangian": _changed(_DRIVING_PPO, **MULTIPLIER)}
 
 # Noise on a rate is charged little, so exploration can be wide, and short runs learn well.
 _RATE_PPO = _changed(
     _DRIVING_PPO._replace(steps=2_000_000, num_envs=16, checkpoint_every=20_000),
-    {
-        "learning_rate": 1e-3,
-        "gamma": 0.995,
-        "gae_lambda": 0.97,
-        "n_steps": 128,
-        "batch_size": 256,
-        "log_std_init": -0.25,
-        "log_std_final": -2.0,
-    },
+    learning_rate=1e-3,
+    gamma=0.995,
+    gae_lambda=0.97,
+    n_steps=128,
+    batch_size=256,
+    log_std_init=-0.25,
+    log_std_final=-2.0,
 )
-_BY_RATE = ALGORITHMS | {"ppo": _RATE_PPO, "ppo_lagrangian": _changed(_RATE_PPO, MULTIPLIER)}
+_BY_RATE = ALGORITHMS | {"ppo": _RATE_PPO, "ppo_lagrangian": _changed(_RATE_PPO, **MULTIPLIER)}
 
 RED_TEAM_STEPS = 400_000  # at most, by default: an attacker has less to learn
 

@@ -155,15 +155,7 @@ NAMES = (*BASELINES, TRAINED, *BLIND_DRIVERS)
 # A run folder of the same name goes before any other, since it may be older than the name.
 FIRST_NAMES = ("idm", "cbf", *BLIND_DRIVERS)
 NEED_V1, ON_V1 = ("tuned_idm_ff", TRAINED), Origin("CRA/HighwayACC-v1")
-# By a part of the name of the policy's module.
-_ALGORITHMS = {
-    "sac": "SAC",
-    "td3": "TD3",
-    "recurrent": "RecurrentPPO",
-    "tqc": "TQC",
-    "crossq": "CrossQ",
-    "ars": "ARS",
-}
+_ALGORITHMS = ("SAC", "TD3", "RecurrentPPO", "TQC", "CrossQ", "ARS")
 
 
 def object_name(thing: object) -> str:
@@ -236,7 +228,8 @@ def _load_model(path: FilePath) -> TrainedModel:
     library = "sb3_contrib" if policy[0] == "sb3_contrib" else "stable_baselines3"
     if importlib.util.find_spec(library) is None:
         raise ImportError(f"controller: {path} needs sb3-contrib; run pip install sb3-contrib")
-    name = next((name for part, name in _ALGORITHMS.items() if part in policy), "PPO")
+    # The policy's module is named after the algorithm, as "sac" or "recurrent".
+    name = next((name for name in _ALGORITHMS if name.removesuffix("PPO").lower() in policy), "PPO")
     algorithm = getattr(importlib.import_module("stable_baselines3" if name == "PPO" else library), name)
     try:
         return algorithm.load(path, device="cpu")

@@ -45,11 +45,8 @@ def by_setup(given: object) -> dict[str, list[Run]]:
         peers = [s for s in setups if all(s[key] == setup[key] for key in ("algorithm", "env", "control"))]
         for name in names:
             rivals = peers if name in run.config.hyperparameters or name == "num_envs" else setups
-            if (
-                name != "algorithm"
-                and name in setup
-                and any(rival.get(name) != setup[name] for rival in rivals)
-            ):
+            differs = name in setup and any(rival.get(name) != setup[name] for rival in rivals)
+            if differs and name != "algorithm":
                 telling.append(f"{name} {setup[name]}")
         groups.setdefault(", ".join([setup["algorithm"], *telling]), []).append(run)
     apart: dict[str, list[Run]] = {}
@@ -70,8 +67,5 @@ def _text(value: object) -> str:
 def _setup(run: Run) -> dict[str, str]:
     training = asdict(run.config)
     setup = {"env": run.env_id, **_USUAL, **run.stored_setup, **training.pop("hyperparameters"), **training}
-    return {
-        name: _text(value)
-        for name, value in setup.items()
-        if name not in ("seed", "checkpoint_every", "certificate", "tensorboard")
-    }
+    ignored = ("seed", "checkpoint_every", "certificate", "tensorboard")
+    return {name: _text(value) for name, value in setup.items() if name not in ignored}

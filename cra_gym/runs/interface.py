@@ -13,6 +13,7 @@ from cra_gym.engine.units import affine_observation, level_of
 from shields.numeric import finite_limits, limits
 
 CLOCKS = 4
+POWERS = ("drives_lead", "spoofs")  # the keywords that `Interface.of` takes, in its order
 LET_GO = -0.75  # not 0, where exploration would end nearly every intrusion before it could do harm
 INTRUDING = np.isin(list(Status), [Status.CORRUPTED, Status.RESTORATION])  # by status
 

@@ -32,19 +32,8 @@ from shields.validation import choice
 
 CERTIFICATE = "certificate.json"
 
-_STORABLE = (
-    Attacker,
-    Architecture,
-    Phase,
-    IDM,
-    CBFFilter,
-    RSSFilter,
-    Highway,
-    LearnedAttacker,
-    LearnedLead,
-    LearnedSpoof,
-    Interface,
-)
+_LEARNED = (LearnedAttacker, LearnedLead, LearnedSpoof, Interface)
+_STORABLE = (Attacker, Architecture, Phase, IDM, CBFFilter, RSSFilter, Highway, *_LEARNED)
 _RECORDS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _STORABLE}
 
 

@@ -9,7 +9,7 @@ from cra_gym.envs.catalog import resolve
 from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
 from cra_gym.runs.attackers import LearnedAttacker
 from cra_gym.runs.controllers import FIRST_NAMES, NAMES, built_in_controller, users_controller
-from cra_gym.runs.interface import Interface
+from cra_gym.runs.interface import POWERS, Interface
 from cra_gym.runs.rates import under_control
 from cra_gym.runs.run import CONFIG, Run, load_run
 from cra_gym.typing import Controller, ControllerLike, FilePath
@@ -70,15 +70,10 @@ def load_attacker(folder: FilePath, **objects: object) -> LearnedAttacker:
     run = load_run(folder, **objects)
     if run.env_id != RED_TEAM:
         raise ValueError(f"{folder} holds a controller, not an attacker; train one with --red-team")
-    names = ("target", "drives_lead", "spoofs", "plant", "architecture", "timing", "scenario", "sensors")
-    keywords = run.some_keywords(*names)
-    target, powers = (
-        keywords.pop("target", DEFAULT),
-        [keywords.pop(name, False) for name in ("drives_lead", "spoofs")],
-    )
-    return LearnedAttacker(
-        run.controller, Interface.of(resolve(target, keywords | {"shield": None}), *powers)
-    )
+    keywords = run.some_keywords("target", *POWERS, "plant", "architecture", "timing", "scenario", "sensors")
+    target, powers = keywords.pop("target", DEFAULT), [keywords.pop(name, False) for name in POWERS]
+    settings = resolve(target, keywords | {"shield": None})
+    return LearnedAttacker(run.controller, Interface.of(settings, *powers))
 
 
 def with_learned_attacker(env_id: str, keywords: dict[str, Any]) -> dict[str, Any]:

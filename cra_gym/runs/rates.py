@@ -38,9 +38,8 @@ class RateLimited:
         self.controller, self.batched = controller, getattr(controller, "batched", False)
         self.low, self.high = limits(settings.system.inputs)
         self.observed = settings.task.observed_input if settings.task else None
-        self.after = (
-            len(settings.task.last_features) if settings.task else 0
-        )  # entries past the appended ones
+        # The entries past the appended ones.
+        self.after = len(settings.task.last_features) if settings.task else 0
 
     @property
     def reset(self) -> Callable[..., None]:

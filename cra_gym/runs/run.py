@@ -47,12 +47,8 @@ class Run:
                 raise ValueError(f"format: expected {FORMAT!r}, got {data.get('format')!r}")
             if data.get("version") not in (1, VERSION):
                 raise ValueError(f"this release reads versions 1 and {VERSION}, not {data.get('version')!r}")
-            record(
-                data,
-                "the file",
-                ("format", "version", "env_id", "keywords", "training"),
-                ("packages", "additions"),
-            )
+            required = ("format", "version", "env_id", "keywords", "training")
+            record(data, "the file", required, ("packages", "additions"))
             self.env_id, self._stored = str(data["env_id"]), table(data["keywords"], "keywords")
             training = record(data["training"], "training", [f.name for f in fields(Config)])
             self.config = Config.of(**training, env_id=self.env_id)

@@ -42,15 +42,12 @@ def run_cell(work: dict[str, Any], places: Places) -> Result:
 
 def _environment(work: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     env_id, keywords = environment_for(work["plant"], work.get("env"))
-    keywords |= work["environment"] | {
-        key: work[key] for key in ("architecture", "timing", "attacker", "shield")
-    }
-    keywords |= {"sensors": work["sensors"]} if "sensors" in work else {}
-    keywords |= {
-        key: None
-        for key in ("attacker", "shield", "disturbance", "sensor_errors")
-        if keywords.get(key) == "none"
-    }
+    keywords |= work["environment"]
+    axes = ("architecture", "timing", "attacker", "shield", "sensors")
+    keywords |= {key: work[key] for key in axes if key in work}
+    for key in ("attacker", "shield", "disturbance", "sensor_errors"):
+        if keywords.get(key) == "none":
+            keywords[key] = None
     if keywords.get("lead", LEADS[0]) not in LEADS:
         keywords["lead"] = load_trace(keywords["lead"], **work["trace"])
     return env_id, with_learned_attacker(env_id, keywords)

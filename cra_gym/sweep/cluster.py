@@ -67,9 +67,8 @@ def run_on_ray(
         address = address or os.environ.get("RAY_ADDRESS") or stack.enter_context(private_cluster([workers]))
         if address.rpartition(":")[0] in (LOOPBACK, "localhost"):
             stack.enter_context(_loopback_only())
-        elif (
-            ":" not in address and address != "auto"
-        ):  # Ray would take "local" as a wish for its own defaults
+        elif ":" not in address and address != "auto":
+            # Ray would take "local" as a wish for its own defaults.
             raise ValueError(
                 f"--ray: expected HOST:PORT, auto, or nothing for a private cluster; got {address!r}"
             )

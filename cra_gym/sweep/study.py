@@ -28,9 +28,8 @@ from shields.files import read_text
 from shields.validation import choice, items, record, table, whole
 
 VERSION = 1
-RESULTS_SINCE = (
-    "0.1.0"  # set it to the present version when a correction changes results, so that cells run again
-)
+# Set it to the present version when a correction changes results, so that cells run again.
+RESULTS_SINCE = "0.1.0"
 MAX_BYTES, MAX_CELLS = 2**20, 100_000
 LABELS = ("architecture", "attacker", "controller", "shield")  # then any sensors, and the seed
 
@@ -56,15 +55,8 @@ _ENVIRONMENT = (
     *("violation_penalty", "cost", "sensor_errors", "assumed_sensors", "control"),
 )
 _CONFIG = ("steps", "num_envs", "checkpoint_every", "skip_uncontrolled", "hyperparameters")
-_TRAINING = (
-    *_CONFIG,
-    "attacker",
-    "tensorboard",
-    "cost",
-    "intervention_penalty",
-    "violation_penalty",
-    "control",
-)
+_SHAPING = ("cost", "intervention_penalty", "violation_penalty")
+_TRAINING = (*_CONFIG, "attacker", "tensorboard", *_SHAPING, "control")
 _ATTACKERS = ["none", *filter(None, ATTACKERS)]
 _TRACE = tuple(inspect.signature(load_trace).parameters)[1:]
 _IMPORT_PATH = re.compile(r"\w[\w.]*:\w[\w.]*")
@@ -90,10 +82,8 @@ def load_study(path: str | os.PathLike[str], env: str | None = None) -> list[Cel
 
 def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
     choice(study["version"], "version", (VERSION,))
-    axes = {
-        key: items(study[key], key, 1, MAX_CELLS)
-        for key in ("architectures", "attackers", "shields", "seeds")
-    }
+    required = ("architectures", "attackers", "shields", "seeds")
+    axes = {key: items(study[key], key, 1, MAX_CELLS) for key in required}
     axes["sensors"] = [None] if study["sensors"] is None else items(study["sensors"], "sensors", 1, MAX_CELLS)
     drivers = {key: items(study[key], key, 0, MAX_CELLS) for key in ("controllers", "algorithms")}
     if not any(drivers.values()):
@@ -109,10 +99,8 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         **({} if study["env"] is None else {"env": study["env"]}),
     }
     lead = environment.get("lead", LEADS[0])
-    shared = [
-        _fingerprint(study["plant"], "plant", PLANTS, folder),
-        _fingerprint(lead, "environment.lead", LEADS, folder),
-    ]
+    plant_source = _fingerprint(study["plant"], "plant", PLANTS, folder)
+    shared = [RESULTS_SINCE, plant_source, _fingerprint(lead, "environment.lead", LEADS, folder)]
     env_id, keywords = environment_for(study["plant"], study["env"])
     if study["env"] is None:
         by_default(env_id, '-e v1, or write env = "v1" in the study')
@@ -134,15 +122,13 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         )
     controllers = {c: _fingerprint(c, "controllers", NAMES, folder) for c in _texts(drivers, "controllers")}
     architectures = dict(map(_architecture, axes["architectures"]))
-    shields = dict.fromkeys(
-        choice(mode, "shields", ("project", "replace", "rescale", "none")) for mode in axes["shields"]
-    )
+    modes = ("project", "replace", "rescale", "none")
+    shields = dict.fromkeys(choice(mode, "shields", modes) for mode in axes["shields"])
     seeds = dict.fromkeys(whole(seed, "seeds", 0, 10**9) for seed in axes["seeds"])
 
-    cells, shared = [], [RESULTS_SINCE, *shared]
-    for *values, readings, seed in product(
-        architectures, attackers, [*controllers, *algorithms], shields, sensors, seeds
-    ):
+    cells = []
+    grid = product(architectures, attackers, [*controllers, *algorithms], shields, sensors, seeds)
+    for *values, readings, seed in grid:
         labels = dict(zip(LABELS, values, strict=True))
         labels |= ({} if sensors[readings] is None else {"sensors": readings}) | {"seed": seed}
         work = {**common, **labels, **architectures[labels["architecture"]]}
@@ -183,9 +169,7 @@ def _algorithm(
     entry: object, training: Mapping[str, Any], env_id: str, folder: Path
 ) -> tuple[str, _Algorithm]:
     """With its label. A table's own settings go before those of [training]."""
-    own = dict(
-        record({"name": entry} if isinstance(entry, str) else entry, "algorithms", ("name",), _TRAINING)
-    )
+    own = _named(entry, "algorithms", _TRAINING)
     name, tuned = own.pop("name"), table(own.pop("hyperparameters", {}), "hyperparameters")
     hyperparameters = {**table(training.get("hyperparameters", {}), "hyperparameters"), **tuned}
     arguments = {**training, **own, "algorithm": name, "hyperparameters": hyperparameters}
@@ -193,6 +177,11 @@ def _algorithm(
     attacker = arguments.pop("attacker", "random")
     label = " ".join([name, *(f"{key}={value}" for key, value in {**own, **tuned}.items())])
     return label, _Algorithm(arguments, attacker, _fingerprint(attacker, "attackers", _ATTACKERS, folder))
+
+
+def _named(entry: object, key: str, optional: Collection[str]) -> dict[str, Any]:
+    """A table with a name, or a name alone."""
+    return dict(record({"name": entry} if isinstance(entry, str) else entry, key, ("name",), optional))
 
 
 def _texts(axes: dict[str, Any], key: str) -> list[str]:
@@ -203,9 +192,7 @@ def _texts(axes: dict[str, Any], key: str) -> list[str]:
 
 def _architecture(entry: object) -> tuple[str, dict[str, Any]]:
     """Its label, and its keywords."""
-    given = record(
-        {"name": entry} if isinstance(entry, str) else entry, "architectures", ("name",), ("timing",)
-    )
+    given = _named(entry, "architectures", ("timing",))
     timing = given.get("timing", {})
     get_architecture(given["name"]).with_timing(timing)
     label = " ".join([given["name"], *(f"{status}={epochs}" for status, epochs in timing.items())])

@@ -23,9 +23,8 @@ _LARGEST_SECONDS, _USUAL_STEP_SECONDS = 1e10, (5e-4, 10)
 class Clock(NamedTuple):
     seconds: Floats  # NaN where missing
     unit: str
-    dated: bool = (
-        False  # then it is to count from the first sample; otherwise the file's own seconds are kept
-    )
+    # If so, it is to count from the first sample; otherwise the file's own seconds are kept.
+    dated: bool = False
 
 
 def read_clock(
@@ -40,9 +39,8 @@ def read_clock(
         weeks, seconds = (read_numbers(column._replace(cells=list(cells)), ".")[0] for cells in halves)
         return Clock((weeks - np.nanmin(weeks)) * 7 * SECONDS["d"] + seconds, "GPS week:s", True)
     if any(TIMESTAMP.fullmatch(cell) for cell in column.cells[:1000]):
-        seconds, dated = read_timestamps(
-            column, day_first, None if time_unit is None else seconds_per_tick(time_unit)
-        )
+        stated_tick = None if time_unit is None else seconds_per_tick(time_unit)
+        seconds, dated = read_timestamps(column, day_first, stated_tick)
         return Clock(seconds, "date-time", True) if dated else Clock(_past_midnight(seconds), "h:min:s")
     ticks, digits = read_numbers(column, mark_of(column))
     present, stated = ticks[~np.isnan(ticks)], stated_time_unit(name)

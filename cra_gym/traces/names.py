@@ -83,10 +83,9 @@ def names_time(name: str) -> bool:
 
 def names_leader(name: str) -> bool:
     """With no word for speed, any other word casts doubt, as in lead_rdot (m/s)."""
-    rest, count = re.subn(r"\b(lead|leader|leading|lv|preceding)\b( car| vehicle)?", "", _words(name))
-    return bool(
-        count and (_SPEED.search(_words(name)) or not rest.strip() or unit_spelled(rest, SPEED_SPELLINGS))
-    )
+    words = _words(name)
+    rest, count = re.subn(r"\b(lead|leader|leading|lv|preceding)\b( car| vehicle)?", "", words)
+    return bool(count and (_SPEED.search(words) or not rest.strip() or unit_spelled(rest, SPEED_SPELLINGS)))
 
 
 def names_drive(name: str, *, before_speed: bool) -> bool:

@@ -18,9 +18,8 @@ def read_timestamps(column: Column, day_first: bool | None, tick: float | None) 
     filled = np.flatnonzero(list(map(bool, column.cells)))
     parts = _SECONDS.split("\n".join(filter(None, column.cells)))
     if len(parts) // 2 != len(filled):
-        return _read_each(
-            column, [r for r in filled.tolist() if not is_missing(column.cells[r])], day_first, tick
-        )
+        rows = [row for row in filled.tolist() if not is_missing(column.cells[row])]
+        return _read_each(column, rows, day_first, tick)
     # Cells that differ only in their seconds need one full reading between them, which is much faster.
     minutes = "\0".join(parts[::2]).split("\n")
     first_of: dict[str, int] = {}

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from fractions import Fraction
 
 import numpy as np
@@ -72,11 +73,9 @@ def seconds_per_tick(time_unit: str | float) -> float:
     """Seconds in one unit of time, given by its name or as a number."""
     if unit := unit_spelled(str(time_unit), TIME_SPELLINGS):
         return SECONDS[unit]
-    try:
+    with suppress(TypeError, ValueError):
         if 0 < float(time_unit) < math.inf:
             return float(time_unit)
-    except (TypeError, ValueError):
-        pass
     raise ValueError(f"unknown time unit {time_unit!r}: {ASK_TIME_UNIT}")
 
 

@@ -1,7 +1,7 @@
 """Checkpoints, the log and the progress bar of a run."""
 
 import time
-from typing import Any, Self
+from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 from tqdm import tqdm
@@ -40,10 +40,7 @@ class Checkpointer(BaseCallback):
             disable=not progress,
         )
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
+    def close(self) -> None:
         self.bar.close()
         self.model.logger.close()
 
@@ -65,9 +62,8 @@ class Checkpointer(BaseCallback):
         before, self.clocks = self.clocks, (time.perf_counter(), time.process_time())
         self.saved_at = self.model.num_timesteps
         row = {"steps": self.saved_at, **self.tally.take()}
-        row["seconds"], row["cpu_seconds"] = (
-            round(b - a, 3) for a, b in zip(before, self.clocks, strict=True)
-        )
+        spent = [round(now - then, 3) for then, now in zip(before, self.clocks, strict=True)]
+        row["seconds"], row["cpu_seconds"] = spent
         if lagrangian := lagrangian_of(self.model):
             row["multiplier"] = lagrangian.multiplier
         self.rows.append(row)

@@ -108,14 +108,12 @@ def make_envs(
         raise ValueError(
             "wrappers: leave VecNormalize out. The observations are scaled already, and PPO's rewards are normalized"
         )
-    inner = [SkipUncontrolled] * config.skip_uncontrolled + [
-        w for w in wrappers if not is_a(w, "VecEnvWrapper")
-    ]
-    envs: VecEnv
+    outer = [wrapper for wrapper in wrappers if is_a(wrapper, "VecEnvWrapper")]
+    inner = [SkipUncontrolled] * config.skip_uncontrolled + [w for w in wrappers if w not in outer]
     if inner:
-        envs = _Singles(env_id, keywords, config.num_envs, inner)
+        envs: VecEnv = _Singles(env_id, keywords, config.num_envs, inner)
     else:
         envs = (_NativeRedTeam if env_id == RED_TEAM else _Native)(env_id, config.num_envs, keywords)
     if config.hyperparameters.get("twins"):
         envs = Twins(envs)
-    return reduce(wrapped, (wrapper for wrapper in wrappers if is_a(wrapper, "VecEnvWrapper")), envs)
+    return reduce(wrapped, outer, envs)

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
@@ -88,11 +88,8 @@ def train(
         raise ValueError(f"{name}: this is no keyword of the environment; pass {right}")
     if steps is None and env_id == RED_TEAM:
         config = replace(config, steps=min(config.steps, RED_TEAM_STEPS))
-    additions = {
-        "policy_kwargs": policy_kwargs and dict(table(policy_kwargs, "policy_kwargs")),
-        "wrappers": wrappers,
-        "tensorboard": tensorboard,
-    }
+    network = policy_kwargs and dict(table(policy_kwargs, "policy_kwargs"))
+    additions = {"policy_kwargs": network, "wrappers": wrappers, "tensorboard": tensorboard}
     additions = {name: value for name, value in additions.items() if value}
     require_unused(folder)
     if is_run_folder(opponent := given.get("controller")):  # a copy of its policy goes into this folder
@@ -191,31 +188,23 @@ def _model(
         raise ValueError(
             f"wrappers: expected classes or functions that take an environment, got {wrappers!r}"
         )
-    return model_on(
-        make_envs(env_id, keywords, config, wrappers), config, additions.get("policy_kwargs"), device
-    )
+    envs = make_envs(env_id, keywords, config, wrappers)
+    return model_on(envs, config, additions.get("policy_kwargs"), device)
 
 
 def _untrained(run: Run, device: Device) -> "BaseAlgorithm":
-    return _model(
-        run.env_id, run.keywords | {"certificate": run.certificate}, run.config, run.additions, device
-    )
+    keywords = run.keywords | {"certificate": run.certificate}
+    return _model(run.env_id, keywords, run.config, run.additions, device)
 
 
-@contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
+def _alone_in(folder: Path) -> AbstractContextManager[object]:
     """The system drops the lock when its process dies, so a killed run leaves none behind."""
     from filelock import FileLock, Timeout
 
-    lock = FileLock(folder / LOCK, timeout=0)
     try:
-        lock.acquire()
+        return FileLock(folder / LOCK, timeout=0).acquire()
     except Timeout:
         raise OSError(f"another process is training in {folder}") from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 @contextmanager
@@ -236,15 +225,11 @@ def _learn(run: Run, model: "BaseAlgorithm", progress: Progress, callbacks: Sequ
 
     from cra_gym.training.checkpoints import Checkpointer
 
-    with Checkpointer(run, model, bool(progress)) as checkpointer:
+    with closing(Checkpointer(run, model, bool(progress))) as checkpointer:
         interval = None
         if run.additions.get("tensorboard"):
             model.set_logger(configure(str(run.folder / TENSORBOARD), ["tensorboard"]))
             interval = 1 if hasattr(model, "rollout_buffer") else run.config.num_envs  # rollouts, or episodes
         remaining = max(0, run.config.steps - model.num_timesteps)
-        model.learn(
-            remaining,
-            [checkpointer, *callbacks],
-            log_interval=interval,  # type: ignore[arg-type]
-            reset_num_timesteps=False,
-        )
+        hooks = [checkpointer, *callbacks]
+        model.learn(remaining, hooks, log_interval=interval, reset_num_timesteps=False)  # type: ignore[arg-type]

@@ -67,9 +67,8 @@ def model_on(
         envs = Lagrangian(envs, *(arguments.pop(name) for name in MULTIPLIER))
     if "clip_reward" in arguments:
         # Rewards only: the observations are scaled already, and the policy then needs no statistics.
-        envs = VecNormalize(
-            envs, norm_obs=False, gamma=arguments["gamma"], clip_reward=arguments.pop("clip_reward")
-        )
+        clip = arguments.pop("clip_reward")
+        envs = VecNormalize(envs, norm_obs=False, gamma=arguments["gamma"], clip_reward=clip)
     arguments.pop("twins", None)  # the environments have them
     if "action_noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())
@@ -112,9 +111,8 @@ def seed_from(model: BaseAlgorithm, seed: int) -> None:
 
     The episodes' seeds lie above 2**62, far from another run's and from those that people evaluate on.
     """
-    learner, episodes = (
-        np.random.SeedSequence([seed, model.num_timesteps]).generate_state(2, np.uint64).tolist()
-    )
+    sequence = np.random.SeedSequence([seed, model.num_timesteps])
+    learner, episodes = sequence.generate_state(2, np.uint64).tolist()
     model.set_random_seed(learner % 2**32)
     assert model.env is not None
     model.env.seed(2**62 + episodes % 2**61)
@@ -144,12 +142,8 @@ def build_model(
 
 def policy_of(model: Any) -> Policy | None:
     """A copy of the model's actor; None unless that is a plain perceptron from a vector to actions in [-1, 1]."""
-    policy, squashed, seen, actions = (
-        model.policy,
-        hasattr(model, "actor"),
-        model.observation_space,
-        model.action_space,
-    )
+    policy, squashed = model.policy, hasattr(model, "actor")
+    seen, actions = model.observation_space, model.action_space
     activation = next((name for name in ACTIVATIONS if policy.activation_fn is getattr(torch.nn, name)), None)
     plain = (
         policy.features_extractor_class is FlattenExtractor

@@ -14,6 +14,7 @@ from cra_gym.training.lagrangian import Lagrangian
 from shields.files import write_atomically
 
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_DAMAGE = (pickle.UnpicklingError, RuntimeError, EOFError, OSError, LookupError, TypeError, ValueError)
 
 
 def lagrangian_of(model: BaseAlgorithm) -> Lagrangian | None:
@@ -55,13 +56,5 @@ def restore_state(path: Path, model: Any) -> list[dict[str, Any]]:
             for name in _BUFFER:
                 getattr(buffer, name)[: buffer.size()] = state["buffer"][name].numpy()
         return list(state["log"])
-    except (
-        pickle.UnpicklingError,
-        RuntimeError,
-        EOFError,
-        OSError,
-        LookupError,
-        TypeError,
-        ValueError,
-    ) as error:
+    except _DAMAGE as error:
         raise ValueError(f"{path} is damaged, or belongs to another configuration") from error

@@ -9,16 +9,13 @@ from cra_gym.runs.run import Run
 
 
 def comparison(standing: Standing) -> str:
+    rival, level = standing.baseline, standing.baseline_return
     if math.isnan(standing.own):
-        return (
-            f"unknown, since no episode has ended; {standing.baseline} earns {standing.baseline_return:.1f}"
-        )
-    how = (
-        "in its last training episodes"
-        if standing.exploring
-        else f"over {EPISODES} episodes without exploration"
-    )
-    return f"{standing.own:.1f} {how}, against {standing.baseline_return:.1f} for {standing.baseline}"
+        return f"unknown, since no episode has ended; {rival} earns {level:.1f}"
+    how = f"over {EPISODES} episodes without exploration"
+    if standing.exploring:
+        how = "in its last training episodes"
+    return f"{standing.own:.1f} {how}, against {level:.1f} for {rival}"
 
 
 def warning(standing: Standing, run: Run) -> str:

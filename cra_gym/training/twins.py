@@ -31,10 +31,8 @@ class Twins(VecEnvWrapper):
         observations, rewards, dones, infos = self.venv.step_wait()
         for index in np.flatnonzero(dones).tolist():
             if not dones[twin := index ^ 1]:
-                infos[twin] |= {
-                    "terminal_observation": observations[twin].copy(),
-                    "TimeLimit.truncated": True,
-                }
+                last = observations[twin].copy()
+                infos[twin] |= {"terminal_observation": last, "TimeLimit.truncated": True}
                 observations[twin], dones[twin] = self.venv.restart(twin), True
         return observations, rewards, dones, infos
 
