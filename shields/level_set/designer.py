@@ -179,9 +179,8 @@ class Designer:
 
     def _passes(self, cycle: Cycle, number: int, c: Corner, s: dict[str, Any]) -> bool:
         trial = self._trial(cycle, number, c, s)
-        return (
-            trial is not None and trial[1] and trial[0] > 1e-9 * c[0] - (self.soft.depth if self.soft else 0)
-        )
+        depth = self.soft.depth if self.soft else 0
+        return trial is not None and trial[1] and trial[0] > 1e-9 * c[0] - depth
 
     def _worth_solving(self, cycle: Cycle) -> Iterator[tuple[Corners, Fraction]]:
         """Corners at which, by the samples, a solve of their own might succeed."""

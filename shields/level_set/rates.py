@@ -55,13 +55,10 @@ class RateProgram:
     def at(
         self, corners: Sequence[Corner], alpha: Fraction, policy: Policy | None, attacked: bool
     ) -> Recovery:
-        duties = [
-            [
-                ([claim_name(number, name)], rate, place)
-                for name, rate, place in policy_duties(chain, c, alpha, self.where, attacked)
-            ]
-            for number, (chain, c) in enumerate(zip(self.chains, corners, strict=True))
-        ]
+        duties = []
+        for number, (chain, c) in enumerate(zip(self.chains, corners, strict=True)):
+            parts = policy_duties(chain, c, alpha, self.where, attacked)
+            duties.append([([claim_name(number, name)], rate, place) for name, rate, place in parts])
         return self._recovery(duties, policy)
 
     def within_limits(self, policy: Policy) -> dict[str, Proof]:

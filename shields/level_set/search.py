@@ -98,11 +98,10 @@ def _close_timing(designer: Designer, cycle: Cycle, open_timing: Ranges) -> Cycl
     """
     ranges = {}
     for name, ends in record(open_timing, "open timing", (), cycle.timing if cycle.corrupted else ()).items():
-        key, (low, high) = f"open timing of {name}", items(ends, f"open timing of {name}", 2, 2)
-        ranges[name] = (
-            whole(low, key, int(name == "corrupted"), MAX_EPOCHS),
-            whole(high, key, low, MAX_EPOCHS),
-        )
+        key = f"open timing of {name}"
+        low, high = items(ends, key, 2, 2)
+        least = int(name == "corrupted")
+        ranges[name] = whole(low, key, least, MAX_EPOCHS), whole(high, key, low, MAX_EPOCHS)
     healing = {"normal", *(phase.name for phase in cycle.phases if phase.mode == RECOVERY)}
     for name, (low, high) in ranges.items():
         cycle = with_epochs(cycle, name, high if name in healing else low)

@@ -72,10 +72,8 @@ def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certific
         raise NotCertifiable(
             f"No certificate found: {nothing_allowed}. Each of `safe` must stay >= 0."
         ) from None
-    reasons, impossible = (
-        [f"{method}, {reason}" for method, reason in search.reasons.items()],
-        search.hopeless(cycle),
-    )
+    reasons = [f"{method}, {reason}" for method, reason in search.reasons.items()]
+    impossible = search.hopeless(cycle)
     raise refusal(reasons, system, cycle, search.advice(cycle) if advise else None, impossible)
 
 
@@ -84,13 +82,13 @@ def milder_timings(cycle: Cycle) -> list[Cycle]:
     if cycle.corrupted == 0:
         return []
     patient = replace(cycle, normal=max(cycle.normal, 400), budget=None)
-    brief = tuple(p if p.mode == RECOVERY else p._replace(epochs=min(p.epochs, 1)) for p in cycle.phases)
-    timings = dict.fromkeys([patient, replace(patient, corrupted=1, phases=brief)])
+    timings = dict.fromkeys([patient, _brief(patient, 1)])
     return [timing for timing in timings if timing != cycle]
 
 
-def _briefest(cycle: Cycle) -> Cycle:
-    phases = tuple(p if p.mode == RECOVERY else p._replace(epochs=0) for p in cycle.phases)
+def _brief(cycle: Cycle, most: int) -> Cycle:
+    """With attacks of one epoch, and at `most` so many in each phase that is not healthy."""
+    phases = tuple(p if p.mode == RECOVERY else p._replace(epochs=min(p.epochs, most)) for p in cycle.phases)
     return replace(cycle, corrupted=1, phases=phases)
 
 
@@ -124,9 +122,8 @@ class _Search:
         limits[:0] = [w.distance for w in system.walls if w.name not in closed and not system.saturates(w)]
         kept = [*system.safe, *limits]
         # A chain's policy drives its barrier up for ever, which a box has no room for unless it saturates.
-        futile = (
-            self.two_sided and not system.saturations and any(relative_degree(system, h) != 1 for h in kept)
-        )
+        boxed = self.two_sided and not system.saturations
+        futile = boxed and any(relative_degree(system, h) != 1 for h in kept)
         best = None if futile else self.first(OWN, self.direct(kept, cycle), cycle)
         if polytopes and self.two_sided and (share := _share(best)) < NEARLY_ALL:
             rival = self.by_polytopes(cycle)
@@ -159,17 +156,15 @@ class _Search:
         def certified(timing: Cycle, patience: float = 0.25) -> bool:
             self.progress.begin(f"looking for a timing that works: {timing_text(timing)}")
             with suppress(ValueError, SolverFailure):
-                return (
-                    not (few and self.hopeless(timing)) and self.polytopes.first(timing, patience) is not None
-                )
+                hopeless = few and self.hopeless(timing)
+                return not hopeless and self.polytopes.first(timing, patience) is not None
             return False
 
         remedy = nearest_feasible(certified, cycle, 0.02 if few else 0.15) if self.two_sided else None
         if self.two_sided and not remedy and cycle.corrupted:  # a curved plant may need the whole search
-            brief, name = _briefest(cycle), recovery_name(cycle)
-            timings = (
-                with_epochs(brief, name, max(cycle.timing[name], epochs)) for epochs in (12, 100)[: 1 + few]
-            )
+            brief, name = _brief(cycle, 0), recovery_name(cycle)
+            lengths = (12, 100) if few else (12,)
+            timings = (with_epochs(brief, name, max(cycle.timing[name], epochs)) for epochs in lengths)
             remedy = next((timing for timing in timings if timing != cycle and certified(timing, 1)), None)
         if not self.system.polynomial or (remedy and not self.system.saturations):
             return remedy

@@ -68,9 +68,8 @@ def prove_bounds(system: System, shapes: Sequence[Shape], policy: Mapping[str, P
         rates = {}
         for mode in MODES:
             rate = system.rate(chain[-1]) + chain[-1] * decays[mode]
-            bound, proof = best_bound(
-                rate_claim(f"barrier {i}: the {mode} rate", system, rate, mode, policy, where, enclosure)
-            )
+            claim = rate_claim(f"barrier {i}: the {mode} rate", system, rate, mode, policy, where, enclosure)
+            bound, proof = best_bound(claim)
             rates[mode] = Rate(bound, decays[mode])
             proofs |= proof
         slope, _ = best_bound(Claim("the credit's decline", system.rate(credit), system.box, where))

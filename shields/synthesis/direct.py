@@ -47,9 +47,8 @@ def chain_of(
             member += Polynomial(free)
         if member.degree > MAX_DEGREE:
             raise NotCertifiable(f"a derivative of {constraint} passes the limit of degree {MAX_DEGREE}")
-        chain.append(
-            member + best_bound(Claim(f"the derivative of {constraint}", rate - member, system.box))[0]
-        )
+        bound, _ = best_bound(Claim(f"the derivative of {constraint}", rate - member, system.box))
+        chain.append(member + bound)
     return tuple(chain), credit
 
 
@@ -93,25 +92,25 @@ def bounds_with_policy(system: System, shapes: Sequence[Shape], degree: int) -> 
         raise NotCertifiable(
             f"no recovery policy of degree {degree} makes {names} recover all over the domain"
         )
-    return prove_bounds(
-        system, [_suited_to(policy, shape, system) if degree else shape for shape in shapes], policy
-    )
+    suited = [_suited_to(policy, shape, system) if degree else shape for shape in shapes]
+    return prove_bounds(system, suited, policy)
 
 
 def _suited_to(policy: dict[str, Polynomial], shape: Shape, system: System) -> Shape:
     """Give a barrier of one member the decay at which this policy really pulls it back, mid-domain."""
     if len(shape.chain) > 1:
         return shape
-    root, closed_loop = (
-        scaled(p, system.box) for p in (shape.chain[0], system.rate(shape.chain[0]).substitute(policy))
-    )
+    root = scaled(shape.chain[0], system.box)
+    closed_loop = scaled(system.rate(shape.chain[0]).substitute(policy), system.box)
     slopes = [(root.derivative(x).constant, closed_loop.derivative(x).constant) for x in system.states]
     pull, norm = -sum(a * b for a, b in slopes), sum(a * a for a, _ in slopes)
     if root.degree > 1 or pull <= 0:
         return shape
-    return shape._replace(
-        decays={**shape.decays, RECOVERY: min(rounded(float(pull / norm), 4), 1 / system.epoch)}
-    )
+    return _recovering_at(rounded(float(pull / norm), 4), shape, system)
+
+
+def _recovering_at(decay: Fraction, shape: Shape, system: System) -> Shape:
+    return shape._replace(decays={**shape.decays, RECOVERY: min(decay, 1 / system.epoch)})
 
 
 def attempts(
@@ -123,13 +122,9 @@ def attempts(
     shapes = variants[0]
     recovery = max(10, cycle.normal + sum(p.epochs for p in cycle.phases if p.mode == RECOVERY))
     pulls = {rounded(min(0.5, times / recovery) / float(system.epoch), 2) for times in (1, 3, 10)}
-    for pull in (
-        sorted(pulls, reverse=True) if any(len(shape.chain) == 1 for shape in shapes) else [Fraction(0)]
-    ):
+    any_single = any(len(shape.chain) == 1 for shape in shapes)
+    for pull in sorted(pulls, reverse=True) if any_single else [Fraction(0)]:
         faster = [
-            s._replace(decays={**s.decays, RECOVERY: min(s.decays[RECOVERY] + pull, 1 / system.epoch)})
-            if len(s.chain) == 1
-            else s
-            for s in shapes
+            _recovering_at(s.decays[RECOVERY] + pull, s, system) if len(s.chain) == 1 else s for s in shapes
         ]
         yield [faster], 1

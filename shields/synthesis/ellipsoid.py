@@ -58,12 +58,10 @@ class Search:
         self.fields += [[flow.derivative(name) for flow in flows] for name in drivers]
         self.constraints = [scaled(constraint, box) for constraint in (*system.safe, *system.domain)]
         inputs = slice(self.n, self.n + self.m)
-        self.offline = (
-            np.array([float(v) for v in system.offline.values()]) - self.middle[inputs]
-        ) / self.radius[inputs]
-        self.tolerance = (
-            np.array([float(system.tolerance.get(x, 0)) for x in self.names]) / self.radius[: self.n]
-        )
+        offline = np.array([float(level) for level in system.offline.values()])
+        self.offline = (offline - self.middle[inputs]) / self.radius[inputs]
+        tolerance = np.array([float(system.tolerance.get(x, 0)) for x in self.names])
+        self.tolerance = tolerance / self.radius[: self.n]
         self.sensor_errors, self.delay = error_bounds(system) / self.radius[: self.n], system.sensors.delay
         directions = np.random.default_rng(0).normal(size=(2 if self.n == 1 else 60 * self.n, self.n))
         directions = np.vstack([directions, -directions])
@@ -106,9 +104,8 @@ class Search:
             values = self.field_values(point)
             return (values[0] + trim @ values[1 : 1 + self.m]) / widths
 
-        a = np.column_stack(
-            [(flow(centre + 1e-4 * ray) - flow(centre - 1e-4 * ray)) / 2e-4 for ray in unit * widths]
-        )
+        nudges = 1e-4 * (unit * widths)
+        a = np.column_stack([(flow(centre + nudge) - flow(centre - nudge)) / 2e-4 for nudge in nudges])
         b = self.field_values(centre)[1 : 1 + self.m].T / widths[:, None]
         for rate in np.geomspace(1e-4, 0.3, 12):
             shape, feedback = cvxpy.Variable((self.n, self.n), PSD=True), cvxpy.Variable((self.m, self.n))
@@ -120,9 +117,8 @@ class Search:
             with suppress(SolverFailure, np.linalg.LinAlgError):
                 if solve(cvxpy.log_det(shape), constraints):
                     root = np.linalg.cholesky(shape.value)  # type: ignore[arg-type]
-                    yield Ellipsoid(
-                        centre, widths[:, None] * root, trim, np.array(feedback.value) @ np.linalg.inv(root).T
-                    )
+                    gain = np.array(feedback.value) @ np.linalg.inv(root).T
+                    yield Ellipsoid(centre, widths[:, None] * root, trim, gain)
 
     def fitted(self, ellipsoid: Ellipsoid) -> Ellipsoid:
         """Shrunk as far as needed to lie inside the constraints and the input box."""
@@ -154,10 +150,8 @@ class Search:
         """About what `floors` will add to V, for the state that may lie behind a reading."""
         if not self.system.sensors:
             return 0.0
-        offsets, inverse = (
-            self.corners * np.linalg.norm(ellipsoid.axes, axis=1),
-            np.linalg.inv(ellipsoid.axes),
-        )
+        offsets = self.corners * np.linalg.norm(ellipsoid.axes, axis=1)
+        inverse = np.linalg.inv(ellipsoid.axes)
         slopes = 2 * offsets @ inverse.T @ inverse
         pushed = np.linalg.norm(self.field_values(ellipsoid.centre)[1:] @ inverse.T, axis=1).sum()
         return float((np.abs(slopes) @ self.sensor_errors).max() + 1.5 * self.delay * pushed)
@@ -201,11 +195,8 @@ class Search:
         for mode, epochs in reversed([span for span in spans if span[0] != RECOVERY]):
             rest = (growth[mode] + decays[mode] * levels).max() / decays[mode]
             start = min(start, rest + (start - rest) * np.exp(min(decays[mode] * epochs, 20)))
-        recovering = (
-            self.cycle.normal + sum(n for mode, n in spans if mode == RECOVERY)
-            if self.cycle.corrupted
-            else np.inf
-        )
+        healthy = self.cycle.normal + sum(n for mode, n in spans if mode == RECOVERY)
+        recovering = healthy if self.cycle.corrupted else np.inf
         rests = (growth[RECOVERY] + RECOVERY_DECAYS[:, None] * levels).max(1) / RECOVERY_DECAYS
         ends = np.maximum(rests, rests + (1 - rests) * np.exp(-RECOVERY_DECAYS * recovering))
         decays[RECOVERY] = float(RECOVERY_DECAYS[ends.argmin()])
@@ -228,11 +219,8 @@ class Search:
             return self.fitted(Ellipsoid(centre, start.axes @ change, start.trim + 0.3 * trim, gain))
 
         count = cuts[-1] + self.m * self.n
-        options = {
-            "maxfev": min(800, 70 * count),
-            "adaptive": True,
-            "initial_simplex": 0.25 * np.eye(count + 1, count),
-        }
+        simplex = 0.25 * np.eye(count + 1, count)
+        options = {"maxfev": min(800, 70 * count), "adaptive": True, "initial_simplex": simplex}
         best = optimize.minimize(
             lambda s: -self.score(moved(s))[0], np.zeros(count), method="Nelder-Mead", options=options
         )
@@ -244,37 +232,29 @@ class Search:
         system, n = self.system, self.n
         extents = np.linalg.norm(axes, axis=1) * self.radius[:n]
         centre = self.middle[:n] + self.radius[:n] * centre
-        offsets = [
-            Polynomial.variable(x) - rounded(c, 6, e)
-            for x, c, e in zip(self.names, centre, extents, strict=True)
-        ]
+        places = zip(self.names, centre, extents, strict=True)
+        offsets = [Polynomial.variable(x) - rounded(c, 6, extent) for x, c, extent in places]
 
         def linear(row: np.ndarray, scale: float) -> Polynomial:
             terms = zip(offsets, row / self.radius[:n], extents, strict=True)
-            return Polynomial.sum(
-                offset * rounded(weight, 7, scale / extent) for offset, weight, extent in terms
-            )
+            return Polynomial.sum(x * rounded(weight, 7, scale / extent) for x, weight, extent in terms)
 
         inverse = np.linalg.inv(axes)
         barrier = 1 - Polynomial.sum(linear(row, 1) * linear(row, 1) for row in inverse)
         policy = {}
         for i, u in enumerate(system.inputs):
             middle, radius = self.middle[n + i], self.radius[n + i]
-            policy[u] = linear(radius * gain[i] @ inverse, radius) + rounded(
-                middle + radius * trim[i], 6, radius
-            )
-        decays = {
-            m: rounded(d / float(system.epoch), 4, max(abs(d), 1e-4) / float(system.epoch))
-            for m, d in self.score(ellipsoid)[1].items()
-        }
+            level = rounded(middle + radius * trim[i], 6, radius)
+            policy[u] = linear(radius * gain[i] @ inverse, radius) + level
+        epoch, per_epoch = float(system.epoch), self.score(ellipsoid)[1]
+        decays = {mode: rounded(d / epoch, 4, max(abs(d), 1e-4) / epoch) for mode, d in per_epoch.items()}
         return Shape((barrier,), decays), policy
 
 
 def proposals(system: System, cycle: Cycle) -> Iterator[tuple[Shape, dict[str, Polynomial]]]:
     """Barriers with their policies, the most promising first."""
-    degree = max(
-        sum(x in system.states for x in m) for flow in system.dynamics.values() for m in (*flow.terms, ())
-    )
+    terms = [m for flow in system.dynamics.values() for m in flow.terms]
+    degree = max((sum(x in system.states for x in m) for m in terms), default=0)
     if comb(len(system.states) + degree // 2 + 1, len(system.states)) > MAX_BASIS:
         raise NotCertifiable(
             f"dynamics of degree {degree} in {len(system.states)} states need a Gram matrix past the limit of "

@@ -27,10 +27,8 @@ def best_policy(
         for x, (low, high) in system.states.items()
         if low is not None and high is not None
     }
-    features = [
-        prod((in_units[x] for x in monomial), start=Polynomial.of(1))
-        for monomial in monomials(list(in_units), degree)
-    ]
+    basis = monomials(list(in_units), degree)
+    features = [prod((in_units[x] for x in monomial), start=Polynomial.of(1)) for monomial in basis]
     centre = {u: (low + high) / 2 for u, (low, high) in system.inputs.items()}
     terms = [
         (u, feature * ((high - low) / 2)) for u, (low, high) in system.inputs.items() for feature in features

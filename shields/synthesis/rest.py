@@ -30,9 +30,8 @@ def rest_point(system: System) -> Rest:
         return (low + high) / 2 + units * (high - low) / 2
 
     def flows(units: np.ndarray) -> np.ndarray:
-        points = np.concatenate(
-            [physical(units), np.broadcast_to(calm, (*units.shape[:-1], len(calm)))], axis=-1
-        )
+        disturbances = np.broadcast_to(calm, (*units.shape[:-1], len(calm)))
+        points = np.concatenate([physical(units), disturbances], axis=-1)
         with np.errstate(all="ignore"):
             values = [evaluate(flow, names, points, system.calls) for flow in system.dynamics.values()]
         return np.nan_to_num(np.transpose(values), nan=1e100).clip(-1e100, 1e100)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from itertools import combinations_with_replacement
 from math import comb, floor, prod
@@ -29,6 +30,10 @@ def _power_of_ten(*polynomials: Polynomial) -> Fraction:
     return Fraction(10) ** floor(np.log10(float(largest)))
 
 
+def _sides(name: str) -> tuple[str, str]:
+    return f"{name} above low", f"{name} below high"
+
+
 class Relaxation:
     """claim + sum(theta[i] directions[i]) as a sum of squares times constraints.
 
@@ -42,20 +47,14 @@ class Relaxation:
         self.directions = [scaled(direction, claim.box) for direction in directions]
         support = {m for p in (self.target, *self.directions) for m in p.terms}
         names = {name for monomial in support for name in monomial}
-        region = [
-            name
-            for name, constraint in claim.region.items()
-            if use_region
-            and name in self.known
-            and constraint.variables
-            and all(None not in claim.box[x] for x in constraint.variables)
-        ]
+        bounded = {x for x, ends in claim.box.items() if None not in ends}
+        usable = {name: g.variables for name, g in claim.region.items() if use_region and name in self.known}
+        region = [name for name, involved in usable.items() if involved and involved <= bounded]
         core = {x for name in region for x in claim.region[name].variables}
         self.affine: list[str] = []
         for name in sorted(names - core, key=list(claim.box).index, reverse=True):
-            if claim.bounds(name) and all(
-                sum(x == name or x in self.affine for x in m) <= 1 for m in support
-            ):
+            linear = all(sum(x == name or x in self.affine for x in m) <= 1 for m in support)
+            if claim.bounds(name) and linear:
                 self.affine.append(name)
         variables = sorted((names | core) - set(self.affine))
 
@@ -68,26 +67,21 @@ class Relaxation:
                 self.target -= self.known[side] * abs(slope.constant)
                 self.affine.remove(name)
 
-        degree = max(
-            [1, *(sum(x in variables for x in m) for m in support), *(self.known[n].degree for n in region)]
-        )
+        degrees = [sum(x in variables for x in m) for m in support] + [self.known[n].degree for n in region]
+        degree = max([1, *degrees])
         half = (degree + 1) // 2 + extra
         self.basis_size = comb(len(variables) + half, half)
         self.slots: list[tuple[tuple[str, ...], tuple[Monomial, ...]]] = []
         if self.basis_size <= MAX_BASIS:
             full = monomials(variables, half)
             self.slots = [((), full)]
-            self.slots += [
-                ((f"{x} {side}",), full) for x in self.affine for side in ("above low", "below high")
-            ]
+            for x in self.affine:
+                self.slots += [((side,), full) for side in _sides(x)]
             for x in variables:
-                if sides := tuple(
-                    side for side in (f"{x} above low", f"{x} below high") if side in self.known
-                ):
+                if sides := tuple(side for side in _sides(x) if side in self.known):
                     self.slots.append((sides, monomials(variables, half - 1)))
-            self.slots += [
-                ((n,), monomials(variables, (2 * half - self.known[n].degree) // 2)) for n in region
-            ]
+            for name in region:
+                self.slots.append(((name,), monomials(variables, (2 * half - self.known[name].degree) // 2)))
         self.factors = [
             prod((self.known[n] for n in names), start=Polynomial.of(1)) for names, _ in self.slots
         ]
@@ -102,13 +96,8 @@ class Relaxation:
             unit = _power_of_ten(factor)
             terms = [(monomial, float(c / unit)) for monomial, c in factor.terms.items()]
             pairs = enumerate(left + right for left in basis for right in basis)
-            entries.append(
-                [
-                    (c, rows.setdefault(tuple(sorted(pair + m)), len(rows)), k)
-                    for k, pair in pairs
-                    for m, c in terms
-                ]
-            )
+            products = ((c, tuple(sorted(pair + m)), k) for k, pair in pairs for m, c in terms)
+            entries.append([(c, rows.setdefault(monomial, len(rows)), k) for c, monomial, k in products])
 
         def vector(polynomial: Polynomial) -> np.ndarray:
             values = np.zeros(len(rows))
@@ -122,9 +111,8 @@ class Relaxation:
         total: Any = -vector(self.target)
         for gram, triples in zip(self.grams, entries, strict=True):
             values, *places = zip(*triples, strict=True)
-            total = total + sparse.csr_array((values, places), (len(rows), gram.size)) @ cvxpy.vec(
-                gram, order="C"
-            )
+            to_coefficients = sparse.csr_array((values, places), (len(rows), gram.size))
+            total = total + to_coefficients @ cvxpy.vec(gram, order="C")
         if self.directions:
             total = total - np.column_stack([vector(d) for d in self.directions]) @ theta
         return [total == 0, *(gram >> floor_eigenvalue * np.eye(gram.shape[0]) for gram in self.grams)]
@@ -134,9 +122,8 @@ class Relaxation:
         grams = []
         for gram, factor in zip(self.grams, self.factors, strict=True):
             unit = self.unit / _power_of_ten(factor)
-            grams.append(
-                [[round_entry(entry) * unit for entry in row] for row in (gram.value + gram.value.T) / 2]
-            )
+            symmetric = (gram.value + gram.value.T) / 2
+            grams.append([[round_entry(entry) * unit for entry in row] for row in symmetric])
 
         def square(index: int) -> Square:
             return Square(*self.slots[index], tuple(map(tuple, grams[index])))
@@ -188,8 +175,8 @@ def solve(objective: cvxpy.Expression | float, constraints: list[cvxpy.Constrain
     """True if solved, False if infeasible; SolverFailure if the solver cannot tell."""
     problem = cvxpy.Problem(cvxpy.Maximize(objective), constraints)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an inaccurate answer is fine: the exact check decides
+        # An inaccurate answer is fine: the exact check decides.
+        with warnings.catch_warnings(action="ignore"):
             problem.solve(solver=cvxpy.CLARABEL)
     except cvxpy.SolverError as error:
         raise SolverFailure(f"The solver failed, which says nothing about the plant: {error}") from None
@@ -255,10 +242,7 @@ def best_bound(claim: Claim) -> tuple[Fraction, dict[str, Proof]]:
     candidates = [simple] if abs(simple - best) < 1e-6 else []
     candidates += [Fraction(floor(best * 10**k - 0.1), 10**k) for k in (4, 3, 2)]
     for candidate in candidates:
-        try:
-            return candidate * unit, prove(
-                Claim(claim.name, claim.polynomial - candidate * unit, claim.box, claim.region)
-            )
-        except NotCertifiable:
-            continue
+        bound = candidate * unit
+        with suppress(NotCertifiable):
+            return bound, prove(Claim(claim.name, claim.polynomial - bound, claim.box, claim.region))
     return fallback, {}

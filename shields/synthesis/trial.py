@@ -33,9 +33,8 @@ def require_lasting(certificate: Certificate) -> None:
     system, cycle, shield = certificate.system, certificate.cycle, Shield(certificate, "replace")
     low, high = limits(system.inputs)
     offline = np.array([float(level) for level in system.offline.values()])
-    levels = np.transpose(
-        [low, np.where((low < offline) & (offline < high), offline, (low + high) / 2), high]
-    )
+    neutral = np.where((low < offline) & (offline < high), offline, (low + high) / 2)
+    levels = np.transpose([low, neutral, high])
     starts, commands = _starts(certificate, shield), np.array(list(product(*levels)))
     alive = np.arange(len(starts) * len(commands))
     states, calm = starts[alive // len(commands)], np.mean(limits(system.disturbances), axis=0)
@@ -78,10 +77,7 @@ def _harmful(certificate: Certificate, states: np.ndarray) -> np.ndarray:
     """For each state, the corner of the input box that does the most against its weakest barrier."""
     system, chains = certificate.system, [barrier.chain for barrier in certificate.bounds.barriers]
     rooms = [evaluate(chain[0], system.states, states) / spread(chain[0], system) for chain in chains]
-    gains = np.array(
-        [
-            [evaluate(system.rate(c[-1]).derivative(u), system.states, states) for u in system.inputs]
-            for c in chains
-        ]
-    )
-    return np.where(gains[np.argmin(rooms, axis=0), :, np.arange(len(states))] > 0, *limits(system.inputs))
+    rates = [system.rate(chain[-1]) for chain in chains]
+    gains = [[evaluate(rate.derivative(u), system.states, states) for u in system.inputs] for rate in rates]
+    on_weakest = np.array(gains)[np.argmin(rooms, axis=0), :, np.arange(len(states))]
+    return np.where(on_weakest > 0, *limits(system.inputs))

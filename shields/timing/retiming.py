@@ -40,9 +40,8 @@ def retime(bounds: RateBounds, cycle: Cycle, *, whole_domain: bool = True) -> Ce
                     envelope.horizon = proof.horizon
         except (InvalidCertificate, NotCertifiable) as error:
             name = str(barrier.chain[0])
-            raise NotCertifiable(
-                f"for the barrier {name}, {error}" if len(name) < 60 else str(error)
-            ) from None
+            reason = f"for the barrier {name}, {error}" if len(name) < 60 else str(error)
+            raise NotCertifiable(reason) from None
         proofs.append(proof)
         envelopes.append(envelope)
     return Certificate(bounds, cycle, tuple(proofs), _witness(bounds, proofs, envelopes))
@@ -76,10 +75,7 @@ def _chain_proof(
     comparison = Comparison(system, barrier)
     rates = comparison.bounds
     spans = [(ANY, cycle.corrupted), (RECOVERY, cycle.normal), *(phase[1:] for phase in cycle.phases)]
-    net = sum(
-        epochs * (rates[mode] if mode == RECOVERY else min(rates[mode], Fraction(0)))
-        for mode, epochs in spans
-    )
+    net = sum(n * (rates[mode] if mode == RECOVERY else min(rates[mode], Fraction(0))) for mode, n in spans)
     if rates[RECOVERY] <= 0:
         raise NotCertifiable("the recovery policy cannot make the highest derivative positive")
     if net <= 0 and cycle.corrupted and cycle.budget is None:
@@ -91,9 +87,8 @@ def _chain_proof(
     envelope = Envelope(comparison, cycle, TimingProof(anchor, horizon, zeros))
     grid = max(1, int(rounded(float(rates[RECOVERY] * system.epoch**comparison.length), 1) * UNIT) // 10**4)
     reserves = envelope.reserves
-    for _ in range(
-        8 + 4 * (cycle.budget or 0)
-    ):  # each intrusion of a budget takes about two rounds to settle
+    # Each intrusion of a budget takes about two rounds to settle.
+    for _ in range(8 + 4 * (cycle.budget or 0)):
         needed = {mode: envelope.losses(envelope.corners[mode]) for mode in MODES}
         if any(None in losses for losses in needed.values()):
             raise NotCertifiable(f"the recovery does not win back an attack within {horizon} epochs")
@@ -136,9 +131,8 @@ def _anchor(comparison: Comparison, cycle: Cycle, stops: list[Fraction] | None, 
                 if stops and level >= stops[i] >= 0:  # a slow decay settles long after the stop has capped it
                     break
         else:
-            corner = comparison.corner(
-                tuple(anchor), ANY
-            )  # anchor[i] is still 0, so this shows an epoch's sag
+            # Since anchor[i] is still 0, this shows an epoch's sag.
+            corner = comparison.corner(tuple(anchor), ANY)
             dips = (Envelope.evaluate([guard], corner, k)[0] for k in range(window))
             level = -2 * corner[i] - Fraction(min(base + min(values) for base, values in dips), UNIT)
         anchor[i] = min(rounded(float(level), 4), stops[i]) if stops else rounded(float(level), 4)
@@ -172,16 +166,14 @@ def _witness(
     for chain, proof in zip(chains, proofs, strict=True):
         levels = (proof.reserves[-1][0], *proof.anchor)
         wishes += [end - level for ends, level in zip(chain, levels, strict=True) for end in ends]
-    scales = [spread(wish, system) for wish in wishes]
+    scales = np.array([[spread(wish, system)] for wish in wishes])
     reach = 1000 + 4 * float(max(max(proof.reserves[0]) for proof in proofs))
     low, high = finite_limits(system, reach + 4 * float(sum(system.sensors.error.values())))
     low, high = low + 1e-3 * (high - low), high - 1e-3 * (high - low)
     random = np.random.default_rng(0)
     points = random.uniform(low, high, (500, len(low)))
     for _ in range(12):
-        depths = np.array(
-            [evaluate(w, system.states, points) / s for w, s in zip(wishes, scales, strict=True)]
-        )
+        depths = np.array([evaluate(wish, system.states, points) for wish in wishes]) / scales
         best = points[np.argsort(-depths.min(0) - 0.01 * np.minimum(depths, 1).mean(0))[:25]]
         fresh = best.mean(0) + 1.5 * random.normal(size=(200, 25)) @ (best - best.mean(0)) / 5
         points = np.vstack([best, np.clip(fresh, low, high)])

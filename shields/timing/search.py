@@ -34,9 +34,8 @@ def envelope_test(bounds: RateBounds) -> Feasible:
 def with_epochs(cycle: Cycle, name: str, epochs: int) -> Cycle:
     if name in ("normal", "corrupted"):
         return replace(cycle, **{name: epochs})  # type: ignore[arg-type]
-    return replace(
-        cycle, phases=tuple(p._replace(epochs=epochs) if p.name == name else p for p in cycle.phases)
-    )
+    phases = tuple(p._replace(epochs=epochs) if p.name == name else p for p in cycle.phases)
+    return replace(cycle, phases=phases)
 
 
 def eager_choice(cycle: Cycle, moment: Moment) -> tuple[str, Moment]:
@@ -81,9 +80,8 @@ def shortest(feasible: Feasible, cycle: Cycle, name: str, limit: int = SEARCH_LI
 def longest(feasible: Feasible, cycle: Cycle, name: str, limit: int = SEARCH_LIMIT) -> int | None:
     """The most epochs of `name`, up to `limit`, that work; None if no number does."""
     low = int(name == "corrupted")
-    failing = first_true(
-        lambda n: not _within_limits(feasible, cycle, name, n), low, cycle.timing[name], limit
-    )
+    guess = cycle.timing[name]
+    failing = first_true(lambda n: not _within_limits(feasible, cycle, name, n), low, guess, limit)
     return limit if failing is None else None if failing == low else failing - 1
 
 
@@ -92,10 +90,8 @@ def nearest_feasible(feasible: Feasible, cycle: Cycle, within: float = 0) -> Cyc
 
     The recovery may be longer than it need be by the share `within`.
     """
-    name, total = (
-        recovery_name(cycle),
-        cycle.corrupted + sum(p.epochs for p in cycle.phases if p.mode != RECOVERY),
-    )
+    name = recovery_name(cycle)
+    total = cycle.corrupted + sum(p.epochs for p in cycle.phases if p.mode != RECOVERY)
     others = sum(cycle.timing.values()) - cycle.timing[name]
     limit = max(min(SEARCH_LIMIT // 2, MAX_MOMENTS // len(cycle.budget_levels) - others), cycle.timing[name])
 
@@ -132,10 +128,9 @@ def refusal(
 ) -> NotCertifiable:
     """Why there is no certificate, a line for each method, and what would do."""
     reasons = [IMPOSSIBLE] if impossible else list(reasons)
-    for u, (low, high) in (
-        system.inputs.items() if any(p.mode == OFFLINE and p.epochs for p in cycle.phases) else ()
-    ):
-        if not low <= system.offline[u] <= high:
+    goes_offline = any(p.mode == OFFLINE and p.epochs for p in cycle.phases)
+    for u, (low, high) in system.inputs.items():
+        if goes_offline and not low <= system.offline[u] <= high:
             reasons.append(
                 f"While no controller runs, {u} is {float(system.offline[u]):g}, outside its range; see `offline`"
             )
@@ -152,10 +147,8 @@ def refusal(
         advice += f"This timing works: {timing_text(remedy)}."
     elif cycle.corrupted:
         advice = f"No other timing was found to work. {advice}"
-    why = (
-        f" {reasons[0]}. "
-        if len(reasons) == 1 and not impossible
-        else "".join(f"\n  {r}." for r in reasons) + "\n"
-    )
+    why = "".join(f"\n  {reason}." for reason in reasons) + "\n"
+    if len(reasons) == 1 and not impossible:
+        why = f" {reasons[0]}. "
     timing = timing_text(cycle) if cycle.corrupted else "a decision module"
     return NotCertifiable(f"No certificate found for {timing}:{why}{advice}", "; ".join(reasons), impossible)

@@ -21,10 +21,8 @@ class Geometry(Conditions):
         system, n = region.motion.system, self.n
         low, high = limits(system.applied)
         levels = [*limits(system.inputs), [float(level) for level in system.offline.values()]]
-        self.region, (self.low, self.high, self.offline) = (
-            region,
-            (2 * np.array(levels) - low - high) / (high - low),
-        )
+        self.region = region
+        self.low, self.high, self.offline = (2 * np.array(levels) - low - high) / (high - low)
         self.unclipped = np.array(list(product((True, False), repeat=self.m)))
         directions = np.random.default_rng(0).normal(size=(250 * n, n))
         self.rays = directions / np.abs(directions).max(1, keepdims=True)
@@ -64,21 +62,10 @@ class Geometry(Conditions):
             # Around a dent, a cut that takes a corner does less harm than one that takes a whole side.
             losses = np.maximum(flat[broken, :-1] @ edge.T - flat[broken, -1:], 0).sum(1)
             broken = broken[np.argsort(losses)]
-        table, boxes = (
-            programs.table_of(rows),
-            np.concatenate([self.boxes[broken // claims.shape[1]], self.whole]),
-        )
-        fixed = len(self.region_rows)
+        table, fixed, scratch = programs.table_of(rows), len(self.region_rows), programs.scratch(self.n)
+        boxes = np.concatenate([self.boxes[broken // claims.shape[1]], self.whole])
         count = programs.cut(
-            table,
-            len(rows),
-            fixed,
-            boxes,
-            flat[broken],
-            depths[broken],
-            in_turn,
-            programs.scratch(self.n),
-            excesses[broken],
+            table, len(rows), fixed, boxes, flat[broken], depths[broken], in_turn, scratch, excesses[broken]
         )
         self._count(2 * len(broken) + max(count, len(rows)), max(count, len(rows)))
         return None if count < 0 else table[:, :count].T.copy() if count else rows
@@ -89,14 +76,11 @@ class Geometry(Conditions):
     def extremes(self, rows: np.ndarray, more: int = 0) -> np.ndarray | None:
         """Its farthest points along each state and `more` directions, both ways; None if it is empty or flat."""
         directions = np.column_stack([np.vstack([np.eye(self.n), self.rays[:more]]), np.zeros(self.n + more)])
-        values, details = self.bounds(
-            rows, np.vstack([directions, -directions])[None], self.whole, EMPTY * self.n
-        )
-        return (
-            None
-            if values.reshape(2, -1).sum(0).min() < 1e-6 or values.min() <= EMPTY * self.n
-            else details[:, 0, :-1]
-        )
+        both_ways, floor = np.vstack([directions, -directions]), EMPTY * self.n
+        values, details = self.bounds(rows, both_ways[None], self.whole, floor)
+        if values.reshape(2, -1).sum(0).min() < 1e-6 or values.min() <= floor:
+            return None
+        return details[:, 0, :-1]
 
     def edge(self, rows: np.ndarray, count: int | None = None) -> np.ndarray | None:
         """Its middle, and then where rays from there leave it."""

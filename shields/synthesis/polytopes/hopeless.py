@@ -44,9 +44,8 @@ class Relaxed:
         motion.sag = [0] * len(box)
         self.model = model = Geometry(Region(motion, regions.rows_of(planes, box, -regions.INSIDE)))
         n, m = len(box), len(system.inputs)
-        self.a, self.b, self.e, drift, self.rest = np.split(
-            model.last[0], np.cumsum([n, m, len(varying), 1]), axis=1
-        )
+        cuts = np.cumsum([n, m, len(varying), 1])
+        self.a, self.b, self.e, drift, self.rest = np.split(model.last[0], cuts, axis=1)
         low, high, offline = model.low[:m], model.high[:m], model.offline[:m]
         self.drift = drift[:, 0] + self.b @ (low + high) / 2
         self.b, self.offline = self.b * (high - low) / 2, (2 * offline - low - high) / (high - low)
@@ -57,8 +56,7 @@ class Relaxed:
     def _runs_out(self, cycle: Cycle) -> bool:
         """Step backwards from the limits, keeping every state that some input may save, until none is left."""
         edges = moves(cycle, range(len(cycle.moments)))
-        outcome = shrink_sets(self.model, edges, self._update, EFFORT)
-        return outcome.empty
+        return shrink_sets(self.model, edges, self._update, EFFORT).empty
 
     def _update(self, rows: np.ndarray, mode: str, after: np.ndarray) -> np.ndarray | None:
         normals = after[:, :-1]
@@ -89,31 +87,22 @@ class Relaxed:
         loop = list(modes.values())[list(modes).index(moment) :]
         (n, m), count, rows = self.b.shape, len(loop), self.model.region_rows
         each, following = sparse.eye(count), sparse.eye(count, k=1) + sparse.eye(count, k=1 - count)
-        motion = sparse.hstack(
-            [sparse.kron(following, np.eye(n)) - sparse.kron(each, self.a), -sparse.kron(each, self.b)]
-        )
-        inside = sparse.hstack(
-            [sparse.kron(each, rows[:, :-1]), sparse.csr_array((count * len(rows), count * m))]
-        )
-        slack = np.abs(self.rest).sum(1) + GENEROSITY
+        advance = sparse.kron(following, np.eye(n)) - sparse.kron(each, self.a)
+        motion = sparse.hstack([advance, -sparse.kron(each, self.b)])
+        no_inputs = sparse.csr_array((count * len(rows), count * m))
+        inside = sparse.hstack([sparse.kron(each, rows[:, :-1]), no_inputs])
+        within_region = optimize.LinearConstraint(inside, ub=np.tile(rows[:, -1] + GENEROSITY, count))
+        slack, no_cost = np.abs(self.rest).sum(1) + GENEROSITY, np.zeros(count * (n + m))
         for corner in islice(product((-1.0, 1.0), repeat=m + self.e.shape[1]), MOST_ATTACKS):
             fixed, pushed = {ANY: corner[:m], OFFLINE: self.offline}, self.drift + self.e @ corner[m:]
             ends = [
                 [*[side] * (count * n), *(u for mode in loop for u in fixed.get(mode, [side] * m))]
                 for side in (-1, 1)
             ]
-            constraints = [
-                optimize.LinearConstraint(
-                    motion, np.tile(pushed - slack, count), np.tile(pushed + slack, count)
-                ),
-                optimize.LinearConstraint(inside, ub=np.tile(rows[:, -1] + GENEROSITY, count)),
-            ]
-            result = optimize.milp(
-                np.zeros(count * (n + m)),
-                constraints=constraints,
-                bounds=optimize.Bounds(*ends),
-                options={"time_limit": SOLVER_SECONDS},
-            )
+            least, most = np.tile(pushed - slack, count), np.tile(pushed + slack, count)
+            constraints = [optimize.LinearConstraint(motion, least, most), within_region]
+            bounds, options = optimize.Bounds(*ends), {"time_limit": SOLVER_SECONDS}
+            result = optimize.milp(no_cost, constraints=constraints, bounds=bounds, options=options)
             if not result.success:  # SciPy gives one status to an infeasible problem and to a faulty one
                 return result.message.startswith("The problem is infeasible")
         return False

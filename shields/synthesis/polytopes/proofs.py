@@ -14,15 +14,7 @@ from shields.exact.polytopes import SCALE, Polytopes, Region, Row, moves
 from shields.exact.system import System
 from shields.numeric import rounded
 from shields.synthesis.polytopes.geometry import Geometry
-from shields.synthesis.polytopes.sets import (
-    FINENESS,
-    PAD,
-    USUAL_ROWS,
-    keeping,
-    recoveries,
-    shared_sets,
-    shrink_sets,
-)
+from shields.synthesis.polytopes.sets import PAD, USUAL_ROWS, keeping, recoveries, shared_sets, shrink_sets
 
 EFFORT = 30
 
@@ -39,24 +31,16 @@ def completed(
     region, policy = model.region, scaled_policy(model, bounds.policy)
     if (edge := model.edge(model.as_read(sets[0]), 1)) is None:
         raise NotCertifiable("no reading proves that a state has room for one full attack")
-    witness = tuple(
-        a + (b - a) * rounded((x + 1) / 2, 9, 1)
-        for x, (a, b) in zip(edge[0], bounds.enclosure.values(), strict=True)
+    places = zip(edge[0], bounds.enclosure.values(), strict=True)
+    witness = tuple(a + (b - a) * rounded((x + 1) / 2, 9, 1) for x, (a, b) in places)
+    own_rows = (np.rint(rows[len(region.rows) :] * SCALE).astype(int).tolist() for rows in sets)
+    exact_sets = tuple(tuple(map(tuple, rows)) for rows in own_rows)
+    multipliers = tuple(
+        _multipliers(model, sets[before], model.claims(sets[after], mode, policy)[0])
+        for before, mode, after in moves(cycle, set_of)
     )
-    polytopes = Polytopes(
-        tuple(region.limits),
-        tuple(region.motion.slabs),
-        region.motion.steps,
-        region.motion.slack,
-        tuple(
-            tuple(map(tuple, np.rint(rows[len(region.rows) :] * SCALE).astype(int).tolist())) for rows in sets
-        ),
-        tuple(set_of),
-        tuple(
-            _multipliers(model, sets[before], model.claims(sets[after], mode, policy)[0])
-            for before, mode, after in moves(cycle, set_of)
-        ),
-    )
+    slabs, steps, slack = tuple(region.motion.slabs), region.motion.steps, region.motion.slack
+    polytopes = Polytopes(tuple(region.limits), slabs, steps, slack, exact_sets, tuple(set_of), multipliers)
     return Certificate(bounds, cycle, (), witness, polytopes)
 
 
@@ -64,37 +48,28 @@ def _multipliers(model: Geometry, rows: np.ndarray, claims: np.ndarray) -> tuple
     sizes = 1 + np.abs(claims[..., :-1]).sum(-1, keepdims=True)
     _, details = model.bounds(rows, claims / sizes, model.boxes, -100 * PAD)
     weights = np.rint(details[:, 1] * sizes.reshape(-1, 1) * SCALE).tolist()
-    return tuple(
-        tuple(
-            int(number)
-            for pair in zip(numbers, amounts, strict=True)
-            if pair[0] >= 0 and pair[1]
-            for number in pair
-        )
-        for numbers, amounts in zip(details[:, 2].tolist(), weights, strict=True)
-    )
+    multipliers = []
+    for numbers, amounts in zip(details[:, 2].tolist(), weights, strict=True):
+        used = [(row, amount) for row, amount in zip(numbers, amounts, strict=True) if row >= 0 and amount]
+        multipliers.append(tuple(int(number) for pair in used for number in pair))
+    return tuple(multipliers)
 
 
 def model_of(certificate: Certificate, system: System) -> Geometry:
     proof = certificate.polytopes
     assert proof is not None
-    return Geometry(
-        Region(
-            Motion(system, certificate.bounds.enclosure, proof.slabs, proof.steps, proof.slack), proof.limits
-        )
-    )
+    motion = Motion(system, certificate.bounds.enclosure, proof.slabs, proof.steps, proof.slack)
+    return Geometry(Region(motion, proof.limits))
 
 
 def tightened(certificate: Certificate, system: System) -> Certificate:
     """For a system with a wider tolerance: the same region and policy, with the sets cut down as far as it needs."""
     proof, model = certificate.polytopes, model_of(certificate, system)
     assert proof is not None
-    start = [
-        np.vstack([model.region_rows, np.reshape(rows, (-1, model.n + 1)) / SCALE]) for rows in proof.sets
-    ]
-    update = keeping(
-        model, scaled_policy(model, certificate.bounds.policy), FINENESS, max(USUAL_ROWS, *map(len, start))
-    )
+    own_rows = (np.reshape(rows, (-1, model.n + 1)) / SCALE for rows in proof.sets)
+    start = [np.vstack([model.region_rows, rows]) for rows in own_rows]
+    policy = scaled_policy(model, certificate.bounds.policy)
+    update = keeping(model, policy, usual_rows=max(USUAL_ROWS, *map(len, start)))
     sets = shrink_sets(model, moves(certificate.cycle, proof.set_of), update, EFFORT, start).sets
     if sets is None:
         raise NotCertifiable("its polytopes leave no room for this tolerance")
@@ -104,7 +79,7 @@ def tightened(certificate: Certificate, system: System) -> Certificate:
 def policy_test(certificate: Certificate) -> Callable[[Cycle], bool]:
     """Whether its region and its policy have sets for another timing."""
     model = model_of(certificate, certificate.system)
-    update = keeping(model, scaled_policy(model, certificate.bounds.policy), FINENESS, USUAL_ROWS)
+    update = keeping(model, scaled_policy(model, certificate.bounds.policy))
 
     def feasible(cycle: Cycle) -> bool:
         for recovery in recoveries(cycle):

@@ -41,9 +41,8 @@ def _exact_box(system: System) -> Box:
 def _stretches(constraint: Polynomial, x: str, box: Box) -> list[tuple[float, float]]:
     """Where a constraint on one state holds, with the state's range scaled to [-1, 1]."""
     terms = scaled(constraint, box).terms
-    polynomial = np.polynomial.Polynomial(
-        [float(terms.get((x,) * k, 0)) for k in range(constraint.degree + 1)]
-    )
+    coefficients = [float(terms.get((x,) * k, 0)) for k in range(constraint.degree + 1)]
+    polynomial = np.polynomial.Polynomial(coefficients)
     roots = map(complex, polynomial.roots())
     ends = [-1, *sorted(root.real for root in roots if abs(root.imag) < 1e-9 and abs(root.real) < 1), 1]
     return [(a, b) for a, b in zip(ends, ends[1:], strict=False) if polynomial((a + b) / 2) >= 0]
@@ -63,10 +62,8 @@ def _narrowed(system: System, inside: Sequence[float] | None) -> Box:
         if not stretches:
             raise NotCertifiable(f"no state of the domain meets {constraint} >= 0")
         a, b = stretches[0][0], stretches[-1][1]
-        first, last = (
-            low + (high - low) * rounded((end + 1) / 2, 9, 1)
-            for end in (a + back * (b - a), b - back * (b - a))
-        )
+        ends = a + back * (b - a), b - back * (b - a)
+        first, last = (low + (high - low) * rounded((end + 1) / 2, 9, 1) for end in ends)
         box[x] = max(box[x][0], first), min(box[x][1], last)
     if any(low >= high for low, high in box.values()):
         raise NotCertifiable("no state of the domain meets all the constraints")
@@ -106,9 +103,8 @@ def within_allowed(system: System, inside: np.ndarray, back: float) -> Allowed:
             slope /= np.linalg.norm(slope)
             reach = slope @ (points[0] - centre)
             offset = rounded(slope @ centre + (1 - back) * reach, 6, 1)
-            planes.append(
-                offset - Polynomial.sum(x * rounded(a, 6, 1) for x, a in zip(units, slope, strict=True))
-            )
+            height = Polynomial.sum(x * rounded(a, 6, 1) for x, a in zip(units, slope, strict=True))
+            planes.append(offset - height)
             points = points[(points - centre) @ slope < (1 - back / 2) * reach]
     return Allowed(box, planes)
 
@@ -127,9 +123,8 @@ def rows_of(planes: Sequence[Polynomial], box: Box, back: float = INSIDE) -> tup
 def bent_states(system: System) -> list[str]:
     """Those in which the dynamics are not linear."""
     terms = [m for flow in system.dynamics.values() for m in flow.terms if len(m) > 1]
-    names = {name for m in terms for name in m}.union(
-        *(call.argument.variables for call in system.calls.values())
-    )
+    names = {name for m in terms for name in m}
+    names |= {name for call in system.calls.values() for name in call.argument.variables}
     return [x for x in system.states if x in names]
 
 
@@ -148,9 +143,8 @@ def narrowings(system: System, box: Box, rest: np.ndarray) -> list[np.ndarray]:
         low[:n], high[:n] = rest + reach * ways
         with np.errstate(all="ignore"):
             points = low + shares * (high - low)
-            flows = np.array(
-                [evaluate(f, system.box, points, system.calls) for f in system.dynamics.values()]
-            ).T
+            values = [evaluate(f, system.box, points, system.calls) for f in system.dynamics.values()]
+            flows = np.array(values).T
             misses = np.abs(flows - features @ (fit @ flows)) / widths
         return float(np.nan_to_num(misses.max(0).sum(), nan=1e300))
 
@@ -170,9 +164,8 @@ def narrowings(system: System, box: Box, rest: np.ndarray) -> list[np.ndarray]:
                 yield reach
 
     walls = [(side, i) for i, x in enumerate(box) if x in bent for side in (0, 1)]
-    free = [
-        (side, i) for side, i in walls if system.states[list(box)[i]][side] in (None, box[list(box)[i]][side])
-    ]
+    names = list(box)
+    free = [(side, i) for side, i in walls if system.states[names[i]][side] in (None, box[names[i]][side])]
     return [np.ones((2, n)), *narrowed(free * (free != walls), 1), *narrowed(walls, 8)]
 
 
@@ -202,10 +195,8 @@ def slabs_for(system: System, box: Box) -> list[int]:
     n, m = len(box), len(system.inputs)
 
     def remainder(slabs: list[int]) -> float:
-        maps = [
-            np.abs(np.array(cell.maps[-1], np.float64))
-            for cell in motion_in(system, box, slabs, np.inf).cells
-        ]
+        cells = motion_in(system, box, slabs, np.inf).cells
+        maps = [np.abs(np.array(cell.maps[-1], np.float64)) for cell in cells]
         authority = max(1, *(last[:, n : n + m].sum() for last in maps))
         return max(float(last[:, n + m + 1 :].sum() / authority) for last in maps)
 

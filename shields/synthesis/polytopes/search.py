@@ -19,19 +19,9 @@ from shields.exact.polytopes import MAX_SETS, Region, moves, region_claims
 from shields.exact.positivity import Proof
 from shields.exact.system import System
 from shields.numeric import limits, rounded
-from shields.synthesis.polytopes import regions
+from shields.synthesis.polytopes import regions, sets
 from shields.synthesis.polytopes.geometry import Geometry
 from shields.synthesis.polytopes.proofs import completed, scaled_policy
-from shields.synthesis.polytopes.sets import (
-    FINENESS,
-    USUAL_ROWS,
-    Move,
-    Outcome,
-    keeping,
-    recoveries,
-    shared_sets,
-    shrink_sets,
-)
 from shields.synthesis.progress import Progress
 from shields.synthesis.rest import rest_point
 from shields.synthesis.sos import prove
@@ -49,8 +39,8 @@ class Design:
     reach: np.ndarray  # [side, state]: the share of the way from the rest point to the allowed box's wall
     gains: np.ndarray  # [input, state and then 1], in units of the allowed box, and from the rest point
     recovery: int
-    fineness: float = FINENESS
-    rows: int = USUAL_ROWS
+    fineness: float = sets.FINENESS
+    rows: int = sets.USUAL_ROWS
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +48,7 @@ class Trial:
     design: Design
     model: Geometry
     set_of: tuple[int, ...]
-    outcome: Outcome
+    outcome: sets.Outcome
     share: float  # of the allowed box, that starts take as readings
 
     @property
@@ -93,11 +83,8 @@ class Search:
         return regions.narrowings(self.system, self.allowed.box, self.rest.state)
 
     def _region_proofs(self, box: regions.Box, rows: tuple[tuple[int, ...], ...]) -> dict[str, Proof]:
-        return {
-            name: proof
-            for claim in region_claims(self.system, box, rows)
-            for name, proof in prove(claim).items()
-        }
+        claims = region_claims(self.system, box, rows)
+        return {name: proof for claim in claims for name, proof in prove(claim).items()}
 
     def first(self, cycle: Cycle, patience: float = 1) -> Trial | None:
         """Any design that works. More `patience` only goes on longer, so it finds whatever less would."""
@@ -126,8 +113,8 @@ class Search:
                 trial = self._try(cycle, design) if self.spent < last else None
                 best = trial if trial and trial.share > best.share else best
         *_, best = best, *self._improvements(cycle, best, last)
-        changes: list[dict[str, Any]] = [{"fineness": FINENESS / 3, "rows": 2 * USUAL_ROWS}]
-        changes += [{"recovery": epochs} for epochs in recoveries(cycle) if epochs > best.design.recovery]
+        changes: list[dict[str, Any]] = [{"fineness": sets.FINENESS / 3, "rows": 2 * sets.USUAL_ROWS}]
+        changes += [{"recovery": n} for n in sets.recoveries(cycle) if n > best.design.recovery]
         for change in changes:
             trial = self._try(cycle, replace(best.design, **change))
             if trial and trial.share > 1.05 * best.share:
@@ -138,19 +125,20 @@ class Search:
         return completed(bounds, cycle, best.model, best.set_of, best.outcome.sets or ())
 
     def _starts(self, cycle: Cycle) -> Iterator[Design]:
-        for prices, recovery, reach in product((PRICES[:3], PRICES[3:]), recoveries(cycle), self._reaches):
+        recoveries = sets.recoveries(cycle)
+        for prices, recovery, reach in product((PRICES[:3], PRICES[3:]), recoveries, self._reaches):
             for price in prices:
                 if (gains := self._regulator(reach, price)) is not None:
                     yield Design(reach, gains, recovery)
         # No regulator exists if the inputs cannot move a state that is at rest by itself.
         for reach in self._reaches:
-            yield Design(reach, np.zeros((self.m, self.n + 1)), recoveries(cycle)[-1])
+            yield Design(reach, np.zeros((self.m, self.n + 1)), recoveries[-1])
 
     def _other_prices(self, design: Design) -> Iterator[Design]:
-        rivals = (self._regulator(design.reach, price) for price in PRICES)
-        return (
-            replace(design, gains=g) for g in rivals if g is not None and not np.array_equal(g, design.gains)
-        )
+        for price in PRICES:
+            gains = self._regulator(design.reach, price)
+            if gains is not None and not np.array_equal(gains, design.gains):
+                yield replace(design, gains=gains)
 
     def _other_reaches(self, design: Design) -> Iterator[Design]:
         narrower = [reach for reach in self._reaches if reach.sum() < design.reach.sum()]
@@ -197,43 +185,33 @@ class Search:
         except (linalg.LinAlgError, ValueError):
             return None
         gains = -np.linalg.solve(prices + b.T @ cost @ b, b.T @ cost @ a)
-        return np.column_stack(
-            [gains * np.ptp(limits(self.allowed.box), axis=0) / (high - low), np.zeros(self.m)]
-        )
+        widths = np.ptp(limits(self.allowed.box), axis=0)
+        return np.column_stack([gains * widths / (high - low), np.zeros(self.m)])
 
     def _policy(self, design: Design) -> dict[str, Polynomial]:
         """In the user's units, and in short decimals."""
         radii = np.ptp(limits(self.allowed.box), axis=0) / 2
-        offsets = [
-            Polynomial.variable(x) - rounded(at, 4, radius)
-            for x, at, radius in zip(self.system.states, self.rest.state, radii, strict=True)
-        ]
+        places = zip(self.system.states, self.rest.state, radii, strict=True)
+        offsets = [Polynomial.variable(x) - rounded(at, 4, radius) for x, at, radius in places]
         policy = {}
-        for (u, (low, high)), trim, (*gains, offset) in zip(
-            self.system.inputs.items(), self.rest.trim, design.gains, strict=True
-        ):
+        laws = zip(self.system.inputs.items(), self.rest.trim, design.gains, strict=True)
+        for (u, (low, high)), trim, (*gains, offset) in laws:
             half = float(high - low) / 2
             largest = max(*map(abs, gains), 1e-3) * half
-            slopes = (
-                rounded(gain * half / radius, 4, largest / radius)
-                for gain, radius in zip(gains, radii, strict=True)
-            )
-            level = rounded(trim + offset * half, 4, half)
-            policy[u] = Polynomial.sum(x * slope for x, slope in zip(offsets, slopes, strict=True)) + level
+            terms = zip(offsets, gains, radii, strict=True)
+            slopes = (x * rounded(gain * half / radius, 4, largest / radius) for x, gain, radius in terms)
+            policy[u] = Polynomial.sum(slopes) + rounded(trim + offset * half, 4, half)
         return policy
 
     def _model(self, reach: np.ndarray) -> Geometry | None:
         key = reach.round(6).tobytes()
         if key not in self._models:
             box, self._models[key] = {}, None
-            for (x, (low, high)), at, (below, above) in zip(
-                self.allowed.box.items(), self.rest.state, reach.T, strict=True
-            ):
+            sides = zip(self.allowed.box.items(), self.rest.state, reach.T, strict=True)
+            for (x, (low, high)), at, (below, above) in sides:
                 share = (Fraction(at) - low) / (high - low)
-                a, b = (
-                    rounded(float(share) * (1 - below), 4, 1),
-                    rounded(float(1 - share) * (1 - above), 4, 1),
-                )
+                a = rounded(float(share) * (1 - below), 4, 1)
+                b = rounded(float(1 - share) * (1 - above), 4, 1)
                 if a + b >= 1:  # narrowed to nothing
                     return None
                 box[x] = low + a * (high - low), high - b * (high - low)
@@ -247,36 +225,28 @@ class Search:
     def _try(self, cycle: Cycle, design: Design) -> Trial | None:
         if (model := self._model(design.reach)) is None:
             return None
-        set_of = shared_sets(cycle, design.recovery)
+        set_of = sets.shared_sets(cycle, design.recovery)
         if max(set_of) >= MAX_SETS:
             raise NotCertifiable(f"this timing needs more than the limit of {MAX_SETS:,} sets")
-        update = keeping(model, scaled_policy(model, self._policy(design)), design.fineness, design.rows)
+        update = sets.keeping(model, scaled_policy(model, self._policy(design)), design.fineness, design.rows)
         before, edges = model.effort, moves(cycle, set_of)
-        outcome = shrink_sets(model, edges, update, self.patience / 3)
+        outcome = sets.shrink_sets(model, edges, update, self.patience / 3)
         if outcome.sets and (self.n + 1) * _claim_count(model, edges, outcome.sets) > MOST_NUMBERS:
-            outcome, self.reason = (
-                Outcome(None, outcome.updates),
-                "the sets need more sides than a file can hold",
-            )
-        widths = [np.ptp(limits(box), axis=0) for box in (model.region.motion.box, self.allowed.box)]
-        share = (
-            model.share(model.as_read(outcome.sets[0])) * np.prod(widths[0] / widths[1])
-            if outcome.sets
-            else 0
-        )
+            outcome = sets.Outcome(None, outcome.updates)
+            self.reason = "the sets need more sides than a file can hold"
+        own, allowed = (np.ptp(limits(box), axis=0) for box in (model.region.motion.box, self.allowed.box))
+        share = model.share(model.as_read(outcome.sets[0])) * np.prod(own / allowed) if outcome.sets else 0
         # A model is counted for each trial, so that the effort does not depend on what was tried before.
-        self.spent += (
-            model.effort - before + 0.002 * len(model.boxes) * (len(self.system.calls) + self.bent.sum())
-        )
+        of_model = 0.002 * len(model.boxes) * (len(self.system.calls) + self.bent.sum())
+        self.spent += model.effort - before + of_model
         self.progress.tried(float(share))
         return Trial(design, model, set_of, outcome, float(share))
 
 
-def _claim_count(model: Geometry, edges: list[Move], sets: list[np.ndarray]) -> int:
-    return len(model.boxes) * sum(
-        (len(sets[after]) + model.within.shape[1]) * (2**model.m if mode == RECOVERY else 1)
-        for _, mode, after in edges
-    )
+def _claim_count(model: Geometry, edges: list[sets.Move], polytopes: list[np.ndarray]) -> int:
+    sides = [len(rows) + model.within.shape[1] for rows in polytopes]
+    per_cell = sum(sides[after] * (2**model.m if mode == RECOVERY else 1) for _, mode, after in edges)
+    return len(model.boxes) * per_cell
 
 
 def _changed(design: Design, kind: str, place: tuple[int, int], step: float) -> Design | None:
@@ -286,7 +256,6 @@ def _changed(design: Design, kind: str, place: tuple[int, int], step: float) -> 
     if kind == "reach":
         reach[place] = min(reach[place] * (1 + step / 2), 1)
         return None if reach[place] == design.reach[place] else replace(design, reach=reach)
-    gains[place] += step * (
-        0.3 + 0.2 * largest if kind == "offset" else abs(gains[place]) + 0.1 * largest + 0.02
-    )
+    scale = 0.3 + 0.2 * largest if kind == "offset" else abs(gains[place]) + 0.1 * largest + 0.02
+    gains[place] += step * scale
     return replace(design, gains=gains)

@@ -48,7 +48,9 @@ def shared_sets(cycle: Cycle, longest: int) -> tuple[int, ...]:
     return tuple(numbers.setdefault(stand_in(moment), len(numbers)) for moment in cycle.moments)
 
 
-def keeping(model: Geometry, policy: np.ndarray, fineness: float, usual_rows: int) -> Update:
+def keeping(
+    model: Geometry, policy: np.ndarray, fineness: float = FINENESS, usual_rows: int = USUAL_ROWS
+) -> Update:
     """Each cut goes deeper than it must, by `fineness` of an epoch's motion, so that the cutting ends.
 
     Past the usual number of rows it goes deeper still, so that one cut does for several claims.
@@ -76,9 +78,7 @@ def shrink_sets(
     for move in moves:
         out[move[0]].append(move)
         into[move[2]].append(move)
-    order = [
-        move for number in _latest_first(out) for move in sorted(out[number], key=lambda m: m[2] == m[0])
-    ]
+    order = [move for i in _latest_first(out) for move in sorted(out[i], key=lambda m: m[2] == m[0])]
     if model.extremes(model.region_rows) is None:
         return Outcome(None, 0, empty=True)
     while stale:
