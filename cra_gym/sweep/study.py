@@ -29,7 +29,7 @@ from shields.validation import choice, items, record, table, whole
 
 VERSION = 1
 # Set it to the present version when a correction changes results, so that cells run again.
-RESULTS_SINCE = "0.1.0"
+RESULTS_SINCE = "0.3.0"
 MAX_BYTES, MAX_CELLS = 2**20, 100_000
 LABELS = ("architecture", "attacker", "controller", "shield")  # then any sensors, and the seed
 
