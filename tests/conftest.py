@@ -29,6 +29,12 @@ def stop_at_the_first_polytopes():
     search.POLISHING = (0, 0)
 
 
+@pytest.fixture
+def brief_baseline(monkeypatch):
+    """For tests that train for a few steps, and do not look at the comparison that ends a training."""
+    monkeypatch.setattr("cra_gym.evaluation.baseline.EPISODES", 2)
+
+
 @pytest.fixture(params=["CRA/HighwayACC-v0", "CRA/HighwayACC-v1"], ids=["v0", "v1"])
 def highway(request):
     return request.param

@@ -160,7 +160,7 @@ def test_a_learned_spoof_acts_alike_in_training_and_afterwards():
         assert (info["state"] == theirs["state"]).all() and theirs["certified"]
 
 
-def test_the_commands_and_the_plant_file(tmp_path, monkeypatch, capsys):
+def test_the_commands_and_the_plant_file(brief_baseline, tmp_path, monkeypatch, capsys):
     def command(line, code=0):
         assert main([*line.split(), "--json"]) == code, capsys.readouterr()
         return json.loads(capsys.readouterr().out)

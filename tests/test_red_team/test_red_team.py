@@ -137,7 +137,7 @@ def test_a_trained_attacker_beats_the_random_one_but_not_the_shield(tmp_path, ca
         _ = attacker.lead
 
 
-def test_an_attackers_folder_brings_its_lead_to_every_command(tmp_path, monkeypatch, capsys):
+def test_an_attackers_folder_brings_its_lead_to_every_command(brief_baseline, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     quick = "--steps 8 --num-envs 2 --quiet --set n_steps=4 batch_size=8"
     for flags in (
