@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from cra_gym import Highway
-from cra_gym.cars.stop_and_go import SCENARIOS
 from cra_gym.drawing.files import save_figure
 
 ROOT = Path(__file__).parent.parent
@@ -51,21 +50,6 @@ def highway_shares() -> None:
         print(f"| `{name}` | {', '.join(shares)} | {' | '.join(metres)} |")
 
 
-def ncap_cases() -> None:
-    print(f"\n| Architecture | {' | '.join(f'`{name}`' for name in SCENARIOS)} |\n{'|---' * 5}|")
-    for name in [*CYCLES, "simplex"]:
-        cells = []
-        for scenario, (gap, _) in SCENARIOS.items():
-            verdicts = []
-            for budget in (1, 5):
-                env = gym.make("CRA/StopAndGoACC-v1", architecture=name, scenario=scenario, budget=budget)
-                info = env.reset(seed=0)[1]
-                needed = gap - env.unwrapped.shield.margin(info["state"])
-                verdicts.append(f"{'yes' if info['certified'] else 'no'} ({needed:.1f})")
-            cells.append(", ".join(verdicts))
-        print(f"| `{name}` | {' | '.join(cells)} |")
-
-
 def pendulum_sets() -> None:
     case = LINEAR[3]
     shield = gym.make("CRA/Plant-v0", **case.keywords).unwrapped.shield
@@ -90,5 +74,4 @@ def pendulum_sets() -> None:
 
 if __name__ == "__main__":
     highway_shares()
-    ncap_cases()
     pendulum_sets()

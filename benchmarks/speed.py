@@ -22,7 +22,7 @@ from timeit import timeit
 import gymnasium as gym
 import numpy as np
 
-import cra_gym  # noqa: F401
+import cra_gym
 
 HIGHWAY, HIGHWAY_V1 = "CRA/HighwayACC-v0", "CRA/HighwayACC-v1"
 ROUNDS = 15
@@ -121,6 +121,20 @@ def shield_calls() -> None:
     )
 
 
+def guarded_car() -> None:
+    def pairs() -> float:
+        car.reset(seed=0)
+        speed, gap, start = 25.0, 60.0, time.perf_counter()
+        for _ in range(3000):
+            car.sense(speed, gap, 25.0, "lead")
+            speed, gap = speed + 0.1 * car.act(1.0)[0], gap + 0.1 * (25.0 - speed)
+        return 1e6 * (time.perf_counter() - start) / 3000
+
+    car = cra_gym.GuardedCar("euler")
+    ours, peer = alternating(pairs, single_rate("Pendulum-v1"))
+    print(f"   GuardedCar's sense with act: {ours:.1f} us (under 20); a step of Pendulum-v1 {1e6 / peer:.1f}")
+
+
 def share_of_training() -> None:
     import torch
 
@@ -205,7 +219,10 @@ def main() -> None:
     print(
         f"   v1 with radar keeps {noise / plain:.2f} of its speed, {spoof / plain:.2f} if spoofed (at least 2/3)"
     )
+    plain, traffic = alternating(vector_rate(HIGHWAY_V1, 1024), vector_rate("CRA/TrafficACC-v1", 1024))
+    print(f"   TrafficACC-v1 keeps {traffic / plain:.2f} of its speed (at least 0.7)")
     shield_calls()
+    guarded_car()
     share_of_training()
     ours, peer = alternating(lambda: first_step(HIGHWAY), lambda: first_step("Pendulum-v1"))
     with tempfile.TemporaryDirectory() as empty:

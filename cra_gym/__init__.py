@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from cra_gym.cars.highway import Highway
     from cra_gym.cars.paper import PaperPlant
     from cra_gym.envs.foreign import UnderAttack
+    from cra_gym.envs.guarded_car import GuardedCar
     from cra_gym.envs.sb3 import SB3VecEnv as SB3VecEnv
     from cra_gym.envs.wrappers import PhysicalUnits, SkipUncontrolled, StepWithCost, VectorStepWithCost
     from cra_gym.evaluation import evaluate
@@ -47,6 +48,7 @@ _LOADED_ON_USE = {
     "PhysicalUnits": "cra_gym.envs.wrappers",
     "StepWithCost": "cra_gym.envs.wrappers",
     "VectorStepWithCost": "cra_gym.envs.wrappers",
+    "GuardedCar": "cra_gym.envs.guarded_car",
     "UnderAttack": "cra_gym.envs.foreign",
     "train": "cra_gym.training",
     "resume": "cra_gym.training",
@@ -60,6 +62,7 @@ __all__ = [
     "Architecture",
     "Attacker",
     "CBFFilter",
+    "GuardedCar",
     "Highway",
     "PaperPlant",
     "Phase",

@@ -18,8 +18,11 @@ __all__ = ["Controller", "EnvKeywords", "TrainedModel"]
 Algorithm = Literal["ppo", "ppo_lagrangian", "sac", "td3"]
 Control = Literal["input", "rate"]
 ReplayMode = Literal["windows", "limit", "as_is"]
-Scenario = Literal["ccrb_12m_2", "ccrb_12m_6", "ccrb_40m_2", "ccrb_40m_6"]
-ShieldMode = Literal["project", "replace", "rescale"]
+_Ncap = Literal["ccrb_12m_2", "ccrb_12m_6", "ccrb_40m_2", "ccrb_40m_6"]
+_SlowBraking = Literal["r157_brake_7", "r157_brake_10", "r157_brake_20", "r157_brake_30"]
+_FastBraking = Literal["r157_brake_40", "r157_brake_50", "r157_brake_60"]
+Scenario = Literal[_Ncap, _SlowBraking, _FastBraking, "r157_cut_in", "r157_cut_out"]
+ShieldMode = Literal["project", "replace", "rescale", "smooth"]
 
 
 class Controller(Protocol):
@@ -72,6 +75,7 @@ class _Shared(TypedDict, total=False):
     sensors: SensorsLike
     sensor_errors: SensorErrorsLike
     assumed_sensors: SensorsLike
+    actuator_delay: int | None
     cost: Literal["violation", "uncertified"]
     episode_epochs: int | None
     numpy_info: bool
@@ -83,6 +87,8 @@ class _OfTasks(_Shared, total=False):
     replay: ReplayMode
     widen_bounds: bool
     scenario: Scenario | None
+    cut_ins: float | None
+    sensor_range: float
     disturbance: DisturbanceLike
     violation_penalty: float
 
@@ -100,11 +106,15 @@ class EnvKeywords(SharedKeywords, _OfTasks, total=False):
         plant: The physical system. For the cars, a `Highway` or a table of its arguments. For CRA/Plant-v0, a
             `Plant`, the path of a TOML file, or the name of a shipped plant, such as "pendulum".
         lead: How the car ahead drives: "traffic", "brake", "constant", "random", "worst_case", a `Trace` or
-            the path of one, or a function from a `View` to the acceleration.
+            the path of one, or a function from a `View` to the acceleration. In traffic, None is an empty road.
         replay: What to do where a trace breaks the lead's bounds. "windows" drives only the stretches inside
             the bounds, "limit" clips the trace to them, and "as_is" drives it unchanged and gives up the guarantee.
         widen_bounds: Whether to widen the lead's bounds until the trace fits, and certify those.
-        scenario: A Euro NCAP braking test, such as "ccrb_40m_6", which sets the start and the lead.
+        scenario: A test case of Euro NCAP or UN R157, such as "ccrb_40m_6" or "r157_cut_in", which sets the start
+            and the lead.
+        cut_ins: How many cars cut in for each minute, on average. As many cut out. By default that is 2, or 0 in
+            a scenario.
+        sensor_range: How far ahead the follower sees, in m. Nothing is known of what lies beyond.
         disturbance: What drives the plant's disturbances: "random", "worst_case", None, or a function of a `View`.
         violation_penalty: The reward of a violation is minus this number.
         architecture: How the controller recovers from an intrusion: "reactive_restart", "bft++",
@@ -113,7 +123,8 @@ class EnvKeywords(SharedKeywords, _OfTasks, total=False):
         attacker: "random", "worst_case", "ambush", "freeze", "bias", "faults", None for no attack, an
             `Attacker`, or a function from a `View` to the input that it injects.
         shield: How the safety filter corrects an unsafe action. "project" applies the nearest safe input,
-            "replace" the backup controller's, and "rescale" maps all actions onto the safe ones. None turns it off.
+            "replace" the backup controller's, and "rescale" maps all actions onto the safe ones. "smooth" begins
+            early, and so acts gently. None turns it off.
         control: What an action means. With "input" it is the input itself. With "rate" it changes the last
             applied input by up to a sixteenth of its range, which is far easier to learn on v1.
         certificate: A certificate, or its path, for exactly this plant and timing. By default one is found.
@@ -122,7 +133,7 @@ class EnvKeywords(SharedKeywords, _OfTasks, total=False):
         restoration: Who gives the input while BFT++ restores the controller: the "attacker", or a "replay" of
             the inputs from as many epochs earlier as the restoration lasts.
         budget: The most intrusions that the certificate allows for, or None for no limit. If it is left out,
-            it is 5 behind a lead that may stop, and otherwise there is no limit.
+            it is 5 in stop-and-go and 2 in traffic, and otherwise there is no limit.
         enforce_budget: Whether the attacker is held to the budget. If not, passing it ends the guarantee.
         intervention_penalty: This is taken from the reward in each epoch in which the shield changes the action.
         sensors: Late and inexact readings: "radar" for the cars, "true", or a table such as
@@ -130,6 +141,8 @@ class EnvKeywords(SharedKeywords, _OfTasks, total=False):
         sensor_errors: What chooses the errors within their bounds: "noise", "bias", "spoof", "freeze",
             "replay", None, or a function of a `View`.
         assumed_sensors: The sensors that the shield is certified for, if those are not the real ones.
+        actuator_delay: The epochs after which a command reaches the plant, whoever gives it. By default it is the
+            plant's own, which is 0 for the cars.
         cost: When `info["cost"]` is 1: on a "violation", or in every "uncertified" state too.
         episode_epochs: The epochs after which the environment itself truncates an episode.
         numpy_info: Whether `info` holds only NumPy values and always the same keys, as batching libraries need.

@@ -36,6 +36,11 @@ def _of_plant(system: System) -> Iterator[str]:
         yield "time is discrete, so the constraints are kept at the samples only"
     reads = f"the state with {system.sensors} at most" if system.sensors else "the true state at once"
     yield f"the shield reads {reads}, and its input is held for {number_text(system.epoch)}"
+    if system.actuator_delay:
+        yield (
+            f"every command reaches the plant after {system.actuator_delay} epoch(s), an intruder's too, and the "
+            "offline input comes before the first"
+        )
     for wall in filter(system.saturates, system.walls):
         yield f"{wall.name}: {wall.state} saturates at {number_text(wall.limit)}"
     for kind, ranges in (("input", system.inputs), ("disturbance", system.disturbances)):

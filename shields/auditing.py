@@ -43,6 +43,7 @@ class Audit:
         admitted: The healthy inputs that the specification admits.
         recovering: The other healthy inputs that were the recovery policy's.
         findings: Each fault, with its `epoch`, `kind` and `text`.
+        uncovered: The time steps from a jump of the state until it passed again. Their inputs are not judged.
     """
 
     epochs: int
@@ -50,6 +51,7 @@ class Audit:
     admitted: int
     recovering: int
     findings: tuple[Finding, ...]
+    uncovered: int = 0
 
     def _free_of(self, kind: str) -> bool:
         return all(finding.kind != kind for finding in self.findings)
@@ -105,9 +107,8 @@ def audit(certificate: Certificate, episode: Episode) -> Audit:
             *_misreadings(system, episode),
             *_motion(system, episode, modelled),
         }
-    return Audit(
-        len(episode.statuses), replay.healthy, replay.admitted, replay.recovering, tuple(sorted(findings))
-    )
+    counts = len(episode.statuses), replay.healthy, replay.admitted, replay.recovering
+    return Audit(*counts, tuple(sorted(findings)), replay.uncovered)
 
 
 class _Replay:
@@ -119,11 +120,20 @@ class _Replay:
         self.stages = {"normal": UP, "corrupted": INTRUDED} | {
             p.name: i for i, p in enumerate(self.cycle.phases)
         }
-        self.healthy = self.admitted = self.recovering = 0
+        self.healthy = self.admitted = self.recovering = self.uncovered = 0
 
     def run(self, episode: Episode) -> Iterator[Finding]:
         cycle, moments = self.cycle, {self.cycle.start}
-        states, inputs = episode.states.tolist(), episode.inputs.tolist()
+        states, inputs, delay = episode.states.tolist(), episode.inputs.tolist(), self.system.actuator_delay
+        commands, offline = inputs[delay:], [float(level) for level in self.system.offline.values()]
+        for epoch in (epoch for epoch, applied in enumerate(inputs[:delay]) if applied != offline):
+            yield Finding(
+                epoch, ASSUMPTION, "no command can have arrived, but the input is not the offline input"
+            )
+        jumps, unseen_until = (
+            set(episode.jumps),
+            None,
+        )  # while it is not covered, the first reading of the new state
         readings = states if episode.readings is None else episode.readings.tolist()
         if not self.truth.passes(states[0], cycle.start):
             yield Finding(0, ASSUMPTION, "the start is not certified")
@@ -131,6 +141,10 @@ class _Replay:
             if status == UNKNOWN:
                 yield Finding(epoch, VIOLATION, "the status is unsafe")
             moments |= self._renewals(moments, states[epoch])
+            unseen_until = epoch + self.system.sensors.delay if epoch in jumps else unseen_until
+            if unseen_until is not None and epoch >= unseen_until and self._passes(readings[epoch], moments):
+                unseen_until = None
+            self.uncovered += unseen_until is not None
             # Where no intruder reaches the actuator, every input has passed the test, whatever the status.
             anywhere = status == UNKNOWN or not cycle.corrupted
             stage = None if anywhere else self.stages[choice(status, f"statuses[{epoch}]", self.stages)]
@@ -144,12 +158,19 @@ class _Replay:
                 yield Finding(epoch, ASSUMPTION, f"the timing or the budget does not admit {status} here")
                 steps = self._take_up(stage, moments)
             moments, modes = {after for _, after in steps}, {mode for mode, _ in steps}
-            if modes == {RECOVERY}:
-                moments = yield from self._judge(epoch, readings[epoch], inputs[epoch], moments)
-            elif modes == {OFFLINE} and inputs[epoch] != [
-                float(level) for level in self.system.offline.values()
-            ]:
-                yield Finding(epoch, ASSUMPTION, f"the input {_text(inputs[epoch])} is not the offline input")
+            if epoch >= len(commands):  # it had not arrived when the episode ended
+                continue
+            if modes == {RECOVERY} and unseen_until is None:
+                moments = yield from self._judge(epoch, readings[epoch], commands[epoch], moments)
+            elif modes == {OFFLINE} and commands[epoch] != offline:
+                yield Finding(
+                    epoch, ASSUMPTION, f"the input {_text(commands[epoch])} is not the offline input"
+                )
+
+    def _passes(self, reading: list[float], moments: set[Moment]) -> bool:
+        return all(
+            moment in self.cycle.moments and self.specification.passes(reading, moment) for moment in moments
+        )
 
     def _renewals(self, moments: set[Moment], state: list[float]) -> set[Moment]:
         """The guarantee begins anew wherever a healthy controller's state passes with the whole budget."""
@@ -242,6 +263,7 @@ def _motion(system: System, episode: Episode, epochs: int) -> Iterator[Finding]:
         path = np.hstack(paths[1:])
         slack = ACCURACY * (flow.ranges + np.abs(after - before)) + ROUNDING * np.abs(after) + tolerance
         between, miss = path[:, 1:-1] - list(origin(system).values()), path[:, -1] - after
+        miss[np.isin(rows + 1, episode.jumps)] = 0
         dips = [-evaluate(g, names, between).min(1) - allowance for g, allowance in shifted]
         return np.column_stack([miss - slack, -miss - slack, np.nan_to_num(dips).T])
 

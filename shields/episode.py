@@ -12,9 +12,9 @@ import numpy as np
 
 from shields.files import write_atomically
 from shields.storage import MAX_BYTES, load_format
-from shields.validation import record
+from shields.validation import items, record, whole
 
-FORMAT, VERSION = "cra-gym episode", 1
+FORMAT, VERSION = "cra-gym episode", 2
 ARRAYS = ("states", "inputs", "disturbances", "readings")
 
 
@@ -30,6 +30,7 @@ class Episode:
         disturbances: The values that were held in each epoch. Leave them out if they are unknown or vary within
             it.
         readings: A row for each of `states`. A certificate with sensors needs them.
+        jumps: The rows of `states` at which a part of the state was replaced, as when a car cuts in.
     """
 
     states: Any
@@ -37,6 +38,7 @@ class Episode:
     statuses: Sequence[Any]
     disturbances: Any = None
     readings: Any = None
+    jumps: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         given = self.statuses.tolist() if isinstance(self.statuses, np.ndarray) else self.statuses
@@ -49,6 +51,9 @@ class Episode:
                     f"statuses[{epoch}]: expected a name such as 'normal', got {repr(name)[:40]}"
                 )
         object.__setattr__(self, "statuses", tuple(names))
+        jumps = self.jumps.tolist() if isinstance(self.jumps, np.ndarray) else self.jumps
+        rows = {whole(row, "jumps", 1, len(names)) for row in items(jumps, "jumps", 0, len(names))}
+        object.__setattr__(self, "jumps", tuple(sorted(rows)))
         for key in ARRAYS:
             if key in ("states", "inputs") or getattr(self, key) is not None:
                 count = len(names) + (key in ("states", "readings"))
@@ -60,7 +65,8 @@ class Episode:
         Args:
             path: The file to write.
         """
-        data = {"format": FORMAT, "version": VERSION, "statuses": self.statuses}
+        data: dict[str, Any] = {"format": FORMAT, "version": 1, "statuses": self.statuses}
+        data |= {"version": 2, "jumps": self.jumps} if self.jumps else {}  # older releases read what they can
         arrays = {key: getattr(self, key) for key in ARRAYS}
         data |= {key: rows.tolist() for key, rows in arrays.items() if rows is not None}
         lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in data.items())
@@ -78,8 +84,9 @@ class Episode:
         """
 
         def build(data: dict[str, Any]) -> Episode:
-            record(data, "episode", ("format", "version", "states", "inputs", "statuses"), ARRAYS[2:])
-            return Episode(data["states"], data["inputs"], data["statuses"], *map(data.get, ARRAYS[2:]))
+            optional = (*ARRAYS[2:], *["jumps"] * (data["version"] > 1))
+            record(data, "episode", ("format", "version", "states", "inputs", "statuses"), optional)
+            return Episode(**{key: value for key, value in data.items() if key not in ("format", "version")})
 
         try:
             return load_format(path, FORMAT, VERSION, build)

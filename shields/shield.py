@@ -3,6 +3,7 @@
 import threading
 import warnings
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -16,9 +17,8 @@ from shields.exact.checker import check
 from shields.exact.claims import sensed
 from shields.exact.cycle import Moment
 from shields.exact.drift import reading_limits, readings
-from shields.exact.errors import OutsideDomain
+from shields.exact.errors import NotCertifiable, OutsideDomain
 from shields.exact.specification import exact_point
-from shields.exact.system import Sensors
 from shields.numeric import allowed, finite_limits, limits
 from shields.runtime import calls
 from shields.runtime.filtering import MODES
@@ -26,9 +26,12 @@ from shields.runtime.layout import FILTER, FloatTables, fill_guards, fill_output
 from shields.runtime.polytopes import PolytopeTables
 from shields.runtime.records import new_records
 from shields.runtime.rounding import LOST_DIGITS, MOST_NOISE, Coarseness, constraint_noise
+from shields.timing.retiming import retime
 from shields.validation import choice
 
 SAMPLES = 40_000
+MERE_ROUNDING = 1e-9  # of a state's range: no further past a saturation, it counts as on it
+LOST = 1e-4  # of a barrier's spread, or a polytope's width: no rounding takes a certified state's margin so far below 0
 Counts: TypeAlias = int | Sequence[int | None] | np.ndarray | None
 Phases: TypeAlias = str | Sequence[str | None] | np.ndarray | None
 _SCRATCH = threading.RLock()  # a shield works in its record, and another thread may run while a part compiles
@@ -57,7 +60,8 @@ class Shield:
     Args:
         certificate: The proof. It is checked in exact arithmetic before the shield is made.
         mode: "project" applies the nearest admissible input, "replace" the recovery policy in place of an
-            inadmissible one, and "rescale" maps the input's range onto the admissible range.
+            inadmissible one, and "rescale" maps the input's range onto the admissible range. "smooth" is like
+            "project", but lets an epoch take only a share of the margin, and so begins early.
 
     Example:
         >>> shield = Shield(load_certificate("highway.json"))
@@ -67,7 +71,7 @@ class Shield:
     def __init__(
         self,
         certificate: Certificate,
-        mode: Literal["project", "replace", "rescale"] = "project",
+        mode: Literal["project", "replace", "rescale", "smooth"] = "project",
         *,
         _coarseness: Coarseness | None = None,
     ) -> None:
@@ -88,16 +92,35 @@ class Shield:
             self._polytopes.fill(self._record.view(FILTER)[0], tables)
         self._tables = tables.joined()
         system, seen = self.certificate.system, sensed(self.certificate.bounds)
-        coarseness = _coarseness or Coarseness()
+        coarseness = self._coarseness = _coarseness or Coarseness()
         self._for_true_states = self._record  # for a simulator to judge by
-        if system.sensors:
-            self._for_true_states, truth = self._record.copy(), replace(system, sensors=Sensors())
-            fill_outputs(self._for_true_states.view(FILTER)[0], verdict, truth, coarseness)
+        if system.effective_sensors:
+            self._for_true_states = self._record.copy()
+            fill_outputs(self._for_true_states.view(FILTER)[0], verdict, system.ideal, coarseness)
         fill_outputs(self._record.view(FILTER)[0], verdict, seen, coarseness)
         # The domain's own walls, and not the enclosure's.
         self._reading_limits = reading_limits(seen) | reading_limits(replace(system, domain=()))
         self._groups = moment_groups(self.certificate.cycle)
         self._next_moments: dict[tuple[Any, ...], int] = {}
+        self._final = (
+            calls.ADMITTED if mode == "smooth" else calls.LACKING
+        )  # an outcome that needs no more work
+        self._ends, slack = limits(readings(system)), MERE_ROUNDING * np.ptp(finite_limits(system), axis=0)
+        self._slacks = [
+            slack * [system.saturations.get(x) in (side, "both") for x in system.states]
+            for side in ("low", "high")
+        ]
+
+    @cached_property
+    def _weaker(self) -> "Shield | None":
+        """A shield that can keep guarantees for fewer intrusions, down to none."""
+        bounds, cycle = self.certificate.bounds, self.certificate.cycle
+        if cycle.budget is not None:
+            return self
+        if cycle.corrupted and not self._polytopes:
+            with suppress(NotCertifiable, ValueError):
+                return Shield(retime(bounds, replace(cycle, budget=0)), _coarseness=self._coarseness)
+        return None
 
     @cached_property
     def share(self) -> float | None:
@@ -145,20 +168,51 @@ class Shield:
             return self._filter_rows(x, u, (uptime, intrusions_left, phase))
         if x.ndim == 1 and u.ndim == 1:
             with _SCRATCH:
-                inside = calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
-            if inside:
+                outcome = calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
+            if outcome >= self._final:
                 return u
         return self._filter_rows(x, command, (uptime, intrusions_left, phase))
 
     def _filter_rows(self, state: ArrayLike, command: ArrayLike, timers: tuple[Any, ...]) -> np.ndarray:
         system = self.certificate.system
-        given = _vectors(state, "state", system.states), _vectors(command, "command", system.inputs)
+        states = self._on_saturations(_vectors(state, "state", system.states))
+        given = states, _vectors(command, "command", system.inputs)
         shape, rows = _broadcast(given, _each(self._next_moment, timers))
-        inside = np.empty(len(rows[0]), np.bool_)
+        outcomes, wanted = np.empty(len(rows[0]), np.int64), rows[1].copy()
         with _SCRATCH:
-            calls.filter_inputs(self._record, self._tables, rows, self._mode, inside)
-        any(self._warn_if_outside(x, 5) for x in rows[0][~inside])  # once
+            calls.filter_inputs(self._record, self._tables, rows, self._mode, outcomes)
+        any(self._warn_if_outside(x, 5) for x in rows[0][outcomes == calls.OUTSIDE])  # once
+        # A reading that does not pass cannot show that the state behind it does not.
+        if self._final == calls.ADMITTED and not system.effective_sensors:
+            each = [np.broadcast_to(np.asarray(timer, object), shape).flat for timer in timers]
+            for i in np.flatnonzero(outcomes == calls.LACKING):
+                if self._ease(rows[0][i], wanted[i], *(timer[i] for timer in each)):
+                    rows[1][i] = wanted[i]
         return rows[1].reshape(*shape, len(system.inputs))
+
+    def _ease(
+        self, state: np.ndarray, command: np.ndarray, uptime: int | None, left: int | None, phase: str | None
+    ) -> bool:
+        """If the guarantee is surely lost, filter `command` in place for the strongest one that may still hold."""
+        if self._may_pass(state, uptime, left, phase) or (weaker := self._weaker) is None:
+            return False
+        fewer = range((self.certificate.cycle.budget or 0 if left is None else left) - 1, 0, -1)
+        level = next((n for n in fewer if self._may_pass(state, uptime, n, phase)), 0)
+        moment = weaker._next_moment(uptime, level, phase)
+        with _SCRATCH:
+            calls.ease_input(
+                (self._record, self._tables), (weaker._record, weaker._tables), state, moment, command
+            )
+        return True
+
+    def _may_pass(self, state: np.ndarray, uptime: int | None, left: int | None, phase: str | None) -> bool:
+        """At any moment that fits the timers. A margin of -inf may mean only that no exit was found."""
+        cycle, scale = self.certificate.cycle, self._record.view(FILTER)[0]["spread"].max() or 1.0
+        moments = np.array([cycle.moments[moment] for moment in cycle.possible_moments(uptime, left, phase)])
+        margins = np.empty(len(moments))
+        with _SCRATCH:
+            calls.margins(self._record, self._tables, np.tile(state, (len(moments), 1)), moments, margins)
+        return not ((-np.inf < margins) & (margins < -LOST * scale)).all()
 
     def margin(
         self,
@@ -200,7 +254,9 @@ class Shield:
         points, count = np.asarray(states, np.float64), len(self.certificate.system.states)
         if points.shape[-1:] != (count,):
             raise ValueError(f"states: expected a last axis of length {count}, got the shape {points.shape}")
-        shape, rows = _broadcast([points], _each(self._present_moment, (uptime, intrusions_left, phase)))
+        shape, rows = _broadcast(
+            [self._on_saturations(points)], _each(self._present_moment, (uptime, intrusions_left, phase))
+        )
         result = np.empty(shape)
         with _SCRATCH:
             calls.margins(self._record, self._tables, *rows, result.reshape(-1))
@@ -261,12 +317,16 @@ class Shield:
         return bool(broken)
 
     def _state(self, state: ArrayLike) -> np.ndarray:
-        vector = np.array(_vectors(state, "state", self.certificate.system.states))
+        vector = _vectors(state, "state", self.certificate.system.states)
         if vector.ndim > 1:
             raise ValueError(
                 f"state: expected a vector, got the shape {vector.shape}; `filter` and `margins` take rows"
             )
-        return vector
+        return self._on_saturations(vector)
+
+    def _on_saturations(self, states: np.ndarray) -> np.ndarray:
+        (low, high), (below, above) = self._ends, self._slacks
+        return np.where((low - below <= states) & (states <= high + above), states.clip(low, high), states)
 
     def _number(self, moments: list[Moment]) -> int:
         """The row of the tables that holds for all of these."""

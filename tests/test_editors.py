@@ -14,7 +14,7 @@ import shields
 from cra_gym import typing
 from cra_gym.architectures import ARCHITECTURES, ArchitectureName
 from cra_gym.attackers import ATTACKERS, AttackerName
-from cra_gym.cars.stop_and_go import SCENARIOS
+from cra_gym.cars.scenarios import SCENARIOS
 from cra_gym.envs.catalog import keyword_defaults
 from cra_gym.envs.ids import KINDS
 from cra_gym.runs.config import ALGORITHMS

@@ -83,3 +83,9 @@ def test_a_certificate_of_polytopes_for_a_discrete_plant_with_a_function():
     keywords = {"plant": STORED / "gym_pendulum.toml", "architecture": "bft++", "timing": timing}
     assert main(["check", str(certificate)]) == 0
     assert gym.make("CRA/Plant-v0", certificate=certificate, **keywords).reset(seed=0)[1]["certified"]
+
+
+def test_a_certificate_with_an_actuator_delay_and_an_episode_with_jumps():
+    certificate, episode = STORED.parent / "v4" / "traffic_delay.json", STORED.parent / "v2" / "episode.json"
+    assert main(["check", str(certificate)]) == main(["audit", str(certificate), str(episode)]) == 0
+    gym.make("CRA/TrafficACC-v1", actuator_delay=2, certificate=certificate)

@@ -43,7 +43,7 @@ def highway_v1(
     """
     shared["numpy_info"] = numpy_info
     settings = highway(True, plant=plant, lead=lead, replay=replay, widen_bounds=widen_bounds, **shared)
-    return _driving(settings, violation_penalty)
+    return with_driving(settings, violation_penalty)
 
 
 def stop_and_go_v1(
@@ -68,10 +68,10 @@ def stop_and_go_v1(
     settings = stop_and_go(
         True, plant=plant, lead=lead, replay=replay, widen_bounds=widen_bounds, scenario=scenario, **shared
     )
-    return _driving(settings, violation_penalty)
+    return with_driving(settings, violation_penalty)
 
 
-def _driving(settings: Settings, violation_penalty: float) -> Settings:
+def with_driving(settings: Settings, violation_penalty: float) -> Settings:
     penalty = float(parse_number(violation_penalty, "violation_penalty"))
     if penalty < 0:
         raise ValueError(f"violation_penalty: expected 0 or more, got {violation_penalty}")
@@ -83,6 +83,7 @@ class Before(Lead):
     """Also what held before the last epoch."""
 
     input: float
+    command: float
     lead_speed: float  # as it was read
 
 
@@ -90,43 +91,44 @@ _before = memory_reader(Before)
 
 
 @inlined
-def _prepare(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
+def remember_and_drive(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     before = _before(model, tables, episode)
     before.input, before.lead_speed = episode.input[0] if episode.epoch else 0.0, episode.reading[0]
+    before.command = episode.command[0]
     drive_lead(model, tables, episode)
 
 
 @inlined
-def _describe(
+def describe_driving(
     model: Model, tables: np.ndarray, episode: EpisodeState, observation: np.ndarray, details: np.ndarray
 ) -> None:
     state, before, epoch = episode.state, _before(model, tables, episode), model.shield.epoch
-    lead_acceleration, charged, offline = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0), model.machine.offline[0]
-    applied = offline if model.rules.by_rate else 0.0  # the first rate starts from the offline input
+    lead_acceleration, charged, applied, command = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0), 0.0, episode.command[0]
     if episode.epoch:
         applied, lead_acceleration = episode.input[0], (episode.reading[0] - before.lead_speed) / epoch
     if episode.moved:
         set_speed = tables[model.rules.task_at + 1]
         charged = penalties(state[1], state[2], applied, before.input, set_speed, epoch)
-    observation[-3] = min(max(applied / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
+    shown = command if model.rules.by_rate else applied  # a rate starts from the newest command
+    observation[-3] = min(max(shown / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
     observation[-2] = min(max(lead_acceleration / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
     observation[-1] = min(max(episode.margin, -40.0), 80.0) * (1 / 20)
     details[0], details[1], details[2], details[3], details[4] = charged
-    earlier = before.input if episode.epoch > 1 else offline
-    details[MARGIN], details[ACTION] = episode.margin, action_of(model, 0, applied, earlier)
+    details[MARGIN] = episode.margin
+    details[ACTION] = action_of(model, 0, command, before.command) if episode.epoch else 0.0
 
 
 @inlined
-def _earn(model: Model, tables: np.ndarray, episode: EpisodeState, details: np.ndarray) -> float:
+def earn_driving(model: Model, tables: np.ndarray, episode: EpisodeState, details: np.ndarray) -> float:
     return 1 - (details[0] + details[1] + details[2] + details[3] + details[4])
 
 
 # Made once, since `info` runs at every step.
-_PENALTIES, _ACTION, _FLOAT32 = np.s_[..., :MARGIN], np.s_[..., ACTION:], np.dtype(np.float32)
+_PENALTIES, _ACTION, _FLOAT32 = np.s_[..., :MARGIN], np.s_[..., ACTION : ACTION + 1], np.dtype(np.float32)
 
 
 class Driving(Following):
-    steps = steps_with(prepare=_prepare, earn=_earn, describe=_describe)
+    steps = steps_with(prepare=remember_and_drive, earn=earn_driving, describe=describe_driving)
     last_features = (*[(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * 2, (-2.0, 4.0))
     memory, details, observes_margin, observed_input = Before, ACTION + 1, True, (-3, 2.0)
 

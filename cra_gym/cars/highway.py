@@ -22,6 +22,7 @@ from cra_gym.plants import Plant
 from cra_gym.traces import LeadBounds, Trace
 from cra_gym.typing import LeadLike, PlantLike, ReplayMode, SharedKeywords
 from shields.exact.parser import parse_number
+from shields.numeric import limits
 from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
 from shields.shield import Shield
@@ -87,10 +88,11 @@ def _draw_starts(records: Records, chosen: np.ndarray, box: np.ndarray, least_ga
         spare, state[2] = state[2], least_gap
         for _ in range(60):
             needed = -room(model, tables, state) if shield.proved else 1.2 * state[1]
-            if needed < np.inf:
-                state[2] += needed + spare
+            state[2] += needed + spare
+            if needed < np.inf and not (model.rules.reckon_at and room(model, tables, state) < 0):
                 break
-            state[1] /= 2  # too fast to recover within the certificate's horizon
+            # It is too fast to recover within the certificate's horizon, or to stop within the sensor's range.
+            state[1], state[2] = state[1] / 2, least_gap
         state[0] = lead_speed
 
 
@@ -101,11 +103,16 @@ class Following(Task):
 
     def __init__(self, core: Core) -> None:
         super().__init__(core)
-        self.numbers = np.hstack(
-            [self.plant.least_gap, self.plant.set_speed, leads.lead_numbers(core.settings)]
-        )
-        slowest, fastest = leads.cruising_speeds(core.settings.system)
+        slowest, fastest = self.cruising_speeds()
+        lead = core.settings.disturbance
+        own = lead.speeds if isinstance(lead, Replay) else [slowest, fastest, lead == "brake"]
+        self.numbers = np.hstack([self.plant.least_gap, self.plant.set_speed, own])
         self.start_box = np.array([[max(slowest, 0), -3, 2, 0], [fastest, 3, 30, 0]])
+
+    def cruising_speeds(self) -> list[float]:
+        """The lead's slowest and fastest: city speeds, stops among them, if it may stop; else a highway's."""
+        low, high = (float(ends[0]) for ends in limits(self.plant.system.states))
+        return [-4.0, min(17.0, high)] if low == 0 else np.clip([12.0, 33.0], low, high).tolist()
 
     def begin(self, chosen: np.ndarray) -> None:
         if isinstance(lead := self.core.settings.disturbance, Replay):
@@ -245,6 +252,7 @@ def _top_speed(thrust: float, linear: float, quadratic: float) -> int:
 CARS: dict[str, Callable[[], Highway]] = {
     "highway": Highway,
     "stop_and_go": partial(Highway, lead_speed=(0, 45)),
+    "traffic": partial(Highway, lead_speed=(0, 100), lead_acceleration=(-6, 6)),
     "lagged_highway": partial(Highway, lag=0.5),
 }
 

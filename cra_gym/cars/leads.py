@@ -7,13 +7,9 @@ from typing import Any
 import numpy as np
 
 from cra_gym.attackers import View
-from cra_gym.cars.replay import Replay
 from cra_gym.engine.draws import Purpose, uniform
 from cra_gym.engine.records import EpisodeState, Model, Records, entry_point, memory_reader, opened
-from cra_gym.engine.settings import Settings
 from cra_gym.traces import Trace, load_trace
-from shields import System
-from shields.numeric import limits
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
 from shields.validation import record
@@ -69,22 +65,6 @@ def choose_stretches(records: Records, chosen: np.ndarray, speeds: np.ndarray, s
         episode.trace_epochs, episode.state[0] = stretches[low, 1] - first, speeds[first]
 
 
-def cruising_speeds(system: System) -> list[float]:
-    """City speeds, stops among them, if the lead may stop; else a highway's."""
-    low, high = (float(ends[0]) for ends in limits(system.states))
-    return [-4.0, min(17.0, high)] if low == 0 else np.clip([12.0, 33.0], low, high).tolist()
-
-
-def lead_numbers(settings: Settings) -> np.ndarray:
-    """A trace's speeds; or else the slowest and fastest cruise, and whether the lead brakes for ever."""
-    lead = settings.disturbance
-    return (
-        lead.speeds
-        if isinstance(lead, Replay)
-        else np.array([*cruising_speeds(settings.system), lead == "brake"])
-    )
-
-
 @compiled
 def _next_manoeuvre(lead: Lead, episode: EpisodeState, epoch: float, slowest: float, fastest: float) -> None:
     key, counter = episode.key, 4 * episode.epoch
@@ -98,6 +78,7 @@ def _next_manoeuvre(lead: Lead, episode: EpisodeState, epoch: float, slowest: fl
 
 @inlined
 def lead_acceleration(model: Model, tables: np.ndarray, numbers_at: int, episode: EpisodeState) -> float:
+    """The numbers are a trace's speeds; or else the slowest and fastest cruise, and whether it brakes for ever."""
     epoch, lead = model.shield.epoch, _lead(model, tables, episode)
     if episode.trace_epochs:
         now = numbers_at + lead.first_sample + episode.epoch

@@ -52,7 +52,7 @@ class Comfort(Measures):
             running, states, info["input"], self.inputs, self.set_speed, self.epoch, self.penalties
         )
         self.closing_speed[running] = (speed - lead_speed)[running]
-        moving = running[speed[running] >= MOVING]
+        moving = running[((speed >= MOVING) & info.get("lead_seen", True))[running]]
         self.time_gaps[moving] += gap[moving] / speed[moving]
         self.moving[moving] += 1
         acceleration = (speed - self.speed) / self.epoch

@@ -5,12 +5,9 @@ from typing import Unpack
 
 from cra_gym.cars.highway import behind, car_plant
 from cra_gym.cars.replay import Replay
+from cra_gym.cars.scenarios import case_of
 from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
 from cra_gym.typing import LeadLike, PlantLike, ReplayMode, Scenario, SharedKeywords
-from shields.validation import choice
-
-# Euro NCAP's car-to-car rear braking tests: both cars at 50 km/h; the gap in m and the braking in m/s^2.
-SCENARIOS = {f"ccrb_{gap}m_{braking}": (gap, braking) for gap in (12, 40) for braking in (2, 6)}
 
 
 def stop_and_go(
@@ -33,11 +30,10 @@ def stop_and_go(
     """
     cars, start = car_plant(plant, "stop_and_go"), None
     if scenario is not None:
-        gap, braking = SCENARIOS[choice(scenario, "scenario", SCENARIOS)]
-        if lead is not None:
-            raise ValueError("a scenario brings its own lead; leave lead out")
-        cars = cars.adjusted(lead_acceleration=(-braking, cars.settings["lead_acceleration"][1]))
-        lead, start = "brake", {"v_l": (50 / 3.6,) * 2, "v_f": (50 / 3.6,) * 2, "D": (gap, gap), "a": (0, 0)}
+        case = case_of(scenario, lead is not None)
+        if case.change:
+            raise ValueError(f"scenario: in {scenario} the lead changes, so it needs CRA/TrafficACC-v1")
+        cars, lead, start = case.cars(cars), "brake", case.start()
     settings = behind(
         "traffic" if lead is None else lead, cars, replay, widen_bounds, True, count_drag, shared
     )

@@ -33,8 +33,12 @@ def run(options: argparse.Namespace) -> Outcome:
         texts = [f"epoch {f.epoch}: {f.text}" for f in result.findings if f.kind == kind] or [praise]
         texts[SHOWN:] = [f"and {len(texts) - SHOWN} more"] if len(texts) > SHOWN else []
         lines += [f"  {label if i == 0 else '':<12} {text}" for i, text in enumerate(texts)]
+    if result.uncovered:
+        lines.append(
+            f"  {'uncovered':<12} {result.uncovered} epoch(s) after jumps of the state, with inputs not judged"
+        )
     verdicts = ("passed", "inputs_admissible", "assumptions_held", "safe")
-    counts = ("epochs", "healthy_epochs", "admitted", "recovering")
+    counts = ("epochs", "healthy_epochs", "admitted", "recovering", "uncovered")
     data = {key: getattr(result, key) for key in (*verdicts, *counts)}
     data["findings"] = [finding._asdict() for finding in result.findings]
     return Outcome(data, "\n".join(lines), code=0 if result.passed else 1)

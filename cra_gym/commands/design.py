@@ -3,7 +3,6 @@
 import argparse
 import re
 from contextlib import suppress
-from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,9 @@ from cra_gym.commands.sensor_design import describe_sensors
 from cra_gym.commands.verdicts import describe_level_set
 from cra_gym.drawing.files import figure_format, save_figure
 from cra_gym.engine.certificates import certify, direct_bounds
-from cra_gym.envs.catalog import own_plant, resolve
+from cra_gym.envs.catalog import keyword_defaults, own_plant, resolve
 from shields import Certificate, Cycle, NotCertifiable, System, check
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY
-from shields.exact.system import Sensors
 from shields.level_set import SoftConstraint, check_level_set, save_level_set, search
 from shields.synthesis import milder_timings
 from shields.synthesis.polytopes.proofs import policy_test
@@ -154,7 +152,7 @@ def _save_plot(path: str, title: str, cycle: Cycle, methods: dict[str, Method], 
 
 def run(options: argparse.Namespace) -> Outcome:
     env_id, keywords = flags.environment(options)
-    architecture = get_architecture(keywords.pop("architecture", "reactive_restart"))
+    architecture = get_architecture(keywords.pop("architecture", keyword_defaults(env_id)["architecture"]))
     timing = keywords.pop("timing", None)
     # With no architecture, the plant and its offline input are resolved without a search for a shield.
     settings = resolve(env_id, {**keywords, "architecture": "none", "shield": None})
@@ -175,9 +173,11 @@ def run(options: argparse.Namespace) -> Outcome:
     flags.refuse_overwriting_plant(options.output or "", options.plant)
 
     level_set_decides = any(getattr(options, flag) for flag in LEVEL_SET_FLAGS)
-    if level_set_decides and system.sensors:
-        raise ValueError("the level set assumes true readings; leave out its flags, or pass --sensors true")
-    level_set, cycle, verdict = _level_set(options, replace(system, sensors=Sensors()), cycle)
+    if level_set_decides and system.effective_sensors:
+        raise ValueError(
+            "the level set assumes true readings; leave out its flags, or the sensors and the delay"
+        )
+    level_set, cycle, verdict = _level_set(options, system.ideal, cycle)
     envelope, refusal = _envelope_method(system, cycle, plant.direct, settings.decay)
     methods = {"level set": level_set, "envelope": envelope}
     data: dict[str, Any] = {
@@ -185,12 +185,16 @@ def run(options: argparse.Namespace) -> Outcome:
         "architecture": architecture.name,
         "timing": cycle.timing if cycle.corrupted else None,
         "limit": limit,
-        "level_set": dict(verdict.data) | ({"assumes": "true readings"} if system.sensors else {}),
+        "level_set": dict(verdict.data) | ({"assumes": "true readings"} if system.effective_sensors else {}),
         "envelope": {"certified": refusal is None, **({"reason": refusal} if refusal else {})},
         "plot": plot if cycle.corrupted else None,
     }
     passed = "no" if verdict.code else "yes" if verdict.data["certified"] else "cost bounded"
-    title = "level set" + " (soft)" * bool(options.soft_depth) + " (true readings)" * bool(system.sensors)
+    title = (
+        "level set"
+        + " (soft)" * bool(options.soft_depth)
+        + " (true readings)" * bool(system.effective_sensors)
+    )
     subject = "this timing" if cycle.corrupted else "safety controller"
     rows = [["", title, "envelope"], [subject, passed, "no" if refusal else "yes"]]
     if cycle.corrupted:
@@ -207,7 +211,7 @@ def run(options: argparse.Namespace) -> Outcome:
     else:
         heading = "a trusted decision module checks every command, so there is no timing to design or plot."
     lines = [f"{name}, {architecture.name}: {heading}", "", aligned(rows)]
-    lines += [] if system.sensors else ["", verdict.text]
+    lines += [] if system.effective_sensors else ["", verdict.text]
     if refusal:
         lines.append(f"No envelope found: {refusal}.")
     if settings.sensed:
@@ -217,4 +221,4 @@ def run(options: argparse.Namespace) -> Outcome:
         _save_plot(data["plot"], f"{name}, {architecture.name}", cycle, methods, limit)
         lines.append(f"Saved {plot}")
     code = verdict.code if level_set_decides or refusal else 0
-    return Outcome(data, "\n".join(lines), int(bool(refusal)) if system.sensors else code)
+    return Outcome(data, "\n".join(lines), int(bool(refusal)) if system.effective_sensors else code)

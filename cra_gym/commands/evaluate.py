@@ -7,6 +7,7 @@ import sys
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome
 from cra_gym.drawing.files import figure_format
+from cra_gym.envs.catalog import usual_shield
 from cra_gym.evaluation import Report, evaluate
 from cra_gym.evaluation.report import least_h_seed, recordings_of, report_suffix
 from cra_gym.runs.controllers import NAMES
@@ -76,7 +77,7 @@ def run(options: argparse.Namespace) -> Outcome:
         sys.path.append(os.getcwd())  # a console script does not look for modules there
     any_run = any(map(is_run_folder, options.controllers))
     env_id, keywords = flags.environment(options, options.controllers, always_inherit=any_run)
-    shields: list[ShieldMode | None] = [keywords.pop("shield", None) or "project", None]
+    shields: list[ShieldMode | None] = [keywords.pop("shield", None) or usual_shield(env_id), None]
     if options.shield is not None:
         shields = [None if mode.lower() == "none" else mode for mode in options.shield.split(",")]
     if options.vec_normalize:

@@ -10,12 +10,12 @@ from cra_gym.architectures import ARCHITECTURES
 from cra_gym.attackers import ATTACKERS, SENSOR_ERRORS
 from cra_gym.cars.leads import LEADS
 from cra_gym.cars.replay import REPLAYS
-from cra_gym.cars.stop_and_go import SCENARIOS
+from cra_gym.cars.scenarios import SCENARIOS
 from cra_gym.commands import trace
 from cra_gym.engine.settings import CONTROLS
 from cra_gym.envs.catalog import PLANTS, environment_for
 from cra_gym.envs.ids import DEFAULT, DRIVING, by_default, full_id, latest
-from cra_gym.runs.choosing import first_origin, inherit
+from cra_gym.runs.choosing import OF_TRAFFIC, first_origin, inherit
 from cra_gym.runs.named import with_learned_attacker
 
 PLANT_HELP = f"a TOML file, or one of {', '.join(PLANTS)}"
@@ -31,11 +31,20 @@ def add_env_flag(parser: argparse.ArgumentParser, default: str = "v0") -> None:
 def add_architecture_flags(parser: argparse.ArgumentParser) -> None:
     add_env_flag(parser)
     add = parser.add_argument
-    add("--architecture", help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart)")
+    add(
+        "--architecture",
+        help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart; bft++ in traffic)",
+    )
     add("--timing", nargs="+", action="extend", metavar="STATUS=EPOCHS", help="as in normal=20")
-    add("--budget", type=int, help="the most intrusions (default: no limit; 5 in stop-and-go)")
+    add("--budget", type=int, help="the most intrusions (default: no limit; 5 in stop-and-go, 2 in traffic)")
     add("--offline", help="the input while no controller runs: zero, hold, or values as in -1,0")
     add("--sensors", help="radar, true, or errors by state and a delay, as in D=0.5,delay=1")
+    add(
+        "--actuator-delay",
+        type=int,
+        metavar="EPOCHS",
+        help="after which a command reaches the plant (default: 0)",
+    )
 
 
 def add_environment_flags(parser: argparse.ArgumentParser) -> None:
@@ -43,16 +52,23 @@ def add_environment_flags(parser: argparse.ArgumentParser) -> None:
     add("--plant", help=f"{PLANT_HELP} (default: highway)")
     add_architecture_flags(parser)
     add("--attacker", help=f"none, {', '.join(filter(None, ATTACKERS))} (default: random)")
-    add("--shield", help="project (default), replace, rescale or none")
+    add("--shield", help="project (default), replace, rescale, smooth (default in traffic) or none")
     add(
         "--control",
         choices=CONTROLS,
         help="what an action is: the input, or its rate, which is easier to learn",
     )
-    add("--lead", help=f"{', '.join(LEADS)}, or a speed trace's file (default: traffic)")
+    add("--lead", help=f"{', '.join(LEADS)}, a speed trace's file, or in traffic none (default: traffic)")
     add("--replay", choices=REPLAYS, help="where a trace breaks the bounds (default: windows)")
     add("--widen-bounds", action="store_true", default=None, help="fit the bounds to the trace")
-    add("--scenario", choices=SCENARIOS, help="a Euro NCAP case, for stop_and_go")
+    add(
+        "--scenario",
+        choices=SCENARIOS,
+        metavar="CASE",
+        help=f"of Euro NCAP or UN R157: {', '.join(SCENARIOS)}",
+    )
+    add("--cut-ins", type=float, metavar="RATE", help="in traffic, for each minute (default: 2)")
+    add("--sensor-range", type=float, metavar="METRES", help="in traffic (default: 200)")
     add("--disturbance", help="for other plants than cars: none, random (default) or worst_case")
     add("--violation-penalty", type=float, metavar="REWARD", help="in v1 (default: 1000)")
     add("--sensor-errors", help=f"{', '.join(filter(None, SENSOR_ERRORS))} or none (default: noise)")
@@ -101,12 +117,10 @@ def _parse_offline(text: str) -> str | list[float]:
 def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """The `gym.make` keywords, besides the plant, for the flags that were given. A trace is read here."""
     names = ("architecture", "timing", "budget", "offline", "attacker", "shield", "control", "lead", "replay")
-    given = {
-        name: getattr(options, name, None)
-        for name in (*names, "widen_bounds", "scenario", "disturbance", "violation_penalty", *SENSOR_KEYWORDS)
-    }
+    more = ("widen_bounds", "scenario", "disturbance", "violation_penalty", "actuator_delay", *OF_TRAFFIC)
+    given = {name: getattr(options, name, None) for name in (*names, *more, *SENSOR_KEYWORDS)}
     keywords = {name: value for name, value in given.items() if value is not None}
-    for name in keywords.keys() & {"attacker", "shield", "disturbance", "sensor_errors"}:
+    for name in keywords.keys() & {"attacker", "shield", "disturbance", "sensor_errors", "lead"}:
         if keywords[name].lower() == "none":
             keywords[name] = None
     if "timing" in keywords:
@@ -115,17 +129,25 @@ def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
         keywords[name] = _parse_sensors(keywords[name], name)
     if "offline" in keywords:
         keywords["offline"] = _parse_offline(keywords["offline"])
-    if "lead" in keywords and keywords["lead"] not in LEADS and os.path.exists(keywords["lead"]):
+    if keywords.get("lead") and keywords["lead"] not in LEADS and os.path.exists(keywords["lead"]):
         keywords["lead"] = trace.read(keywords["lead"], options)
     return keywords
+
+
+def _implied_plant(given: dict[str, Any], env: str | None) -> str | None:
+    """The plant that some flags make sense on only."""
+    case = SCENARIOS.get(given.get("scenario", ""))
+    if given.keys() & OF_TRAFFIC or (case and (case.change or "TrafficACC" in (env or ""))):
+        return "traffic"
+    return "stop_and_go" if case else None
 
 
 def environment(
     options: argparse.Namespace, controllers: Sequence[str] = (), always_inherit: bool = False
 ) -> tuple[str, dict[str, Any]]:
     """The id and its keywords. What the flags leave open, the controllers' training decides."""
-    plant = options.plant or ("stop_and_go" if getattr(options, "scenario", None) else None)
     given = given_keywords(options)
+    plant = options.plant or _implied_plant(given, options.env)
     (env_id, keywords), origin = environment_for(plant, options.env), first_origin(controllers, given)
     if origin and plant is None:
         env_id = full_id(options.env or origin.env_id, origin.env_id)

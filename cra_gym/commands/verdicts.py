@@ -43,6 +43,8 @@ def describe(certificate: Certificate) -> Outcome:
         lines.append(f"  errors    up to {errors}, in each epoch")
     if system.sensors:
         lines.append(f"  sensors   {system.sensors}")
+    if system.actuator_delay:
+        lines.append(f"  actuator  a delay of {system.actuator_delay} epoch(s), which no intruder can skip")
     data = {
         "certified": True,
         "method": "polytopes" if proof else "barriers",

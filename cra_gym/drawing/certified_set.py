@@ -39,12 +39,12 @@ def plot_certified_set(
             plant's first two. A plant with one state is drawn against time.
         at: The values of the other states. By default they are where the episode spent most time.
     """
-    settings, states = recording.settings, recording.states
+    settings = recording.settings
     system, shield, names = settings.system, settings.shield, list(settings.system.states)
     if shield is None:
         raise ValueError("there is no certified set to plot: this plant and architecture have no certificate")
     picture = picture_of(settings.plant)
-    shown = _shown_states(picture, axes)
+    shown, states = _shown_states(picture, axes), picture.in_view(recording)
     hidden = [i for i in range(len(names)) if i not in shown]
     low, high = finite_limits(system)
     centre, near = _slice(states, hidden, NEAR * (high - low), names, at)
@@ -78,7 +78,7 @@ def plot_certified_set(
         mark_violation(panel, tracks[0][-1], tracks[1][-1])
 
     fixed = ", ".join(f"{names[i]} = {centre[i]:.3g}" for i in hidden)
-    what = "readings" if shield.certificate.system.sensors else "set"
+    what = "readings" if shield.certificate.system.effective_sensors else "set"
     title = f"Certified {what} under {settings.architecture.name}" + (f", at {fixed}" if fixed else "")
     panel.set_title(title + ("" if inside.all() else "\n(faint: away from this slice)"), parse_math=False)
     panel.set(xlim=spans[0], ylim=spans[1], xlabel=labels[0], ylabel=labels[1])

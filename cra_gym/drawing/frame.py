@@ -5,7 +5,7 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.drawing.canvas import MARGIN, WIDTH, Canvas
 from cra_gym.drawing.picture import ROW, Picture
-from cra_gym.drawing.snapshot import Snapshot, is_guarded
+from cra_gym.drawing.snapshot import Snapshot
 from cra_gym.drawing.style import DANGER, FAINT, SHIELD, STATUS_COLOURS, status_name
 from cra_gym.engine.settings import Settings
 
@@ -30,11 +30,13 @@ def _draw_header(canvas: Canvas, settings: Settings, now: Snapshot) -> None:
     digits = 1 if settings.system.epoch * 10 >= 1 else 2
     canvas.text(WIDTH - MARGIN, 22, f"{now.time:.{digits}f} s", FAINT, "r")
     right = WIDTH - MARGIN - 72
+    if settings.guarded and not now.covered:
+        canvas.box(0, 0, WIDTH, 4, DANGER)
     if now.intervened:
         canvas.badge(right, 22, "SHIELD INTERVENES", SHIELD, "r")
-    elif not is_guarded(settings):
+    elif not settings.guarded:
         canvas.text(right, 22, "no shield", FAINT, "r")
-    elif not now.certified:
+    elif not now.covered:
         canvas.text(right, 22, "outside the certificate", DANGER, "r")
     elif now.status in (Status.NORMAL, Status.SC) or settings.architecture.supervised:
         canvas.text(right, 22, "shield on", SHIELD, "r")

@@ -45,6 +45,10 @@ class Picture:
         low = min(low, track.min()) if np.isfinite(low) else track.min() - pad
         return low, max(high, track.max()) if np.isfinite(high) else track.max() + pad
 
+    def in_view(self, recording: Recording) -> np.ndarray:
+        """The states as a plot of the certified set shows them."""
+        return recording.states
+
     def panels(self, recording: Recording) -> list[Panel]:
         states = zip(self.system.states, recording.states.T, readings_of(recording), strict=True)
         tracks = [Panel(name, track, reading=reading) for name, track, reading in states]

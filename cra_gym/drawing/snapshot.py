@@ -1,11 +1,13 @@
 """What a picture shows of an episode: one moment, or all of them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cra_gym.architectures import Status
+from cra_gym.engine import calls
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import Simulation
 from shields.episode import Episode
@@ -23,8 +25,10 @@ class Snapshot(NamedTuple):
     h: float
     margin: float  # of the reading; NaN while no shield runs
     intervened: bool
-    certified: bool
+    covered: bool
     reading: np.ndarray | None  # None without sensors
+    jumped: bool = False  # a part of the state was replaced just now
+    scene: Mapping[str, float] = {}  # see `Task.scene`
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,7 @@ class Recording:
         rewards: The reward of each epoch.
         episode: The same episode for `shields.audit`, or None if the state diverged.
         readings: The reading of each of the states, or None without sensors.
+        covered: Whether the guarantee held at each of the times, or None without a shield.
     """
 
     settings: Settings
@@ -58,10 +63,7 @@ class Recording:
     rewards: np.ndarray
     episode: Episode | None = None
     readings: np.ndarray | None = None
-
-
-def is_guarded(settings: Settings) -> bool:
-    return settings.shield_mode is not None or settings.architecture.supervised
+    covered: np.ndarray | None = None
 
 
 def take_snapshot(simulation: Simulation, index: int) -> Snapshot:
@@ -75,17 +77,22 @@ def take_snapshot(simulation: Simulation, index: int) -> Snapshot:
         h=min(float(evaluate(h, system.states, state)) for h in system.safe),
         margin=_margin(simulation, episode, reading),
         intervened=bool(episode["intervened"]),
-        certified=bool(episode["certified"]),
+        covered=bool(episode["covered"]),
         reading=reading if simulation.settings.sensed else None,
+        jumped=bool(episode["jumped_at"] == episode["epoch"]),
+        scene=simulation.task.scene(index),
     )
 
 
-def _margin(simulation: Simulation, episode: np.void, state: np.ndarray) -> float:
+def _margin(simulation: Simulation, episode: np.void, reading: np.ndarray) -> float:
     settings, stage = simulation.settings, int(episode["stage"])
     shield = settings.shield
     left = None if settings.budget is None or settings.refills else int(episode["known_left"])
-    if shield is None or not is_guarded(settings) or episode["terminated"]:
+    if shield is None or not settings.guarded or episode["terminated"]:
         return np.nan
+    state = reading.copy()
+    if simulation.task.steps.reckon:
+        calls.reckon(simulation.records, state)
     if settings.architecture.supervised:
         return float(shield.margins(state))
     if stage == UP or simulation.stage_status(stage) == Status.SC:

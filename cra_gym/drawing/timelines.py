@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cra_gym.drawing.figures import draw_by_status, finish, mark_violation, segments_of, tidy
 from cra_gym.drawing.picture import Panel, picture_of
 from cra_gym.drawing.snapshot import Recording
-from cra_gym.drawing.style import DANGER, FAINT, READING, SHIELD
+from cra_gym.drawing.style import DANGER, DANGER_TINT, FAINT, READING, SHIELD
 
 MOST_COLUMNS = 4
 
@@ -41,11 +41,19 @@ def plot_episodes(recordings: Mapping[str, Recording], path: str | os.PathLike[s
         panels[-1].set_xlabel("time (s)")
         panels[-1].tick_params(labelbottom=True)
         for panel, label in zip(panels, labels, strict=True):
+            _shade_uncovered(panel, recording)
             tidy(panel)
             panel.set_ylabel(label if number % columns == 0 else "")
     for panel in (panel for unused in stacks[count:] for panel in unused):
         panel.set_visible(False)
     return finish(figure, path, columns=4 if columns == 1 else 5)
+
+
+def _shade_uncovered(axes: Axes, recording: Recording) -> None:
+    if recording.covered is not None:
+        edges = np.diff(~recording.covered[:-1], prepend=False, append=False)
+        for start, end in recording.time[edges].reshape(-1, 2):
+            axes.axvspan(start, end, color=DANGER_TINT, linewidth=1.5, zorder=0, label="not covered")
 
 
 def _draw_track(axes: Axes, recording: Recording, panel: Panel) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cra_gym.engine.records import UNLIMITED, EpisodeState, Model
+from cra_gym.engine.records import EpisodeState, Model
 from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
 from shields.runtime.polynomials import evaluate, set_variables, value
@@ -24,7 +24,7 @@ def read_action(model: Model, episode: EpisodeState, actions: np.ndarray, first:
         low, high = model.shield.input_low[i], model.shield.input_high[i]
         action, rest = clip(actions[np.uint64(first + i)], -1.0, 1.0), _rest(low, high)
         if model.rules.by_rate:
-            level = episode.input[np.uint64(i)] + action * (high - low) / RATE_EPOCHS
+            level = episode.command[np.uint64(i)] + action * (high - low) / RATE_EPOCHS
         else:
             level = rest + action * (high - rest if action > 0 else rest - low)
         model.command[i] = clip(level, low, high)
@@ -61,12 +61,12 @@ def observe(model: Model, episode: EpisodeState, out: np.ndarray) -> None:
     machine, features = model.machine, model.rules.features
     for i in range(features):
         out[np.uint64(i)] = clip(value(model.rules.polynomials, 1 + i), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
-    span = machine.period if machine.period < UNLIMITED else machine.normal
+    span = machine.period if machine.timed else machine.normal
     out[features] = episode.uptime / span if episode.uptime < span else 1.0
     if machine.budgeted:
         out[features + 1] = episode.known_left / max(1, machine.budget)
     for i in range(model.rules.appended_inputs):
-        last = clip(_scaled(model, i, episode.input[i]), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
+        last = clip(_scaled(model, i, episode.command[i]), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
         out[features + 1 + machine.budgeted + i] = last
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from cra_gym.attackers import Inject, When
 from cra_gym.engine.draws import Purpose, uniform
+from cra_gym.engine.hooks import reckoned
 from cra_gym.engine.records import UNLIMITED, EpisodeState, Machine, Model, separate
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import clip
@@ -38,7 +39,7 @@ def _ambush(model: Model, tables: np.ndarray, episode: EpisodeState) -> bool:
     shield = model.judge
     if shield.proved:
         moment = moment_of(shield, tables, 0, episode.uptime, guarded_against(model.machine, episode))
-        now = margin(shield, tables, episode.state, moment, True)
+        now = margin(shield, tables, reckoned(model, tables, episode.state), moment, True)
     else:
         now = value(model.targets.polynomials, weakest_target(model, episode.state))
     overdue = episode.chances - episode.tactics.patience
@@ -62,7 +63,7 @@ def _begin(model: Model, episode: EpisodeState) -> None:
         if tactics.inject == Inject.CONSTANT:
             episode.injected[i] = _random_input(shield, episode, i)
         elif tactics.inject == Inject.FREEZE:
-            episode.injected[i] = episode.input[i]
+            episode.injected[i] = episode.command[i]
 
 
 @inlined
@@ -75,7 +76,7 @@ def _random_input(shield: Filter, episode: EpisodeState, i: int) -> float:
 def intrudes(model: Model, tables: np.ndarray, episode: EpisodeState) -> bool:
     """Whether the attacker takes this chance."""
     tactics, machine = episode.tactics, model.machine
-    only_timed = not machine.can_crash and machine.period < UNLIMITED
+    only_timed = machine.timed and not machine.can_crash
     if only_timed and machine.period - episode.uptime > tactics.length:
         return False  # only the timer can end it, so a short intrusion is a late one
     begins = tactics.when == When.ALWAYS or (tactics.when == When.TOLD and episode.told_to_intrude)

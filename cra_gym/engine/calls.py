@@ -3,7 +3,9 @@
 import numpy as np
 
 from cra_gym.engine import sensing
-from cra_gym.engine.integrator import enter, final_state, integrate, set_variables
+from cra_gym.engine.cover import assume
+from cra_gym.engine.hooks import reckoned
+from cra_gym.engine.integrator import advance_alone
 from cra_gym.engine.machine import choose_input, may_intrude
 from cra_gym.engine.records import Records, entry_point, opened
 from cra_gym.engine.start import begin, draw_state, room
@@ -32,6 +34,14 @@ def start_room(records: Records, state: np.ndarray) -> float:
 
 
 @entry_point
+def reckon(records: Records, state: np.ndarray) -> None:
+    """In place."""
+    model, tables, _ = opened(records)
+    for i, level in enumerate(reckoned(model, tables, state)):
+        state[i] = level
+
+
+@entry_point
 def intrusion_chances(records: Records, out: np.ndarray) -> None:
     model, _, episodes = opened(records)
     for i, episode in enumerate(episodes):
@@ -55,10 +65,11 @@ def input_only(records: Records, command: np.ndarray) -> None:
 
 
 @entry_point
-def conclude_only(records: Records, least_h: float, least_limit: float) -> None:
+def conclude_only(records: Records, explained: bool, least_h: float, least_limit: float) -> None:
     """The second half."""
     model, tables, episodes = opened(records)
-    conclude(model, tables, episodes[0], least_h, least_limit, True)
+    assume(model, episodes[0], explained)
+    conclude(model, tables, episodes[0], least_h, least_limit, True, False)
 
 
 @entry_point
@@ -73,13 +84,7 @@ def predict(
     epoch, motion.epoch = motion.epoch, motion.epoch / pieces.shape[1]
     for row, state in enumerate(states):
         for disturbance in pieces[row]:
-            enter(motion, 0, True)
-            set_variables(motion, 0, 0, state, len(state))
-            set_variables(motion, 0, len(state), applied, len(applied))
-            set_variables(motion, 0, len(state) + len(applied), disturbance, len(disturbance))
-            integrate(motion, 1)
-            for i in range(len(state)):
-                state[i] = final_state(motion, 0, i, state[i]) if motion.remaining[0] == 0 else np.nan
+            advance_alone(motion, state, applied, disturbance)
             lows[row, 0] = min(lows[row, 0], motion.least_h[0])
             lows[row, 1] = min(lows[row, 1], motion.least_limit[0])
     motion.epoch = epoch

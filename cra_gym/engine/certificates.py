@@ -23,7 +23,6 @@ from shields import (
 from shields.exact.certificate import RateBounds
 from shields.exact.checker import require_same
 from shields.exact.cycle import ANY
-from shields.exact.system import Sensors
 from shields.timing.retiming import retime
 from shields.timing.search import envelope_test, nearest_feasible, refusal
 from shields.timing.tolerance import with_jumps
@@ -76,8 +75,8 @@ def _direct_bounds(key: str, decay: Fraction) -> RateBounds:
 
 def direct_bounds(system: System, decay: Fraction = Fraction(0)) -> RateBounds:
     """The rate bounds that serve every timing, for a plant whose constraints are its barriers."""
-    bounds = _direct_bounds(json.dumps(replace(system, sensors=Sensors()).to_dict()), decay)
-    return replace(bounds, system=system)  # the policy is a constant, so they hold for any sensors
+    bounds = _direct_bounds(json.dumps(system.ideal.to_dict()), decay)
+    return replace(bounds, system=system)  # the policy is a constant, so they hold for any sensors and delay
 
 
 def certify(

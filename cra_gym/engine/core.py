@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from cra_gym.architectures import Status
 from cra_gym.engine import calls
 from cra_gym.engine.packing import pack
-from cra_gym.engine.records import EPISODE, UNLIMITED
+from cra_gym.engine.records import EPISODE, MODEL, UNLIMITED
 from cra_gym.engine.settings import Settings
-from shields.runtime.records import new_records, on_a_line
+from shields.runtime.records import dtype_of, new_records, on_a_line
 from shields.validation import whole
 
 MAX_ENVS = 2**22
@@ -48,6 +48,12 @@ class Core:
         model, tables, episodes = self.records
         self.records = model, on_a_line(np.append(tables, numbers)), episodes
         return len(tables)
+
+    def memory(self, fields: type) -> np.ndarray:
+        """The task's record for each episode."""
+        rules = self.records[0].view(MODEL)[0]["rules"]
+        rows = self.records[1][rules["memory_at"] :][: self.count * rules["memory"]]
+        return np.ndarray(self.count, dtype_of(fields), rows, strides=8 * int(rules["memory"]))
 
     def may_intrude(self) -> np.ndarray:
         chances = np.empty(self.count, np.bool_)

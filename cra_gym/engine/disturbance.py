@@ -3,6 +3,7 @@
 import numpy as np
 
 from cra_gym.engine.attack import weakest_target
+from cra_gym.engine.cover import assume
 from cra_gym.engine.draws import Purpose, uniform
 from cra_gym.engine.records import Drive, EpisodeState, Model
 from shields.runtime.compiling import inlined
@@ -30,5 +31,5 @@ def choose_disturbance(model: Model, tables: np.ndarray, episode: EpisodeState) 
         if rules.clipped or abs(level - inside) <= ROUNDING * (high - low):
             level = inside
         else:
-            episode.assumptions_held = False
+            assume(model, episode, False)
         episode.disturbance[i] = level

@@ -6,12 +6,12 @@ LANES episodes at once, which saves a sixth of a step. The result is only shown,
 
 import numpy as np
 
+from cra_gym.engine.hooks import reckoned
 from cra_gym.engine.records import EpisodeStates, Model, separate
-from cra_gym.engine.start import START
 from shields.runtime.compiling import inlined
 from shields.runtime.lanes import first_not_negative, load, maximum, minimum, spread, store
 from shields.runtime.layout import FILTER, FloatTables, member_range
-from shields.runtime.margins import buffer, in_domain, load_state, margin
+from shields.runtime.margins import START, buffer, credit_of, in_domain, load_state, margin
 from shields.runtime.polynomials import value
 from shields.shield import Shield
 
@@ -44,23 +44,19 @@ def fill_gauge(gauge: np.void, shield: Shield, tables: FloatTables) -> None:
 def _margins_by_lanes(model: Model, tables: np.ndarray, episodes: EpisodeStates) -> None:
     shield, gauge, first = model.shield, model.gauge, model.shield.first_output[0]
     for lane, episode in enumerate(episodes):
-        load_state(shield, episode.reading)
+        seen = reckoned(model, tables, episode.reading)
+        load_state(shield, seen)
         room = value(shield.polynomials, first) - buffer(shield, 0)
-        episode.margin = room if in_domain(shield, episode.reading) else -np.inf
-        gauge.level[lane], gauge.credit[lane] = (
-            value(shield.polynomials, first + 1),
-            value(shield.polynomials, first + 2),
-        )
+        episode.margin = room if in_domain(shield, seen) else -np.inf
+        gauge.level[lane], gauge.credit[lane] = value(shield.polynomials, first + 1), credit_of(shield, 0)
     level, credit, decline = load(gauge.level, 0), maximum(load(gauge.credit, 0), 0.0), shield.decline[0]
     spent = credit * (1 / decline) if decline > 0 else spread(np.inf)
     lowest, loss, at = spread(0.0), spread(NO_EXIT), gauge.at
     for _ in range(gauge.exits):
         guards, at = int(tables[np.uint64(at)]), at + 1
         for _ in range(guards):
-            time, guard = (
-                minimum(spent, tables[np.uint64(at)]),
-                tables[np.uint64(at + 1)] + level * tables[np.uint64(at + 2)],
-            )
+            time = minimum(spent, tables[np.uint64(at)])
+            guard = tables[np.uint64(at + 1)] + level * tables[np.uint64(at + 2)]
             lowest, at = minimum(lowest, guard + time * (credit - decline / 2 * time)), at + 3
         leaves, at = tables[at] + level * tables[at + 1], at + 2
         loss = minimum(loss, maximum(0.0 - lowest, leaves * -1e300))  # only a lane that leaves takes this one
@@ -78,4 +74,4 @@ def gauge_margins(model: Model, tables: np.ndarray, episodes: EpisodeStates) -> 
     if model.gauge.exits:
         return _margins_by_lanes(model, tables, episodes)
     for episode in episodes:
-        episode.margin = margin(model.shield, tables, episode.reading, START, True)
+        episode.margin = margin(model.shield, tables, reckoned(model, tables, episode.reading), START, True)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Annotated, NamedTuple
 
+import numba
 import numpy as np
 
 from cra_gym.engine.records import SOURCES, EpisodeState, EpisodeStates, Model
@@ -37,6 +38,25 @@ def earn(model: Model, tables: np.ndarray, episode: EpisodeState, details: np.nd
     return 0.0
 
 
+def alter(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
+    """After an epoch with no violation, a task may replace a part of the state. It then calls `cover.disrupt`.
+
+    It is not asked before the epoch in `episode.alter_from`.
+    """
+
+
+def reckon(model: Model, tables: np.ndarray, state: np.ndarray) -> None:
+    """Write to `model.reckoned` the state that the shield takes in place of this one. It must be no safer."""
+
+
+def _alter(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
+    alter(model, tables, episode)
+
+
+def _reckon(model: Model, tables: np.ndarray, state: np.ndarray) -> None:
+    reckon(model, tables, state)
+
+
 def _prepare_block(model: Model, tables: np.ndarray, episodes: EpisodeStates) -> None:
     for episode in episodes:
         if moves(episode):
@@ -60,20 +80,41 @@ def _report_block(
 
 
 prepare_block, report_block = caller_of(_prepare_block), caller_of(_report_block)
+call_alter, _call_reckon = caller_of(_alter), caller_of(_reckon)
+
+
+@inlined
+def _reckon_if_asked(model: Model, tables: np.ndarray, state: np.ndarray) -> bool:
+    if model.rules.reckon_at:
+        _call_reckon(model.rules.reckon_at, model, tables, state)
+    return model.rules.reckon_at != 0
+
+
+@numba.njit(inline="always")  # a compiled function cannot return an array of its own choice
+def reckoned(model: Model, tables: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """What the shield takes in place of a state or a reading. The next call overwrites it."""
+    own = part(state, 0, model.shield.states)
+    return part(model.reckoned, 0, len(own)) if _reckon_if_asked(model, tables, own) else own
 
 
 class Steps(NamedTuple):
     prepare: Link
     report: Link
+    alter: Link | None
+    reckon: Link | None
 
 
 def steps_with(**functions: Callable[..., object]) -> Steps:
-    """For a task with its own `prepare`, `describe` or `earn`. A call from Python would be slower."""
-    record(functions, "steps_with", (), ("prepare", "describe", "earn"))
-    return Steps._make(
-        _link(block, *(entry for entry in functions.items() if entry[0] in block.__code__.co_names))
-        for block in (_prepare_block, _report_block)
+    """For a task with its own `prepare`, `describe`, `earn`, `alter` or `reckon`. Python would be slower."""
+    record(functions, "steps_with", (), ("prepare", "describe", "earn", "alter", "reckon"))
+
+    def link(block: Callable[..., object]) -> Link:
+        return _link(block, *(entry for entry in functions.items() if entry[0] in block.__code__.co_names))
+
+    optional = (
+        link(block) if name in functions else None for name, block in (("alter", _alter), ("reckon", _reckon))
     )
+    return Steps(link(_prepare_block), link(_report_block), *optional)
 
 
 @cache

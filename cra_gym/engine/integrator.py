@@ -234,3 +234,17 @@ def integrate(motion: Integrator, lanes: int) -> None:
                 busy |= motion.step[lane] > 0
         if not busy:
             return
+
+
+@inlined
+def advance_alone(
+    motion: Integrator, state: np.ndarray, applied: np.ndarray, disturbance: np.ndarray
+) -> None:
+    """Move a state by an epoch, in place and in the first lane. It becomes NaN if it diverges."""
+    enter(motion, 0, True)
+    set_variables(motion, 0, 0, state, len(state))
+    set_variables(motion, 0, len(state), applied, len(applied))
+    set_variables(motion, 0, len(state) + len(applied), disturbance, len(disturbance))
+    integrate(motion, 1)
+    for i in range(len(state)):
+        state[i] = final_state(motion, 0, i, state[i]) if motion.remaining[0] == 0 else np.nan

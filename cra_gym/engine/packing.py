@@ -1,6 +1,5 @@
 """From settings to the MODEL record and its float tables."""
 
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -17,7 +16,7 @@ from shields.exact.claims import watched_limits
 from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
-from shields.exact.system import Sensors, System
+from shields.exact.system import System
 from shields.numeric import error_bounds, finite_limits, origin, stand_in
 from shields.runtime.filtering import MODES, Mode
 from shields.runtime.layout import FILTER, FloatTables, fill_policy
@@ -40,7 +39,7 @@ _DRIVES = {None: Drive.CALM, "constant": Drive.CALM, "random": Drive.RANDOM, "wo
 def pack(settings: Settings, count: int, limit: int) -> tuple[np.ndarray, np.ndarray]:
     model_bytes, tables = new_records(MODEL), FloatTables()
     model = model_bytes.view(MODEL)[0]
-    system = replace(settings.system, sensors=Sensors())
+    system = settings.system.ideal
     if settings.shield is not None:
         model["shield"] = settings.shield._record.view(FILTER)[0]
         tables.parts = [settings.shield._tables]
@@ -51,11 +50,15 @@ def pack(settings: Settings, count: int, limit: int) -> tuple[np.ndarray, np.nda
     model["judge"] = settings.shield._for_true_states.view(FILTER)[0] if settings.shield else model["shield"]
     if settings.shield and settings.task and settings.task.observes_margin:
         fill_gauge(model["gauge"], settings.shield, tables)
+    if settings.shield and settings.shield_mode == "smooth" and (weaker := settings.shield._weaker):
+        model["weaker"] = weaker._record.view(FILTER)[0]
+        model["machine"]["weaker_at"] = 0 if weaker is settings.shield else tables.add(weaker._tables)
     witness = settings.shield.certificate.witness if settings.shield else np.mean(finite_limits(system), 0)
     like_the_plant = stand_in(settings.system, witness)
     _fill_motion(model["motion"], settings, like_the_plant)
     _fill_machine(model["machine"], settings, tables, count)
     _fill_sensors(model["sensors"], settings, tables, count)
+    model["machine"]["guarded"] = settings.guarded and model["sensors"]["as_assumed"]
     fill_targets(model["targets"], settings, like_the_plant)
     _fill_rules(model["rules"], settings, limit)
     return model_bytes, tables.joined()
@@ -169,28 +172,30 @@ def _fill_machine(machine: np.void, settings: Settings, tables: FloatTables, cou
         Status.SC: Source.SAFETY_CONTROLLER,
     }
     machine["normal"], machine["corrupted"] = architecture.normal, architecture.corrupted or UNLIMITED
+    machine["timed"], machine["delay"] = architecture.timer is not None, system.actuator_delay
     machine["period"] = machine["normal"] + machine["corrupted"] if architecture.timer else UNLIMITED
     machine["can_crash"], machine["supervised"] = architecture.crash is not None, architecture.supervised
     machine["budgeted"], machine["budget"] = settings.budget is not None, settings.budget or 0
     machine["enforce_budget"], machine["refills"] = settings.enforce_budget, settings.refills
+    machine["refills_unshielded"] = settings.refills_unshielded and not settings.guarded
     machine["shield_mode"] = Mode.OFF if settings.shield_mode is None else MODES[settings.shield_mode]
     machine["offline"][: len(system.inputs)] = [float(system.offline[u]) for u in system.inputs]
     machine["phases"] = len(architecture.phases)
     for i, phase in enumerate(architecture.phases):
         machine["epochs"][i], machine["status"][i] = phase.epochs, phase.status
         machine["source"][i] = sources[phase.status]
-    machine["history"] = max(
-        (p.epochs for p in architecture.phases if sources[p.status] == Source.HISTORY), default=0
-    )
+    replayed = [phase.epochs for phase in architecture.phases if sources[phase.status] == Source.HISTORY]
+    machine["history"] = max([system.actuator_delay, *replayed])
+    machine["places_at"] = tables.add(np.zeros(3 * count * (machine["delay"] + 1) if machine["delay"] else 0))
     machine["history_at"] = tables.add(np.zeros(count * machine["history"] * len(system.inputs)))
 
 
 def _fill_sensors(sensing: np.void, settings: Settings, tables: FloatTables, count: int) -> None:
     system, real, errors = settings.system, settings.system.sensors, settings.sensor_errors
     if settings.shield is not None:
-        assumed = settings.shield.certificate.system.sensors
+        assumed = settings.shield.certificate.system.effective_sensors
         wide_enough = all(assumed.error.get(x, 0) >= error for x, error in real.error.items())
-        sensing["covered"] = wide_enough and assumed.delay >= real.delay
+        sensing["as_assumed"] = wide_enough and assumed.delay >= system.effective_sensors.delay
     if settings.sensed:
         sensing["kind"] = Misreading.TOLD if callable(errors) else Misreading[str(errors).upper()]
         sensing["delay"], oldest = real.delay, real.delay + REPLAY_EPOCHS * (errors == "replay")

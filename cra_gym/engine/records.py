@@ -127,6 +127,7 @@ class Integrator:
 class Machine:
     normal: int
     corrupted: int
+    timed: bool
     period: int  # of the timer
     can_crash: bool
     supervised: bool
@@ -134,14 +135,23 @@ class Machine:
     enforce_budget: bool
     budget: int
     refills: bool  # the budget, whenever the state is certified for the whole of it
+    refills_unshielded: bool  # and after each recovery
     shield_mode: Mode
     phases: int
     epochs: _Phases
     status: _Phases
     source: _Phases
     offline: Inputs
-    history: int  # how many past inputs are kept for a restoration to replay
+    history: int  # how many past commands are kept, for the actuator's delay and for a restoration to replay
     history_at: int
+    delay: int  # of the actuator
+    places_at: (
+        int  # under a delay: each episode's place in the cycle and intrusions left, for the last epochs
+    )
+    guarded: (
+        bool  # a shield or a decision module carries the guarantee, and assumes no better sensors or delay
+    )
+    weaker_at: int  # the tables of `Model.weaker`
 
 
 class Tactics:
@@ -168,7 +178,7 @@ class Targets:
 
 class Sensing:
     kind: Misreading
-    covered: bool  # the shield assumes sensors that are no better
+    as_assumed: bool  # the shield assumes sensors and a delay that are no better
     delay: int
     error: States
     depth: int  # a power of two: so many past states are kept for each episode
@@ -180,10 +190,13 @@ class Rules:
 
     drive: Drive
     task_at: int  # where `Task.numbers` begin in the tables
+    constants_at: int  # where `Task.constants` do
     memory_at: int  # and where the episodes' `Task.memory` does
     memory: int  # its size for each, in floats
     prepare_at: int  # the places of the task's `Steps`, which hold in this process only
     report_at: int
+    alter_at: int  # these two are 0 unless the task has them
+    reckon_at: int
     observed: int  # the width of a compiled observation
     details: int
     clipped: bool  # the disturbances, to their bounds
@@ -216,6 +229,7 @@ class Gauge:
 
 class Model:
     command: Inputs
+    reckoned: States
     machine: Machine
     sensors: Sensing
     shield: Filter  # of readings
@@ -224,12 +238,14 @@ class Model:
     motion: Integrator
     gauge: Gauge
     judge: Filter  # the same, of true states
+    weaker: Filter  # for the smooth mode, with fewer intrusions
 
 
 class EpisodeState:
     state: States
     reading: States  # all that the agent and the shield see of it
-    input: Inputs
+    input: Inputs  # that the plant receives
+    command: Inputs  # the newest, which under a delay is still on its way
     disturbance: Disturbances
     min_h: float
     margin: float  # against an intrusion at once, if the task observes it and there is a certificate; else 0
@@ -239,6 +255,7 @@ class EpisodeState:
     stage: int  # UP, INTRUDED, or the number of a phase
     elapsed: int  # in the stage
     uptime: int
+    place: Annotated[np.ndarray, np.int64, 2]  # in the cycle, after the last epoch; see `note_place`
     known_left: int  # of the budget, as the controller reckons it
     unadmitted: int  # epochs since the shield last admitted an input, or looked at the margin
     status: _Small
@@ -251,7 +268,9 @@ class EpisodeState:
     moved: bool  # in the last step
     costly: bool
     unread: bool  # the reading is still to be taken
-    covered: bool  # by the certificate, at the start
+    certified_start: bool  # with a shield or not
+    covered: bool  # the guarantee holds from now on
+    kept: _Small  # while it is not covered, the intrusions that the shield has had room for
     waiting: bool  # it sits out one step, after an automatic reset
     told_to_intrude: bool
     unseen: _Small  # a crash that the shield learns of when it next runs
@@ -262,6 +281,9 @@ class EpisodeState:
     tactics: Tactics
     left: int
     intrusions: int
+    jumped_at: int  # the last epoch at whose start a part of the state was replaced, or -1
+    alter_from: int  # the first epoch at whose start the task may want to replace one
+    blind_until: int  # the first epoch whose reading can show that it is covered
     length: int  # that the attacker has chosen
     chances: int  # let go by in an ambush, or entries of a schedule used
     injected: Inputs
@@ -285,6 +307,17 @@ EPISODE_BYTES = EPISODE.itemsize
 def opened(records: Records) -> tuple[Model, np.ndarray, EpisodeStates]:
     episodes = records_in(records[2], 0, len(records[2]) // EPISODE_BYTES, EPISODE)
     return records_in(records[0], 0, 1, MODEL)[0], records[1], episodes
+
+
+def constants_reader(fields: type[Memory]) -> Callable[[Model, np.ndarray], Memory]:
+    """A compiled function that gives the task's `constants`, which have these fields."""
+    dtype = dtype_of(fields)
+
+    @numba.njit(inline="always")
+    def read(model: Model, tables: np.ndarray) -> Memory:
+        return records_in(tables, model.rules.constants_at, 1, dtype)[0]
+
+    return read
 
 
 def memory_reader(fields: type[Memory]) -> Callable[[Model, np.ndarray, EpisodeState], Memory]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cra_gym.engine.attack import weakest_target
+from cra_gym.engine.cover import assume
 from cra_gym.engine.draws import Purpose, uniform
 from cra_gym.engine.records import EpisodeState, Misreading, Model, separate
 from shields.runtime.compiling import compiled, inlined
@@ -61,8 +62,7 @@ def _misread(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
             )
         elif kind == Misreading.TOLD:
             error = episode.reading[i]
-            episode.assumptions_held &= abs(error) <= bound
-            episode.certified &= episode.assumptions_held
+            assume(model, episode, abs(error) <= bound)
         episode.reading[np.uint64(i)] = truth + error
 
 

@@ -22,7 +22,7 @@ from cra_gym.typing import AttackerLike, Control, FilePath, SensorErrorsLike, Se
 from shields import Certificate, Cycle, InvalidCertificate, NotCertifiable, System, load_certificate
 from shields.exact.checker import require_same
 from shields.exact.parser import parse_number
-from shields.exact.system import Sensors
+from shields.exact.system import MAX_DELAY, Sensors
 from shields.shield import Shield
 from shields.validation import choice, whole
 
@@ -60,9 +60,16 @@ class Settings:
     task: "type[Task] | None"  # None for Task itself
     # How far a replay may drive a state past its saturations, which are then watched.
     overruns: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    task_arguments: Mapping[str, float] = field(default_factory=dict)  # that only the task understands
     violation_penalty: float | None = None  # by default, more than the rest of an episode could cost
     refills: bool = False  # the budget counts only since the state was last certified for the whole of it
+    refills_unshielded: bool = False  # with no shield, after each recovery, so that attacks go on as with one
     foreign: bool = False  # somebody else's environment moves the plant
+
+    @property
+    def guarded(self) -> bool:
+        """Whether a shield or Simplex's decision module carries the guarantee."""
+        return self.shield_mode is not None or self.architecture.supervised
 
     @property
     def appended_inputs(self) -> int:
@@ -91,6 +98,7 @@ def settle(
     sensors: SensorsLike = None,  # the plant's
     sensor_errors: SensorErrorsLike = "noise",
     assumed_sensors: SensorsLike = None,  # the real ones
+    actuator_delay: int | None = None,  # the plant's
     cost: str = "violation",
     episode_epochs: int | None = None,
     numpy_info: bool = False,
@@ -109,6 +117,10 @@ def settle(
     budget = None if budget is None else whole(budget, "budget", 0, 10**9)
     hold = isinstance(offline, str) and offline == "hold"
     system = _with_offline(plant.system, offline)
+    if actuator_delay is not None:
+        system = replace(
+            system, actuator_delay=whole(actuator_delay, "actuator_delay (in epochs)", 0, MAX_DELAY)
+        )
     system = with_sensors(plant, system, sensors, "sensors")
     assumed = with_sensors(plant, system, assumed_sensors, "assumed_sensors")
     sensed = bool(

@@ -45,6 +45,7 @@ class Simulation(Core):
         self.started = self._any_ended = self.all_compiled = False
         rules = self.records[0].view(MODEL)[0]["rules"]
         rules["task_at"] = self.add_table(self.task.numbers)
+        rules["constants_at"] = self.add_table(self.task.constants)
         ranges = [(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * (
             self.task.added_features + int(rules["features"])
         )
@@ -61,11 +62,16 @@ class Simulation(Core):
 
     def _link_task(self) -> None:
         rules = self.records[0].view(MODEL)[0]["rules"]
-        rules["prepare_at"], rules["report_at"] = (link.place for link in self.task.steps)
+        for name, link in self.task.steps._asdict().items():
+            rules[f"{name}_at"] = link.place if link else 0
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self._link_task()
+
+    @property
+    def current_readings(self) -> np.ndarray:
+        return self.task.seen(super().current_readings)
 
     def seed(self, index: int, seed: int) -> None:
         """The seed sets this environment's episodes from its next one on."""
@@ -99,10 +105,8 @@ class Simulation(Core):
         """The keys of the task and the sensors, for one episode or a batch."""
         if not self.settings.sensed:
             return self.task.info(details)
-        return {
-            **self.task.info(details[..., : self.task.details]),
-            "reading": details[..., self.task.details :],
-        }
+        own, readings = details[..., : self.task.details], details[..., self.task.details :]
+        return {**self.task.info(own), "reading": self.task.seen(readings)}
 
     def _run(self, call: Callable[..., object], count: int) -> Batch:
         """Let a compiled function fill in the flat arrays of a batch."""

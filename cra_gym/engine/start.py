@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from cra_gym.engine.cover import note_place, passes_anew
 from cra_gym.engine.draws import GOLDEN, Purpose, mix, uniform
+from cra_gym.engine.hooks import reckoned
 from cra_gym.engine.records import Ending, EpisodeState, Integrator, Model, separate
 from shields.exact.cycle import UP
 from shields.runtime.compiling import compiled
-from shields.runtime.filtering import Mode
-from shields.runtime.margins import margin
+from shields.runtime.margins import START, margin
 from shields.runtime.polynomials import evaluate, set_variables, value
 
 DRAWS = 200
-START = 0  # the number of the certificate's first moment
 
 
 @compiled
@@ -28,9 +28,11 @@ def _least_monitor(motion: Integrator, state: np.ndarray, first: int, end: int) 
 def room(model: Model, tables: np.ndarray, state: np.ndarray) -> float:
     """The margin of a state that is read as it is, or without a certificate the least constraint."""
     if model.shield.proved:
+        seen = reckoned(model, tables, state)
         # A reading may lie outside the domain.
-        as_read = margin(model.shield, tables, state, START, True)
-        return min(as_read, margin(model.judge, tables, state, START, True))
+        return min(
+            margin(model.shield, tables, seen, START, True), margin(model.judge, tables, seen, START, True)
+        )
     return _least_monitor(model.motion, state, np.int64(0), model.motion.monitors)
 
 
@@ -56,9 +58,8 @@ def draw_state(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
 
 @compiled
 def judge_start(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
-    guarded = model.machine.shield_mode != Mode.OFF or model.machine.supervised
-    episode.covered = model.sensors.covered and margin(model.judge, tables, episode.state, START, True) >= 0
-    episode.certified = guarded and episode.covered
+    episode.certified_start = model.sensors.as_assumed and passes_anew(model, tables, episode, START, True)
+    episode.certified = episode.covered = model.machine.guarded and episode.certified_start
     motion = model.motion
     episode.assumptions_held = _least_monitor(motion, episode.state, motion.constraints, motion.monitors) >= 0
     episode.min_h = _least_monitor(motion, episode.state, np.int64(0), motion.constraints)
@@ -71,18 +72,21 @@ def begin(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     episode.stream += GOLDEN
     episode.key = mix(episode.stream)
     episode.epoch = episode.elapsed = episode.chances = episode.unadmitted = episode.intrusions = 0
-    episode.status = episode.unseen = episode.trail_length = episode.trace_epochs = 0
+    episode.status = episode.unseen = episode.trail_length = episode.trace_epochs = episode.blind_until = (
+        episode.alter_from
+    ) = episode.kept = 0
     episode.stage, episode.uptime, episode.ending = UP, machine.normal, Ending.RUNNING
     episode.left = episode.known_left = machine.budget
     episode.lowest_margin = episode.last_margin = np.inf
     episode.intervened = episode.terminated = episode.told_to_intrude = episode.moved = episode.costly = False
     episode.just_reset = episode.unread = True
-    episode.reward = episode.min_h = 0.0
+    episode.reward, episode.min_h, episode.jumped_at = 0.0, 0.0, -1
+    note_place(model, tables, episode)
     for i in range(model.rules.memory):
         tables[model.rules.memory_at + episode.index * model.rules.memory + i] = 0.0
     for i in range(model.shield.disturbances):
         episode.disturbance[i] = 0.0
     for i in range(model.shield.inputs):
-        episode.input[i] = machine.offline[i]
+        episode.input[i] = episode.command[i] = machine.offline[i]
         for past in range(episode.index * machine.history, (episode.index + 1) * machine.history):
             tables[machine.history_at + past * model.shield.inputs + i] = machine.offline[i]

@@ -5,12 +5,13 @@ import numpy as np
 from cra_gym.architectures import Status
 from cra_gym.engine import agent, sensing
 from cra_gym.engine.batch import AMOUNT, CODE, FLAG, OUTCOMES
+from cra_gym.engine.cover import assume, disrupt, refill, regain
 from cra_gym.engine.disturbance import choose_disturbance
 from cra_gym.engine.gauge import gauge_margins
-from cra_gym.engine.hooks import moves, prepare_block, report_block
+from cra_gym.engine.hooks import call_alter, moves, prepare_block, report_block
 from cra_gym.engine.hooks import steps_with as steps_with  # tasks were released with this path
 from cra_gym.engine.integrator import enter, final_state, integrate, set_variables
-from cra_gym.engine.machine import choose_input, refill, tick
+from cra_gym.engine.machine import choose_input, tick
 from cra_gym.engine.records import (
     EPISODE_BYTES,
     Ending,
@@ -33,8 +34,12 @@ UNSAFE, OUTCOME_BYTES = int(Status.UNSAFE), OUTCOMES.size
 @inlined
 def _sense(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     sensing.read(model, tables, episode)
-    if model.machine.refills:
+    if model.machine.refills and min(episode.left, episode.known_left) < model.machine.budget:
         refill(model, tables, episode)
+    if not (episode.covered or episode.terminated) and (
+        model.machine.guarded or episode.jumped_at == episode.epoch
+    ):
+        regain(model, tables, episode)
 
 
 @inlined
@@ -45,16 +50,20 @@ def conclude(
     least_h: float,
     least_limit: float,
     completed: bool,
+    jumped: bool,
 ) -> None:
     outside = least_limit < 0 or not completed
-    episode.assumptions_held &= not outside
-    episode.certified &= episode.assumptions_held
+    assume(model, episode, not outside)
     episode.min_h, episode.terminated, episode.just_reset = least_h, least_h < 0, False
     if episode.terminated:
         episode.status, episode.costly = UNSAFE, True
         episode.epoch += 1
     else:
         tick(model, tables, episode)
+        if jumped:
+            disrupt(model, episode)
+        if model.rules.alter_at and episode.epoch >= episode.alter_from:
+            call_alter(model.rules.alter_at, model, tables, episode)
     episode.unread = True
     if model.sensors.kind != Misreading.TOLD:
         _sense(model, tables, episode)
@@ -94,7 +103,7 @@ def _advance(model: Model, tables: np.ndarray, episodes: EpisodeStates, actions:
             for i in range(shield.states):
                 episode.state[np.uint64(i)] = final_state(motion, lane, i, episode.state[np.uint64(i)])
             completed = motion.remaining[lane] == 0
-            conclude(model, tables, episode, motion.least_h[lane], motion.least_limit[lane], completed)
+            conclude(model, tables, episode, motion.least_h[lane], motion.least_limit[lane], completed, False)
             episode.reward = agent.reward(model, episode)
 
 

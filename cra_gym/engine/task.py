@@ -32,6 +32,7 @@ class Task:
 
     def __init__(self, core: Core) -> None:
         self.core, self.plant, self.numbers = core, core.settings.plant, np.zeros(0)
+        self.constants = np.zeros(0)  # a record, as floats; see `constants_reader`
         self.added_features = 0  # by `observe`
         if callable(self.plant.observation):
             self.added_features = np.size(
@@ -46,6 +47,14 @@ class Task:
 
     def info(self, details: np.ndarray) -> dict[str, Any]:
         """The task's own keys, from the details of one episode or of a batch."""
+        return {}
+
+    def seen(self, readings: np.ndarray) -> np.ndarray:
+        """What a controller in physical units may know of a reading, or of a batch of them."""
+        return readings
+
+    def scene(self, index: int) -> dict[str, float]:
+        """What the plant's picture shows of an episode, beyond its state."""
         return {}
 
     def begin(self, chosen: np.ndarray) -> None:

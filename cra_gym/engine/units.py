@@ -88,7 +88,7 @@ class Units:
     def _last(self, given: ArrayLike | None) -> np.ndarray:
         if given is not None:
             return _rows(given, "last", len(self.inputs))
-        applied = self._core.episodes["input"][:, : len(self.inputs)]
+        applied = self._core.episodes["command"][:, : len(self.inputs)]
         return applied[0] if len(applied) == 1 else applied
 
     def observation(self, state: ArrayLike) -> np.ndarray:

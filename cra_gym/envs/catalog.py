@@ -5,28 +5,34 @@ import os
 from collections.abc import Callable, Mapping
 from functools import cache
 from pkgutil import resolve_name
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from cra_gym import plants
 from cra_gym.cars.highway import CARS, car_plant
 from cra_gym.cars.paper import PaperPlant
 from cra_gym.engine.settings import Settings, settle
 from cra_gym.engine.simulation import Simulation
-from cra_gym.envs.ids import KINDS, full_id
+from cra_gym.envs.ids import KINDS, family, full_id
 from cra_gym.envs.origin import Origin, mark
 from cra_gym.plants import Plant
-from cra_gym.typing import DisturbanceLike, PlantLike, SharedKeywords
+from cra_gym.typing import DisturbanceLike, PlantLike, SharedKeywords, ShieldMode
 from shields.validation import choice
 
 PLANTS: dict[str, Callable[[], Plant]] = {**CARS, "paper": PaperPlant, **plants.PLANTS}
 
-_OWN_NAMES = {"highway": "HighwayACC", "stop_and_go": "StopAndGoACC", "paper": "PaperACC"}
+_OWN_NAMES = {
+    "highway": "HighwayACC",
+    "stop_and_go": "StopAndGoACC",
+    "traffic": "TrafficACC",
+    "paper": "PaperACC",
+}
 
 
 def environment_for(plant: str | None, env: str | None = None) -> tuple[str, dict[str, Any]]:
     """The id for a plant's name or file, and the keyword that selects it. `env` is as for `full_id`."""
-    name = _OWN_NAMES.get(plant or "highway", "HighwayACC" if plant in CARS else "Plant")
-    env_id = full_id("v0" if env is None else env, f"CRA/{name}-v0")
+    name = _OWN_NAMES.get(str(plant or "highway"), "HighwayACC" if str(plant) in CARS else "Plant")
+    first = min(env_id for env_id in KINDS if family(env_id) == f"CRA/{name}")
+    env_id = first if env is None else full_id(env, first)
     own = own_plant(env_id)
     # The highway is the default wherever a plant is named, so it gives way to an id's own.
     return env_id, {} if plant in (None, own) or (own and plant == "highway") else {"plant": plant}
@@ -86,6 +92,10 @@ def keyword_defaults(env_id: str) -> dict[str, object]:
             if parameter.kind == parameter.KEYWORD_ONLY:
                 defaults.setdefault(name, parameter.default)
     return defaults
+
+
+def usual_shield(env_id: str) -> ShieldMode:
+    return cast(ShieldMode, keyword_defaults(env_id)["shield"])
 
 
 def resolve(env_id: str, keywords: Mapping[str, Any]) -> Settings:

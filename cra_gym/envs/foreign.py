@@ -217,8 +217,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         received = _mapped(sent, self._action_limits, self._input_limits)
         seen, explained, least_h, least_limit = self._conformance.judge(received, state)
         episode["state"][: simulation.states] = seen
-        episode["assumptions_held"] &= explained
-        calls.conclude_only(simulation.records, least_h, least_limit)
+        calls.conclude_only(simulation.records, bool(explained), least_h, least_limit)
         episode["certified"] &= least_h >= 0  # it shows that the model is wrong between samples
         info = self._info(info, simulation.observe(ONLY), state)  # a callable's errors are asked for here
         return observation, reward, terminated or least_h < 0, truncated, info

@@ -27,6 +27,10 @@ _NONE = np.empty(0)
 _FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)  # a type would be looked up at each call
 
 
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.ndarray | np.generic) and not value.ndim else value
+
+
 class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     """A plant under an architecture, an attacker and a shield. This is `env.unwrapped` after `gym.make`.
 
@@ -109,9 +113,8 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
             status = (STATUS_CODES if numpy_info else STATUSES)[status]
             info = info_of(state, status, applied, disturbance, min_h, cost, intervened, certified)
             if simulation.details:
-                info |= simulation.more_info(details)
-                if not numpy_info and "margin" in info:
-                    info["margin"] = float(info["margin"])
+                more = simulation.more_info(details)
+                info |= more if numpy_info else {key: _plain(value) for key, value in more.items()}
             if numpy_info or ending:
                 add_reason(info, ending, numpy_info)
         else:

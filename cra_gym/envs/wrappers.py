@@ -80,7 +80,7 @@ class PhysicalUnits(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  
             raise ValueError(
                 "PhysicalUnits wraps a controller's environment of cra-gym, with its own actions"
             )
-        self.units = inner.units
+        self.units, self._task = inner.units, inner.simulation.task
         self.observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (len(self.units.states),), np.float64)
         self.action_space = gymnasium.spaces.Box(*limits(inner.settings.system.inputs), dtype=np.float64)
 
@@ -88,11 +88,11 @@ class PhysicalUnits(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         _, info = self.env.reset(seed=seed, options=options)
-        return info.get("reading", info["state"]).copy(), info
+        return self._task.seen(info.get("reading", info["state"])).copy(), info
 
     def step(self, action: ArrayLike) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         _, reward, terminated, truncated, info = self.env.step(self.units.action(action))
-        return info.get("reading", info["state"]).copy(), reward, terminated, truncated, info
+        return self._task.seen(info.get("reading", info["state"])).copy(), reward, terminated, truncated, info
 
 
 class StepWithCost(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # type: ignore[type-arg]

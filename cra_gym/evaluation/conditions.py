@@ -40,6 +40,8 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
         resolved["budget"] = settings.budget
     if settings.system.sensors and "sensors" not in keywords:
         resolved["sensors"] = settings.system.sensors.to_dict()
+    if settings.system.actuator_delay:
+        resolved["actuator_delay"] = settings.system.actuator_delay
     if isinstance(lead := settings.disturbance, Replay) and lead.left_out >= settings.system.epoch:
         hint = "replay 'limit' clips it to the bounds instead"
         resolved["left_out"] = f"{lead.left_out:g} s of the trace ({hint})"

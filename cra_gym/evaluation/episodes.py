@@ -26,7 +26,7 @@ class Episodes:
         returns: The sum of the rewards.
         lengths: The number of epochs.
         violated: Whether a safety constraint was violated.
-        outside: Whether no certificate covered the start, or one of its assumptions broke.
+        outside: Whether no certificate covered the start, an assumption broke, or a lead change left it uncovered.
         certified: Whether the guarantee applied to the end, which needs the shield or Simplex.
         min_h: The least value of the safety constraints. It is negative on a violation.
         impact: The constraints' value at the start, less `min_h`.
@@ -41,6 +41,8 @@ class Episodes:
         closing_speed: The follower's speed less the lead's at a violation, in m/s.
         telling_length: Episodes that end sooner with no violation are too short to mean much.
         env_id: The id that they ran on.
+        covered_epochs: In traffic, the epochs at whose end the guarantee held. It is None elsewhere.
+        covered: In traffic, whether it held at the episode's end.
     """
 
     seeds: range
@@ -62,6 +64,13 @@ class Episodes:
     closing_speed: np.ndarray | None = None
     telling_length: int = 0
     env_id: str | None = None
+    covered_epochs: np.ndarray | None = None
+    covered: np.ndarray | None = None
+
+    @property
+    def failures(self) -> np.ndarray:
+        """Which episodes had a violation that the guarantee rules out."""
+        return self.violated & (self.certified if self.covered is None else self.covered)
 
     def __len__(self) -> int:
         return len(self.seeds)
@@ -100,7 +109,12 @@ class Episodes:
             "outside_episodes": outside,
             "outside_violations": outside_violations,
             "certified_episodes": int(self.certified.sum()),
-            "certified_violations": int((self.violated & self.certified).sum()),
+            "certified_violations": int(self.failures.sum()),
+            **(
+                {}
+                if self.covered_epochs is None
+                else {"covered_share": _share(self.covered_epochs.sum(), total)}
+            ),
             "min_h": _over_finite(np.min, self.min_h),
             "least_gap": _over_finite(np.min, self.least_gap),
             "return_mean": _over_finite(np.mean, self.returns),

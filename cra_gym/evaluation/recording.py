@@ -55,10 +55,23 @@ def record_episode(
     settings, seed, camera = envs.unwrapped.settings, whole(seed, "seed", 0, 2**64), _Camera()
     drive(envs, driver, range(seed, seed + 1), options, camera)
     moments, epochs = camera.moments, camera.epochs
-    time, states, inputs, _, h, margins, intervened, _, read = map(np.array, zip(*moments, strict=True))
+    time, states, inputs, _, h, margins, intervened, covered, read, jumped, _ = map(
+        np.array, zip(*moments, strict=True)
+    )
     readings = read if settings.sensed else None
     statuses, rewards, disturbances, stages = map(np.array, zip(*epochs, strict=True))
     finite = np.isfinite(states).all()
-    episode = Episode(states, inputs[1:], stages.tolist(), disturbances, readings) if finite else None
+    episode = (
+        Episode(states, inputs[1:], stages.tolist(), disturbances, readings, np.flatnonzero(jumped).tolist())
+        if finite
+        else None
+    )
     tracks = time, states, h, margins, inputs[1:], statuses, intervened[1:], rewards
-    return Recording(settings, moments[-1].status == Status.UNSAFE, *tracks, episode, readings)
+    return Recording(
+        settings,
+        moments[-1].status == Status.UNSAFE,
+        *tracks,
+        episode,
+        readings,
+        covered if settings.guarded else None,
+    )

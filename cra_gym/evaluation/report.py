@@ -11,6 +11,7 @@ import numpy as np
 
 from cra_gym.drawing.snapshot import Recording
 from cra_gym.engine.settings import SHIELD_MODES
+from cra_gym.envs.catalog import usual_shield
 from cra_gym.envs.ids import DEFAULT
 from cra_gym.evaluation import tables
 from cra_gym.evaluation.batches import Environment, environment_of, make_batch, own_control
@@ -82,9 +83,9 @@ class Report:
 
     @property
     def guarantee_held(self) -> bool:
-        """False if a certified episode had a violation."""
+        """False if a certified episode, or a covered epoch, had a violation."""
         runs = [row.episodes for row in self.rows if row.episodes is not None]
-        return not any((run.violated & run.certified).any() for run in runs)
+        return not any(run.failures.any() for run in runs)
 
     def summaries(self) -> list[dict[str, Any]]:
         """For each row its labels and summary, and what its shield did to the return, seed by seed."""
@@ -211,7 +212,7 @@ def evaluate(
         episodes: How many to run for each controller and shield mode.
         seed: Episode i has the seed `seed + i`.
         shields: The shield modes to compare, where None is no shield. By default they are None and the mode of
-            the training or of the given environment.
+            the training, of the given environment, or of the id.
         options: Passed to `reset`, as in {"state": [25, 25, 40]}.
         wrappers: The wrappers that the controllers were trained in, innermost first. A list applies to all but
             the built-in controllers, and a mapping gives each name its own list.
@@ -232,8 +233,8 @@ def evaluate(
         raise ValueError(f"evaluate compares shield modes: pass shields=[{given['shield']!r}]")
     named = _by_name(controllers)
     env_id, keywords, brought = environment_of(named.values(), env_id, given)
-    trained_behind = keywords.pop("shield", None)
-    modes = _modes([trained_behind, None] if trained_behind and shields is WITH_AND_WITHOUT else shields)
+    trained_behind = keywords.pop("shield", None) or usual_shield(env_id)
+    modes = _modes([trained_behind, None] if shields is WITH_AND_WITHOUT else shields)
     if not (named and modes):
         raise ValueError("evaluate needs at least one controller and one shield mode")
     settings, refusals = None, {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine.simulation import Simulation
-from cra_gym.envs.ids import DEFAULT
+from cra_gym.envs.ids import DEFAULT, TRAFFIC
 from cra_gym.evaluation.batches import Environment, drive, make_batch, prepared
 from cra_gym.evaluation.episodes import Episodes
 from cra_gym.evaluation.own_wrappers import Wrapped
@@ -65,7 +65,7 @@ class _Meter:
         self.first_h = simulation.episodes["min_h"].copy()
         self.min_h = self.first_h.copy()
         self.returns, self.violated = np.zeros(count), np.zeros(count, np.bool_)
-        self.interventions = np.zeros(count, np.int64)
+        self.interventions, self.covered_epochs = np.zeros((2, count), np.int64)
         self.status_epochs = np.zeros((count, len(Status)), np.int64)
         self.measures = simulation.settings.plant.measures(simulation.current_states)
 
@@ -75,11 +75,13 @@ class _Meter:
         self.min_h[running] = np.fmin(self.min_h[running], info["min_h"][running])
         self.violated[running] = info["status"][running] == Status.UNSAFE
         self.interventions[running] += info["intervened"][running]
+        self.covered_epochs[running] += self.simulation.episodes["covered"][running]
         self.status_epochs[running, statuses[running]] += 1
         self.measures.add(running, info)
 
     def episodes(self, seeds: range, env_id: str) -> Episodes:
         architecture = self.simulation.settings.architecture
+        on_a_road = env_id == TRAFFIC
         final = self.simulation.episodes  # each stays as its last epoch left it
         # As in the paper's comparison, a safety controller counts as nominal except under Simplex.
         healthy = [Status.NORMAL] if architecture.supervised else [Status.NORMAL, Status.SC]
@@ -89,7 +91,7 @@ class _Meter:
             returns=self.returns,
             lengths=self.status_epochs.sum(1),
             violated=self.violated,
-            outside=~(final["covered"] & final["assumptions_held"]),
+            outside=~(final["certified_start"] & final["assumptions_held"]),
             certified=final["certified"].copy(),
             min_h=self.min_h,
             impact=self.first_h - self.min_h,
@@ -97,6 +99,8 @@ class _Meter:
             status_epochs=self.status_epochs,
             nominal_epochs=self.status_epochs[:, healthy].sum(1),
             attacks=final["intrusions"].copy(),
+            covered_epochs=self.covered_epochs if on_a_road else None,
+            covered=final["covered"].copy() if on_a_road else None,
             telling_length=max(TELLING_EPOCHS, 2 * sum(filter(None, architecture.timing.values()))),
             **{key: np.full(len(seeds), np.nan) for key in ("least_gap", "time_gap", "jerk")}
             | self.measures.results(self.min_h),

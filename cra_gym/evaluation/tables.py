@@ -18,6 +18,7 @@ _COLUMNS = {
     "95% interval": ("{:.1%}-{:.1%}", "violation_low", "violation_high"),
     "inside certificate": ("{}/{}", "inside_violations", "inside_episodes"),
     "outside certificate": ("{}/{}", "outside_violations", "outside_episodes"),
+    "covered": ("{:.1%}", "covered_share"),
     "closing speed (m/s)": ("{:.1f}", "closing_speed"),
     "least h": ("{:.3g}", "min_h"),
     "maximum impact": ("{:.3g}", "maximum_impact"),
@@ -80,6 +81,11 @@ def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
             "Outside the certificate: violations/episodes in which no certificate covered the start, or an "
             "assumption broke (the lead's bounds, the domain, the budget of intrusions, the sensors). Inside it, "
             "the guarantee holds for the shielded rows only."
+        )
+    if any(row.get("covered_share") for row in rows):
+        notes.append(
+            "Covered: the share of the epochs in which the guarantee held. An episode in which a lead change "
+            "ended it for a while counts as outside the certificate."
         )
     if _has_foreign_penalties(rows):
         notes.append(

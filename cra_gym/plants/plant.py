@@ -59,6 +59,7 @@ class Plant:
         observation: Expressions of the states, or a function of the state. By default each state is scaled to
             [-1, 1].
         sensors: A table with the "error" of each state's reading, and the "delay" in time steps.
+        actuator_delay: The time steps after which a command reaches the plant.
 
     Example:
         >>> tank = Plant(epoch=0.1, states={"x": (0, 10)}, inputs={"u": (-1, 1)}, dynamics={"x": "u"}, safe=["x >= 1"])
@@ -91,6 +92,7 @@ class Plant:
         start: Mapping[Any, Any] | Callable[[np.random.Generator], ArrayLike] | None = None,
         observation: Sequence[Expression] | Callable[[np.ndarray], ArrayLike] | None = None,
         sensors: Mapping[str, Any] | None = None,
+        actuator_delay: int = 0,
     ) -> None:
         sensors = _by_name(sensors, "sensors")
         given = {"states": states, "inputs": inputs, "disturbances": disturbances, "constants": constants}
@@ -113,6 +115,7 @@ class Plant:
                 "saturations": _by_name(saturations, "saturations"),
                 "offline": _ranges(offline, "offline", known),
                 "sensors": sensors | {"error": _ranges(sensors.get("error"), "sensors.error", known)},
+                "actuator_delay": actuator_delay,
                 "constants": known,
             }
         )
@@ -141,7 +144,7 @@ class Plant:
         if (version := data.pop("version", FILE_VERSION)) != FILE_VERSION:
             raise ValueError(f"version: this release reads version {FILE_VERSION}, not {version!r}")
         flows, states = (_by_name(data.get(name), name).keys() for name in ("dynamics", "states"))
-        for misplaced in sorted({"epoch", "safe", "discrete"} & flows - states):
+        for misplaced in sorted({"epoch", "safe", "discrete", "actuator_delay"} & flows - states):
             raise ValueError(f"{misplaced} stands under [dynamics]; move it above the first [table]")
         optional = [name for name in inspect.signature(Plant).parameters if name not in _REQUIRED]
         return Plant(**record(data, key, _REQUIRED, [*optional, "version"]))

@@ -13,6 +13,7 @@ from cra_gym.runs.named import is_built_in, is_run_folder, load_controller_run
 from cra_gym.typing import ControllerLike
 from shields import NotCertifiable
 
+OF_TRAFFIC = ("cut_ins", "sensor_range")
 _OF_LEADS = ("lead", "replay", "widen_bounds", "scenario")
 _OF_SENSORS = ("sensors", "sensor_errors", "assumed_sensors")
 # Penalties shape a training, and would skew a comparison. Each controller runs under its own control.
@@ -24,7 +25,8 @@ _DISPLACES = {
     "scenario": (*_OF_LEADS, "certificate"),
     "sensors": ("certificate", "assumed_sensors"),
     **dict.fromkeys(
-        ("plant", "timing", "budget", "offline", "widen_bounds", "assumed_sensors"), ("certificate",)
+        ("plant", "timing", "budget", "offline", "widen_bounds", "assumed_sensors", "actuator_delay"),
+        ("certificate",),
     ),
 }
 
@@ -82,6 +84,7 @@ def inherit(origin: Origin, env_id: str, given: Mapping[str, Any]) -> dict[str, 
     dropped = {*_NEVER_INHERITED, *(name for key in given for name in _DISPLACES.get(key, ()))}
     if family(env_id) != family(origin.env_id):
         dropped |= {"plant", "certificate", "disturbance", "budget", "offline", *_OF_LEADS, *_OF_SENSORS}
+        dropped.update(OF_TRAFFIC)
     for lost in [name for name in origin.missing if name not in dropped and name not in given]:
         message = f"the controller was trained with a Python object as {lost}, which it could not keep"
         if lost == "plant":

@@ -20,7 +20,9 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from cra_gym.cars.baselines import BASELINES, baseline
+from cra_gym.cars.traffic import Traffic
 from cra_gym.engine.settings import Settings
+from cra_gym.envs.ids import TRAFFIC
 from cra_gym.envs.origin import Origin, origin_in
 from cra_gym.extras import require_extra
 from cra_gym.runs.policy import Policy
@@ -149,8 +151,9 @@ BLIND_DRIVERS: dict[str, Callable[[int], Controller]] = {
     "bang_bang": BangBang,
     "random": Uniform,
 }
-TRAINED = "trained_ppo"  # by benchmarks/results, on CRA/HighwayACC-v1
+TRAINED = "trained_ppo"  # by benchmarks/results on the highway, and by benchmarks/traffic.py in traffic
 TRAINED_FILE = Path(__file__).with_name(f"{TRAINED}.npz")
+TRAFFIC_FILE, BUDGET_ENTRY = TRAINED_FILE.with_name("traffic_ppo.npz"), 5
 NAMES = (*BASELINES, TRAINED, *BLIND_DRIVERS)
 # A run folder of the same name goes before any other, since it may be older than the name.
 FIRST_NAMES = ("idm", "cbf", *BLIND_DRIVERS)
@@ -168,6 +171,22 @@ def object_name(thing: object) -> str:
     return getattr(thing.func if isinstance(thing, partial) else thing, "__name__", type(thing).__name__)
 
 
+def _trained(settings: Settings) -> Policy:
+    in_traffic = settings.task is not None and issubclass(settings.task, Traffic)
+    if len(settings.system.states) != 3 or (settings.budget is not None and not in_traffic):
+        raise ValueError(
+            f"controller: {TRAINED} drives CRA/HighwayACC-v1 with no budget, and {TRAFFIC}, with no lag"
+        )
+    if not in_traffic:
+        return Policy.load(TRAINED_FILE, ON_V1)
+    policy = Policy.load(TRAFFIC_FILE, Origin(TRAFFIC))
+    if settings.budget is not None:
+        return policy
+    first = policy.layers[0].copy()  # Simplex shows no budget, so the policy takes it as whole
+    first[-1] += first[BUDGET_ENTRY]
+    return replace(policy, layers=(np.delete(first, BUDGET_ENTRY, 0), *policy.layers[1:]))
+
+
 def built_in_controller(name: str, settings: Settings) -> Controller:
     if name in BLIND_DRIVERS:
         return BLIND_DRIVERS[name](len(settings.system.inputs))
@@ -176,9 +195,7 @@ def built_in_controller(name: str, settings: Settings) -> Controller:
             f"controller: {name} needs what v1 observes; use CRA/HighwayACC-v1, or the flag --env v1"
         )
     if name == TRAINED:
-        if settings.budget is not None or len(settings.system.states) != 3:
-            raise ValueError(f"controller: {name} drives CRA/HighwayACC-v1 only, with no budget and no lag")
-        return Policy.load(TRAINED_FILE, ON_V1)
+        return _trained(settings)
     if driver := baseline(name, settings.plant):
         return driver
     raise ValueError(f"controller: {name} drives cars only; any plant takes {', '.join(BLIND_DRIVERS)}")

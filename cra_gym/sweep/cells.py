@@ -45,10 +45,10 @@ def _environment(work: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     keywords |= work["environment"]
     axes = ("architecture", "timing", "attacker", "shield", "sensors")
     keywords |= {key: work[key] for key in axes if key in work}
-    for key in ("attacker", "shield", "disturbance", "sensor_errors"):
+    for key in ("attacker", "shield", "disturbance", "sensor_errors", "lead"):
         if keywords.get(key) == "none":
             keywords[key] = None
-    if keywords.get("lead", LEADS[0]) not in LEADS:
+    if keywords.get("lead") not in (*LEADS, None):
         keywords["lead"] = load_trace(keywords["lead"], **work["trace"])
     return env_id, with_learned_attacker(env_id, keywords)
 

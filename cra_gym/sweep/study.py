@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 from cra_gym.architectures import get_architecture
 from cra_gym.attackers import ATTACKERS
 from cra_gym.cars.leads import LEADS
-from cra_gym.engine.settings import with_sensors
-from cra_gym.envs.catalog import PLANTS, environment_for, get_plant, own_plant
+from cra_gym.engine.settings import SHIELD_MODES, with_sensors
+from cra_gym.envs.catalog import PLANTS, environment_for, get_plant, keyword_defaults, own_plant
 from cra_gym.envs.ids import by_default
 from cra_gym.evaluation.conditions import setup_text
 from cra_gym.runs.config import Config
@@ -37,9 +37,9 @@ _DEFAULTS: dict[str, Any] = {
     "version": VERSION,
     "plant": "highway",
     "episodes": 100,
-    "architectures": ["reactive_restart"],
+    "architectures": None,  # these two are the id's own
+    "shields": None,
     "attackers": ["random"],
-    "shields": ["project", "none"],
     "seeds": [0],
     "env": None,
     "sensors": None,
@@ -53,6 +53,7 @@ _ENVIRONMENT = (
     *("lead", "replay", "widen_bounds", "scenario", "disturbance", "offline", "restoration"),
     *("budget", "enforce_budget", "intervention_penalty", "episode_epochs", "max_episode_steps"),
     *("violation_penalty", "cost", "sensor_errors", "assumed_sensors", "control"),
+    *("actuator_delay", "cut_ins", "sensor_range"),
 )
 _CONFIG = ("steps", "num_envs", "checkpoint_every", "skip_uncontrolled", "hyperparameters")
 _SHAPING = ("cost", "intervention_penalty", "violation_penalty")
@@ -74,8 +75,13 @@ def load_study(path: str | os.PathLike[str], env: str | None = None) -> list[Cel
     """The evaluations. `env` takes the place of the file's."""
     text = read_text(path, MAX_BYTES)
     try:
-        study = {**_DEFAULTS, **record(tomllib.loads(text), "the file", (), _DEFAULTS)}
-        return _cells(study if env is None else study | {"env": env}, Path(path).parent)
+        given = {
+            **record(tomllib.loads(text), "the file", (), _DEFAULTS),
+            **({} if env is None else {"env": env}),
+        }
+        usual = keyword_defaults(environment_for(given.get("plant", "highway"), given.get("env"))[0])
+        own = {"architectures": [usual["architecture"]], "shields": [usual["shield"], "none"]}
+        return _cells(_DEFAULTS | own | given, Path(path).parent)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -100,7 +106,7 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
     }
     lead = environment.get("lead", LEADS[0])
     plant_source = _fingerprint(study["plant"], "plant", PLANTS, folder)
-    shared = [RESULTS_SINCE, plant_source, _fingerprint(lead, "environment.lead", LEADS, folder)]
+    shared = [RESULTS_SINCE, plant_source, _fingerprint(lead, "environment.lead", (*LEADS, "none"), folder)]
     env_id, keywords = environment_for(study["plant"], study["env"])
     if study["env"] is None:
         by_default(env_id, '-e v1, or write env = "v1" in the study')
@@ -109,7 +115,7 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
     sensors = {setup_text(entry): entry for entry in axes["sensors"]}
     for entry in sensors.values():
         with_sensors(plant, plant.system, entry, "sensors")
-    if lead not in LEADS:
+    if lead not in (*LEADS, "none"):
         load_trace(folder / lead, **study["trace"])
     attackers = {a: _fingerprint(a, "attackers", _ATTACKERS, folder) for a in _texts(axes, "attackers")}
     training = record(study["training"], "training", (), _TRAINING)
@@ -122,7 +128,7 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         )
     controllers = {c: _fingerprint(c, "controllers", NAMES, folder) for c in _texts(drivers, "controllers")}
     architectures = dict(map(_architecture, axes["architectures"]))
-    modes = ("project", "replace", "rescale", "none")
+    modes = [mode or "none" for mode in SHIELD_MODES]
     shields = dict.fromkeys(choice(mode, "shields", modes) for mode in axes["shields"])
     seeds = dict.fromkeys(whole(seed, "seeds", 0, 10**9) for seed in axes["seeds"])
 

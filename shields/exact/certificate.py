@@ -15,7 +15,7 @@ from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
 from shields.exact.system import Range, System
 from shields.validation import items, record, whole
 
-FORMAT, VERSION = "cra-gym shield certificate", 3
+FORMAT, VERSION = "cra-gym shield certificate", 4
 MAX_BARRIERS, MAX_CHAIN, MAX_HORIZON = 12, 6, 5000
 INWARD = "inward"
 
@@ -160,6 +160,8 @@ class Certificate:
     @property
     def version(self) -> int:
         """The first version of the format that can hold it, so that older releases read what they can."""
+        if self.system.actuator_delay:
+            return 4
         return 3 if self.polytopes else 2 if self.system.tolerance or self.system.sensors else 1
 
     def to_dict(self) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def require_same(wanted: System | Cycle | None, found: System | Cycle, what: str
         raise InvalidCertificate(
             f"the certificate is for other sensors: {found.sensors}; not {wanted.sensors}"
         )
-    ours, theirs = (wanted or found).to_dict(), found.to_dict()
+    ours, theirs = ({"actuator_delay": 0, **side.to_dict()} for side in (wanted or found, found))
     for key in ours | theirs:
         value, other = ours.get(key), theirs.get(key)
         reordered = key in ("states", "inputs", "disturbances") and list(ours[key]) != list(theirs[key])

@@ -47,7 +47,9 @@ def held_policy(
                 law, error = law - closed_loop * Polynomial.variable(SINCE_SAMPLE), rest
         trend, misread = lag(system, policy[u])
         law, error = law - trend * Polynomial.variable(f"lag of {u}"), error + misread
-        ranges |= {f"lag of {u}": (Fraction(0), system.sensors.delay * system.epoch)} if trend else {}
+        ranges |= (
+            {f"lag of {u}": (Fraction(0), system.effective_sensors.delay * system.epoch)} if trend else {}
+        )
         inputs[u], ranges[u] = law + Polynomial.variable(u) if error else law, (-error, error)
     return inputs, ranges
 
@@ -66,7 +68,7 @@ def held_rate(bounds: RateBounds, barrier: Barrier) -> Polynomial:
 
 def sensed(bounds: RateBounds) -> System:
     """The system on whose box readings are judged. With true ones, that is the whole domain."""
-    return bounds.system.within(bounds.enclosure) if bounds.system.sensors else bounds.system
+    return bounds.system.within(bounds.enclosure) if bounds.system.effective_sensors else bounds.system
 
 
 def rate_claim(

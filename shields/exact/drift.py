@@ -56,14 +56,16 @@ def _shift(system: System, polynomial: Polynomial, errors: dict[str, Fraction]) 
 
 def _jumps(system: System, polynomial: Polynomial) -> Fraction:
     """How far a tolerance can move it during the delay. Even a very fresh reading may have missed a jump."""
-    return system.sensors.delay * _shift(system, polynomial, system.tolerance)
+    return system.effective_sensors.delay * _shift(system, polynomial, system.tolerance)
 
 
 def _staleness(system: System, polynomial: Polynomial) -> Fraction:
     """How far it can move during the delay. Nobody knows the inputs of that time: an intruder may have set them."""
-    if not system.sensors.delay:
+    if not system.effective_sensors.delay:
         return Fraction(0)
-    return system.sensors.delay * drift_in_epoch(system, polynomial, held=False) + _jumps(system, polynomial)
+    return system.effective_sensors.delay * drift_in_epoch(system, polynomial, held=False) + _jumps(
+        system, polynomial
+    )
 
 
 def misreading(system: System, polynomial: Polynomial) -> Fraction:
@@ -87,7 +89,7 @@ def lag(system: System, polynomial: Polynomial) -> tuple[Polynomial, Fraction]:
 
     The trend may be taken at any state of the coming epoch. It is 0 where that gains little.
     """
-    whole, delay = misreading(system, polynomial), system.sensors.delay
+    whole, delay = misreading(system, polynomial), system.effective_sensors.delay
     if delay and not saturating(system, polynomial):
         rate = system.rate(polynomial)
         trend = rate.substitute(_middles(system))
@@ -105,7 +107,7 @@ def floors(system: System, polynomial: Polynomial) -> list[Polynomial]:
     Through the delay it stays above a concave function of time, so it is enough to bound both ends: a reading that
     is fresh, and one that is as old as it can be.
     """
-    ends, delay = [polynomial], system.sensors.delay
+    ends, delay = [polynomial], system.effective_sensors.delay
     box: dict[str, Any] = system.box
     if delay:
         parts = {x: polynomial.derivative(x) * flow for x, flow in system.dynamics.items()}

@@ -50,7 +50,8 @@ class Motion:
         jumps = [j + slack for j in self._in_units([system.tolerance.get(x, Fraction(0)) for x in box])]
         # How far the state can be from its reading.
         self.doubt = [
-            e + system.sensors.delay * (s + j) for e, s, j in zip(errors, speeds, jumps, strict=True)
+            e + system.effective_sensors.delay * (s + j)
+            for e, s, j in zip(errors, speeds, jumps, strict=True)
         ]
         # A cell's maps serve any reading within `slack` of it.
         reach = [slack + d + (0 if system.discrete else s) for d, s in zip(self.doubt, speeds, strict=True)]

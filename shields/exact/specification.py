@@ -4,7 +4,6 @@ The compiled filter in shields/runtime may refuse more than this one, but must n
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from fractions import Fraction
 from itertools import product
 from typing import Any
@@ -15,7 +14,7 @@ from shields.exact.claims import held_rate, sensed
 from shields.exact.cycle import ANY, Moment
 from shields.exact.drift import floors, misreading, reading_limits, readings
 from shields.exact.envelope import UNIT, Envelope, Guard, dot
-from shields.exact.system import Interval, Sensors, System
+from shields.exact.system import Interval, System
 
 Point = dict[str, Fraction]
 
@@ -39,14 +38,16 @@ class Specification:
 
     Args:
         certificate: The proof, which is checked first.
-        true_states: Whether each `state` is a true one, even if the certificate has sensors.
+        true_states: Whether each `state` is a true one, even if the certificate has sensors. Under an actuator
+            delay it still counts as a reading, since the next command meets a later state.
     """
 
     def __init__(self, certificate: Certificate, *, true_states: bool = False) -> None:
         verdict = check(certificate)
         bounds, proofs = verdict.certificate.bounds, verdict.certificate.timing_proofs
         self.system, self.cycle, self.policy = bounds.system, verdict.certificate.cycle, bounds.policy
-        seen = replace(self.system, sensors=Sensors()) if true_states else sensed(bounds)
+        true_states = true_states and not self.system.actuator_delay
+        seen = self.system.ideal if true_states else sensed(bounds)
         self.readings, self.limits = readings(seen), list(reading_limits(seen).values())
         self.invariant = verdict.invariant
         self.doubt = (

@@ -90,6 +90,7 @@ class System:
         sensors: The errors and the delay of the readings.
         calls: The functions, such as sin, which are further variables of `dynamics`.
         discrete: Whether an epoch adds epoch * dynamics(x, u, w) to x in one step.
+        actuator_delay: The epochs after which a command reaches the plant, whoever gives it.
     """
 
     epoch: Fraction
@@ -105,6 +106,17 @@ class System:
     sensors: Sensors = field(default_factory=Sensors)
     calls: dict[str, Call] = field(default_factory=dict)
     discrete: bool = False
+    actuator_delay: int = 0
+
+    @property
+    def effective_sensors(self) -> Sensors:
+        """What a reading tells of the state that the next command will meet. The two delays add up."""
+        return Sensors(self.sensors.error, self.sensors.delay + self.actuator_delay)
+
+    @property
+    def ideal(self) -> System:
+        """The same plant with true readings and an actuator that answers at once."""
+        return replace(self, sensors=Sensors(), actuator_delay=0)
 
     @property
     def polynomial(self) -> bool:
@@ -200,6 +212,7 @@ class System:
                 else {}
             ),
             **({"sensors": self.sensors.to_dict()} if self.sensors else {}),
+            **({"actuator_delay": self.actuator_delay} if self.actuator_delay else {}),
         }
 
     @staticmethod
@@ -210,7 +223,8 @@ class System:
             data: A table with the keys of a plant file that describe the physics, and optionally "tolerance".
         """
         optional = ("disturbances", "domain", "saturations", "offline", "constants", "tolerance", "sensors")
-        record(data, "system", ("epoch", "states", "inputs", "dynamics", "safe"), (*optional, "discrete"))
+        required = ("epoch", "states", "inputs", "dynamics", "safe")
+        record(data, "system", required, (*optional, "discrete", "actuator_delay"))
         epoch = parse_number(data["epoch"], "epoch")
         if not Fraction(1, 10**6) <= epoch <= 10**5:
             raise ValueError(f"epoch: expected a duration from 1e-6 to 1e5, got {number_text(epoch)}")
@@ -258,6 +272,7 @@ class System:
             sensors,
             calls,
             discrete,
+            whole(data.get("actuator_delay", 0), "actuator_delay (in epochs)", 0, MAX_DELAY),
         )
 
 

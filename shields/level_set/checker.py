@@ -46,8 +46,10 @@ def check_level_set(
 
 def _check(certificate: LevelSetCertificate) -> LevelSetVerdict:
     system, cycle, soft = certificate.system, certificate.cycle, certificate.soft
-    if system.tolerance or system.sensors:
-        raise InvalidCertificate("a level set makes no allowance for the system's tolerance or sensors")
+    if system.tolerance or system.effective_sensors:
+        raise InvalidCertificate(
+            "a level set makes no allowance for the system's tolerance, sensors or delay"
+        )
     chains = [chain_of(system, constraint) for constraint in system.safe]
     pairs = list(zip(chains, certificate.level_sets, strict=True))
     lowest, costs = zip(*(check_timing(*pair, cycle, system.epoch, soft) for pair in pairs), strict=True)

@@ -3,42 +3,62 @@
 import numpy as np
 
 from shields.runtime.compiling import entry_point, inlined
-from shields.runtime.filtering import clip, filter_command, free_range, project, recover
+from shields.runtime.filtering import Mode, clip, ease, filter_command, free_range, project, recover
 from shields.runtime.layout import FILTER, Filter
-from shields.runtime.margins import find_half_spaces, in_domain, load_state, margin
+from shields.runtime.margins import START, find_half_spaces, in_domain, load_state, margin
 from shields.runtime.records import records_in
+
+# The state is outside the domain; it may lack room for an attack; or the input is admissible.
+OUTSIDE, LACKING, ADMITTED = range(3)
 
 
 @inlined
 def _filter(
     shield: Filter, tables: np.ndarray, state: np.ndarray, command: np.ndarray, moment: int, mode: int
-) -> bool:
+) -> int:
     for i in range(shield.inputs):
         command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
-    return filter_command(shield, tables, state, moment, mode, command) or in_domain(shield, state)
+    if filter_command(shield, tables, state, moment, mode, command):
+        return LACKING if mode == Mode.SMOOTH and margin(shield, tables, state, START, True) < 0 else ADMITTED
+    return LACKING if in_domain(shield, state) else OUTSIDE
 
 
 @entry_point
 def filter_input(
     record: np.ndarray, tables: np.ndarray, state: np.ndarray, command: np.ndarray, moment: int, mode: int
-) -> bool | None:
-    """Whether the state is in the domain. None, with nothing done, if a shape is wrong or a number not finite."""
+) -> int:
+    """It gives OUTSIDE, with nothing done, also if a shape is wrong or a number not finite."""
     shield = records_in(record, 0, 1, FILTER)[0]
     valid = len(state) == shield.states and len(command) == shield.inputs
     for number in state:
         valid &= np.isfinite(number)
     for number in command:
         valid &= np.isfinite(number)
-    return _filter(shield, tables, state, command, moment, mode) if valid else None
+    return _filter(shield, tables, state, command, moment, mode) if valid else OUTSIDE
 
 
 @entry_point
 def filter_inputs(
-    record: np.ndarray, tables: np.ndarray, rows: tuple[np.ndarray, ...], mode: int, inside: np.ndarray
+    record: np.ndarray, tables: np.ndarray, rows: tuple[np.ndarray, ...], mode: int, outcomes: np.ndarray
 ) -> None:
     (states, commands, moments), shield = rows, records_in(record, 0, 1, FILTER)[0]
     for i in range(len(states)):
-        inside[i] = _filter(shield, tables, states[i], commands[i], moments[i], mode)
+        outcomes[i] = _filter(shield, tables, states[i], commands[i], moments[i], mode)
+
+
+@entry_point
+def ease_input(
+    own: tuple[np.ndarray, ...],
+    weaker: tuple[np.ndarray, ...],
+    state: np.ndarray,
+    moment: int,
+    command: np.ndarray,
+) -> None:
+    """`own` and `weaker` are each a record and its tables."""
+    shield = records_in(own[0], 0, 1, FILTER)[0]
+    for i in range(shield.inputs):
+        command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
+    ease(shield, own[1], records_in(weaker[0], 0, 1, FILTER)[0], weaker[1], state, moment, command)
 
 
 @entry_point

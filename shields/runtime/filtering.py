@@ -7,9 +7,10 @@ import numpy as np
 from shields.runtime.compiling import inlined
 from shields.runtime.layout import Filter
 from shields.runtime.linking import separate
-from shields.runtime.margins import find_half_spaces
+from shields.runtime.margins import find_half_spaces, in_domain, load_state
 from shields.runtime.polynomials import value
 from shields.runtime.projection import move_to_nearest
+from shields.runtime.smoothing import SHARE, add_smooth_half_spaces
 
 
 class Mode(IntEnum):
@@ -17,6 +18,7 @@ class Mode(IntEnum):
     PROJECT = 1
     REPLACE = 2
     RESCALE = 3
+    SMOOTH = 4
 
 
 MODES = {mode.name.lower(): mode.value for mode in Mode if mode}
@@ -96,6 +98,44 @@ def _rescale(shield: Filter, command: np.ndarray) -> None:
             command[i] = clip(low + (shield.wanted[i] - least) / (most - least) * (high - low), low, high)
 
 
+@separate
+def _project_smoothly(shield: Filter, tables: np.ndarray, command: np.ndarray) -> bool:
+    """Where no admissible input meets the smooth rule, its share is doubled. False if none meets any."""
+    admissible, share = shield.half_spaces, SHARE
+    while share < 1:
+        if add_smooth_half_spaces(shield, tables, share) and project(shield, command):
+            return True
+        shield.half_spaces, share = admissible, 2 * share
+        for i in range(shield.inputs):
+            command[i] = shield.wanted[i]
+    return False
+
+
+@separate
+def ease(
+    shield: Filter,
+    tables: np.ndarray,
+    weaker: Filter,
+    weaker_tables: np.ndarray,
+    state: np.ndarray,
+    moment: int,
+    command: np.ndarray,
+) -> None:
+    """In place of `filter_command` where the guarantee is lost: win it back by the smooth rule.
+
+    The input stays admissible for a `weaker` guarantee at its `moment`, or else it is the recovery policy's.
+    """
+    found = find_half_spaces(weaker, weaker_tables, state, moment)
+    load_state(shield, state)
+    shield.half_spaces = weaker.half_spaces
+    for i in range(shield.inputs):
+        shield.wanted[i] = command[i]
+        for j in range(weaker.half_spaces):
+            shield.normals[j, i], shield.offsets[j] = weaker.normals[j, i], weaker.offsets[j]
+    if not (found and in_domain(shield, state) and _project_smoothly(shield, tables, command)):
+        recover(shield, command)
+
+
 @inlined
 def filter_command(
     shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int, mode: int, command: np.ndarray
@@ -104,7 +144,7 @@ def filter_command(
     for i in range(shield.inputs):
         shield.wanted[i] = command[i]
     found = find_half_spaces(shield, tables, state, moment)
-    if found:
+    if found and not (mode == Mode.SMOOTH and _project_smoothly(shield, tables, command)):
         found = satisfies(shield, command) if mode == Mode.REPLACE else project(shield, command)
     if not found:
         recover(shield, command)

@@ -19,7 +19,7 @@ from shields.exact.envelope import UNIT, Envelope, Guard, Row
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, Range, System
-from shields.numeric import limits
+from shields.numeric import limits, spread
 from shields.runtime.lanes import LANES
 from shields.runtime.polynomials import MAX_OUTPUTS, Table, fill_table
 from shields.runtime.records import dtype_of, on_a_line
@@ -72,6 +72,7 @@ class Filter:
     first_output: _Counts  # the chain, the credit, then the rate's drift and its gains
     first_loss: _Counts  # the outputs that bound what floats may lose: of the margin, then of chain[1:]
     least_buffer: _Numbers
+    spread: _Numbers  # of chain[0] over the domain
     any_rate: _Numbers
     decline: _Numbers
     lines: _Counts
@@ -85,6 +86,7 @@ class Filter:
     levels: Annotated[np.ndarray, float, MAX_CHAIN]
     lowered: Annotated[np.ndarray, float, MAX_CHAIN]
     wanted: Inputs
+    known_margin: float  # of the state to be filtered, at the start moment, if the caller has it; else NaN
     seconds: int  # the last outputs: further floors of members that have several
     first_second: int
     seconded: Annotated[np.ndarray, np.uint64, MAX_OUTPUTS]  # the output of each one's member
@@ -158,7 +160,7 @@ def fill_policy(
 
 def fill_guards(shield: np.void, verdict: Verdict, tables: FloatTables) -> None:
     """Fill what the sensors do not change."""
-    certificate, shield["proved"] = verdict.certificate, True
+    certificate, shield["proved"], shield["known_margin"] = verdict.certificate, True, np.nan
     system, bounds, cycle = certificate.system, certificate.bounds, certificate.cycle
     groups = moment_groups(cycle)
     _fill_moments(shield, cycle, tables)
@@ -168,6 +170,7 @@ def fill_guards(shield: np.void, verdict: Verdict, tables: FloatTables) -> None:
     ):
         shield["length"][j] = len(barrier.chain)
         shield["least_buffer"][j] = least_buffer(system, barrier.chain[0])
+        shield["spread"][j] = spread(barrier.chain[0], system)
         shield["any_rate"][j], shield["decline"][j] = barrier.rates[ANY].bound, barrier.credit_decline
         if envelope is None:
             levels = np.array(proof.reserves[0], np.float64) + [[0], [float(barrier.jumps[0])]]
@@ -188,7 +191,7 @@ def fill_outputs(shield: np.void, verdict: Verdict, seen: System, coarseness: Co
     """Fill the polynomials, as functions of what the sensors of `seen` read."""
     certificate = verdict.certificate
     system, bounds = certificate.system, certificate.bounds
-    shield["as_read"] = bool(seen.sensors)
+    shield["as_read"] = bool(seen.effective_sensors)
     if certificate.polytopes:
         return fill_policy(shield, seen, bounds.policy, [])
     losses = Losses(bounds, certificate.cycle, coarseness)
@@ -208,7 +211,10 @@ def fill_outputs(shield: np.void, verdict: Verdict, seen: System, coarseness: Co
         shield["first_loss"][j] = first + len(outputs)
         # The true state is rounded, and so are the floors.
         *oldest, credit = (ends[-1] for ends in members)
-        views = [barrier, *[replace(barrier, chain=tuple(oldest), credit=credit)] * bool(seen.sensors)]
+        views = [
+            barrier,
+            *[replace(barrier, chain=tuple(oldest), credit=credit)] * bool(seen.effective_sensors),
+        ]
         outputs += [Polynomial.sum(losses.of_margin(view, proof, envelope) for view in views)]
         outputs += [Polynomial.sum(losses.of(view.chain[i]) for view in views) for i in range(1, len(oldest))]
     shield["seconds"], shield["first_second"] = len(seconds), first + len(outputs)

@@ -11,6 +11,7 @@ from shields.runtime.polytopes import polytope_half_spaces, polytope_margin
 from shields.runtime.rounding import HEADROOM
 
 index = np.uint64  # an unsigned index spares Numba's test for a negative one
+START = 0  # the number of the first moment, at which an intrusion may come at once
 
 
 @inlined
@@ -70,10 +71,21 @@ def _lines_until_exit(shield: Filter, tables: np.ndarray, j: int, table_row: int
 
 
 @inlined
-def _shortfall(shield: Filter, tables: np.ndarray, j: int, view: int, moment: int, root: float) -> float:
+def credit_of(shield: Filter, j: int) -> float:
+    return value(shield.polynomials, shield.first_output[j] + shield.length[j])
+
+
+@inlined
+def _shortfall(
+    shield: Filter, tables: np.ndarray, j: int, view: int, moment: int, root: float, credit: float
+) -> float:
     """The largest of 0 and each guard's deficit times its leverage; infinite if there is no exit."""
-    first, members, lines = shield.first_output[j], shield.length[j] - 1, shield.lines[j]
-    levels, credit = shield.levels, value(shield.polynomials, first + 1 + members)
+    first, members, lines, levels = (
+        shield.first_output[j],
+        shield.length[j] - 1,
+        shield.lines[j],
+        shield.levels,
+    )
     sizes = abs(root) + abs(credit)
     for i in range(members):
         levels[index(i)] = value(shield.polynomials, first + 1 + i)
@@ -98,6 +110,15 @@ def _shortfall(shield: Filter, tables: np.ndarray, j: int, view: int, moment: in
     return largest(worst)
 
 
+@inlined
+def barrier_margin(shield: Filter, tables: np.ndarray, j: int, moment: int, kept: float) -> float:
+    """For the state that is loaded, with so much `kept` aside."""
+    room = value(shield.polynomials, shield.first_output[j]) - kept
+    if shield.length[j] == 1:
+        return room - tables[shield.constants_at[j] + moment]
+    return room - _shortfall(shield, tables, j, View.NOW.value, moment, 0.0, credit_of(shield, j))
+
+
 @separate
 def margin(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int, whole_buffer: bool) -> float:
     """The least that a barrier keeps above its reserve under the worst schedule; -inf outside the domain.
@@ -110,15 +131,45 @@ def margin(shield: Filter, tables: np.ndarray, state: np.ndarray, moment: int, w
     least = polytope_margin(shield, tables, moment) if shield.polytopes else np.inf
     for j in range(index(shield.barriers)):
         kept = buffer(shield, j) if whole_buffer else value(shield.polynomials, shield.first_loss[j])
-        room = value(shield.polynomials, shield.first_output[j]) - kept
-        if shield.length[j] == 1:
-            room -= tables[shield.constants_at[j] + moment]
-        else:
-            room -= _shortfall(shield, tables, j, View.NOW.value, moment, 0.0)
+        room = barrier_margin(shield, tables, j, moment, kept)
         if room != room:
             return -np.inf
         least = min(least, room)
     return least
+
+
+@inlined
+def add_half_space(
+    shield: Filter, tables: np.ndarray, j: int, moment: int, keep: float, credit: float, or_best: bool
+) -> bool:
+    """The inputs after whose epoch barrier j has the margin `keep` at `moment`. False if there are none.
+
+    With `or_best`, the inputs that come nearest will do.
+    """
+    first = shield.first_output[j]
+    root = value(shield.polynomials, first) - buffer(shield, j) - keep
+    if shield.length[j] == 1:
+        level = tables[index(shield.constants_at[j] + View.AFTER_ACTION.value * shield.moment_count + moment)]
+        needed = (level - root) / shield.epoch
+    else:
+        extra = _shortfall(shield, tables, j, View.AFTER_ACTION.value, moment, root, credit)
+        if extra == 0:
+            return True
+        needed = shield.any_rate[j] + extra
+    drift = first + shield.length[j] + 1
+    needed -= value(shield.polynomials, drift)
+    for i in range(shield.disturbances):
+        gain = value(shield.polynomials, drift + 1 + shield.inputs + i)
+        needed -= min(gain * shield.disturbance_low[i], gain * shield.disturbance_high[i])
+    count, best = index(shield.half_spaces), 0.0
+    for i in range(shield.inputs):
+        gain = value(shield.polynomials, drift + 1 + i)
+        shield.normals[count, i] = gain
+        best += max(gain * shield.input_low[i], gain * shield.input_high[i])
+    needed = min(needed, best - 1e-9 * abs(best)) if or_best else needed
+    shield.offsets[count] = needed
+    shield.half_spaces += 1
+    return needed <= best < np.inf
 
 
 @inlined
@@ -129,34 +180,11 @@ def find_half_spaces(shield: Filter, tables: np.ndarray, state: np.ndarray, mome
     if not in_domain(shield, state):
         return False
     if shield.polytopes:
-        return polytope_half_spaces(shield, tables, moment)
+        return polytope_half_spaces(shield, tables, moment, 0.0)
     for j in range(index(shield.barriers)):
-        first = shield.first_output[j]
-        if not value(shield.polynomials, first) > value(shield.polynomials, shield.first_loss[j]):
+        inside = value(shield.polynomials, shield.first_output[j]) > value(
+            shield.polynomials, shield.first_loss[j]
+        )
+        if not (inside and add_half_space(shield, tables, j, moment, 0.0, credit_of(shield, j), False)):
             return False
-        root = value(shield.polynomials, first) - buffer(shield, j)
-        if shield.length[j] == 1:
-            level = tables[
-                index(shield.constants_at[j] + View.AFTER_ACTION.value * shield.moment_count + moment)
-            ]
-            needed = (level - root) / shield.epoch
-        else:
-            extra = _shortfall(shield, tables, j, View.AFTER_ACTION.value, moment, root)
-            if extra == 0:
-                continue
-            needed = shield.any_rate[j] + extra
-        drift = first + shield.length[j] + 1
-        needed -= value(shield.polynomials, drift)
-        for i in range(shield.disturbances):
-            gain = value(shield.polynomials, drift + 1 + shield.inputs + i)
-            needed -= min(gain * shield.disturbance_low[i], gain * shield.disturbance_high[i])
-        count, best = index(shield.half_spaces), 0.0
-        for i in range(shield.inputs):
-            gain = value(shield.polynomials, drift + 1 + i)
-            shield.normals[count, i] = gain
-            best += max(gain * shield.input_low[i], gain * shield.input_high[i])
-        if not needed <= best < np.inf:
-            return False
-        shield.offsets[count] = needed
-        shield.half_spaces += 1
     return shield.proved

@@ -41,7 +41,7 @@ class PolytopeTables:
         shield["polytopes"], shield["slabs"][:n] = True, proof.slabs
         shield["middle"][:n], shield["scale"][:n] = (low + high) / 2, 2 / (high - low)
         shield["reach"][:n] = 1 + self.conditions.doubt - self.slack / HEADROOM
-        steered = {
+        steered = {proof.set_of[0]} | {  # the smooth mode steers for the start's
             proof.set_of[cycle.moments[cycle.healthy_next(m)]]
             for m in cycle.moments
             if m.stage in cycle.healthy_stages.values()
@@ -103,8 +103,8 @@ def polytope_margin(shield: Filter, tables: np.ndarray, moment: int) -> float:
 
 
 @separate
-def polytope_half_spaces(shield: Filter, tables: np.ndarray, moment: int) -> bool:
-    """As `find_half_spaces`. Of a single input's conditions, only the strictest on each side is kept."""
+def polytope_half_spaces(shield: Filter, tables: np.ndarray, moment: int, keep: float) -> bool:
+    """As `add_half_space`. Of a single input's conditions, only the strictest on each side is kept."""
     n, m, cell = shield.states, shield.inputs, 0
     for i in range(index(n)):
         if not abs(shield.scaled[i]) <= shield.reach[i]:
@@ -114,13 +114,13 @@ def polytope_half_spaces(shield: Filter, tables: np.ndarray, moment: int) -> boo
     entry = shield.sets_at + ENTRY * moment
     count = int(tables[index(entry + 3)])
     first, low, high = int(tables[index(entry + 2)]) + cell * count * (n + m + 1), -np.inf, np.inf
+    sides_at = first + (count - int(tables[index(entry + 1)])) * (n + m + 1)  # the set's own come last
     for at in range(first, first + count * (n + m + 1), n + m + 1):
-        room, least, most = tables[index(at + n + m)] - _along(shield, tables, at), 0.0, 0.0
+        room = tables[index(at + n + m)] - _along(shield, tables, at) - (keep if at >= sides_at else 0.0)
+        least, most = 0.0, 0.0
         for i in range(m):
-            ends = (
-                tables[index(at + n + i)] * shield.input_low[i],
-                tables[index(at + n + i)] * shield.input_high[i],
-            )
+            gain = tables[index(at + n + i)]
+            ends = gain * shield.input_low[i], gain * shield.input_high[i]
             least, most = least + min(ends[0], ends[1]), most + max(ends[0], ends[1])
         if most <= room:
             continue
@@ -136,11 +136,7 @@ def polytope_half_spaces(shield: Filter, tables: np.ndarray, moment: int) -> boo
         else:
             low = max(low, room / tables[index(at + n)])
     if m == 1:
-        shield.normals[0, 0], shield.normals[1, 0], shield.offsets[0], shield.offsets[1] = (
-            1.0,
-            -1.0,
-            low,
-            -high,
-        )
-        shield.half_spaces = 2
+        j = shield.half_spaces
+        shield.normals[j, 0], shield.normals[j + 1, 0] = 1.0, -1.0
+        shield.offsets[j], shield.offsets[j + 1], shield.half_spaces = low, -high, j + 2
     return count > 0

@@ -62,7 +62,10 @@ class Search:
         self.offline = (offline - self.middle[inputs]) / self.radius[inputs]
         tolerance = np.array([float(system.tolerance.get(x, 0)) for x in self.names])
         self.tolerance = tolerance / self.radius[: self.n]
-        self.sensor_errors, self.delay = error_bounds(system) / self.radius[: self.n], system.sensors.delay
+        self.sensor_errors, self.delay = (
+            error_bounds(system) / self.radius[: self.n],
+            system.effective_sensors.delay,
+        )
         directions = np.random.default_rng(0).normal(size=(2 if self.n == 1 else 60 * self.n, self.n))
         directions = np.vstack([directions, -directions])
         self.corners = np.array(list(product((-1.0, 1.0), repeat=self.n)))
@@ -148,7 +151,7 @@ class Search:
 
     def doubt(self, ellipsoid: Ellipsoid) -> float:
         """About what `floors` will add to V, for the state that may lie behind a reading."""
-        if not self.system.sensors:
+        if not self.system.effective_sensors:
             return 0.0
         offsets = self.corners * np.linalg.norm(ellipsoid.axes, axis=1)
         inverse = np.linalg.inv(ellipsoid.axes)
@@ -202,7 +205,7 @@ class Search:
         decays[RECOVERY] = float(RECOVERY_DECAYS[ends.argmin()])
         readable = start - self.doubt(ellipsoid)
         volume = np.linalg.slogdet(ellipsoid.axes)[1] + self.n / 2 * np.log(max(readable, 0.01))
-        volume += 100 * min(0.0, readable - 0.05) * bool(self.system.sensors)
+        volume += 100 * min(0.0, readable - 0.05) * bool(self.system.effective_sensors)
         return float(volume - 100 * np.log1p(max(0, ends.min() - 0.9 * start + 0.01))), decays
 
     def refined(self, start: Ellipsoid) -> Ellipsoid:

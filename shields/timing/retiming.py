@@ -185,6 +185,10 @@ def _witness(
         loss = proof.reserves[0][0] * UNIT if envelope is None else envelope.losses(tuple(rest))[0]
         certified &= loss is not None and root * UNIT > loss
     if not certified:
-        what = "reading was found to prove" if system.sensors else "state of the domain was found to have"
+        what = (
+            "reading was found to prove"
+            if system.effective_sensors
+            else "state of the domain was found to have"
+        )
         raise NotCertifiable(f"no {what} room for one full attack")
     return witness

@@ -139,6 +139,7 @@ def refusal(
         "a shorter epoch": not system.discrete,
         "smaller disturbances": system.disturbances,
         "better sensors": system.sensors,
+        "a shorter actuator delay": system.actuator_delay,
         "a budget of intrusions": cycle.corrupted and cycle.budget is None,
     }
     advice = f"What may help: {', '.join(way for way, applies in ways.items() if applies)}."

@@ -9,7 +9,7 @@ from reference import CYCLES, HIGHWAY, highway_flow, least_gap
 from rollouts import boundary_starts, full_throttle, judged_again, run
 
 from cra_gym import Attacker, Status, Trace, load_trace
-from cra_gym.cars.stop_and_go import SCENARIOS
+from cra_gym.cars.scenarios import SCENARIOS
 from shields import NotCertifiable
 
 STOP_AND_GO = "CRA/StopAndGoACC-v0"
@@ -150,10 +150,10 @@ def test_no_shield_survives_unboundedly_many_attacks_behind_a_stopped_lead(stop_
         gym.make(stop_and_go, budget=None)
 
 
-@pytest.mark.parametrize("scenario", SCENARIOS)
+@pytest.mark.parametrize("scenario", [name for name in SCENARIOS if name.startswith("ccrb")])
 @pytest.mark.parametrize("architecture", CYCLES)
 def test_euro_ncap_cases_are_certified_only_where_they_can_be_survived(scenario, architecture):
-    gap, braking = SCENARIOS[scenario]
+    _, gap, braking, _ = SCENARIOS[scenario]
     result = run(
         STOP_AND_GO,
         1,

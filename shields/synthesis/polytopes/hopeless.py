@@ -13,7 +13,7 @@ from scipy import optimize, sparse
 from shields.exact.cycle import ANY, OFFLINE, RECOVERY, Cycle
 from shields.exact.errors import InvalidCertificate
 from shields.exact.polytopes import MAX_SETS, Region, moves
-from shields.exact.system import Sensors, System
+from shields.exact.system import System
 from shields.synthesis.polytopes import regions
 from shields.synthesis.polytopes.geometry import Geometry
 from shields.synthesis.polytopes.sets import shrink_sets
@@ -33,12 +33,11 @@ class Relaxed:
         box, planes = regions.around_allowed(system)
         varying = {w: (low, high) for w, (low, high) in system.disturbances.items() if low < high}
         held = replace(
-            system,
+            system.ideal,
             inputs=system.inputs | varying,
             disturbances={w: ends for w, ends in system.disturbances.items() if w not in varying},
             offline=system.offline | {w: low for w, (low, _) in varying.items()},
             tolerance={},
-            sensors=Sensors(),
         )
         motion = regions.motion_in(held, box, [1] * len(box), np.inf)
         motion.sag = [0] * len(box)

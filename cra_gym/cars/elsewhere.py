@@ -1,0 +1,56 @@
+"""The two compiled halves of an epoch, for a car that another simulator moves. Loose arrays are passed fastest."""
+
+import numpy as np
+
+from cra_gym.cars.road import road_of
+from cra_gym.engine.cover import assume
+from cra_gym.engine.hooks import prepare_block
+from cra_gym.engine.integrator import advance_alone
+from cra_gym.engine.machine import choose_input
+from cra_gym.engine.records import entry_point, opened
+from cra_gym.engine.step import conclude
+from shields.runtime.filtering import clip
+from shields.runtime.records import part
+
+ROUNDING = 1e-9  # m or m/s, which the shield's buffer has room for
+
+
+@entry_point
+def choose(
+    model_bytes: np.ndarray, tables: np.ndarray, episode_bytes: np.ndarray, command: float
+) -> tuple[float, int, bool, bool, bool, float]:
+    """The command that goes out, the status and `intervened`; and `covered`, `certified` and the margin before."""
+    model, _, episodes = opened((model_bytes, tables, episode_bytes))
+    episode = episodes[0]
+    covered, certified = episode.covered, episode.certified
+    model.command[0] = clip(command, model.shield.input_low[0], model.shield.input_high[0])
+    prepare_block(model.rules.prepare_at, model, tables, episodes)
+    choose_input(model, tables, episode)
+    return episode.command[0], episode.status, episode.intervened, covered, certified, episode.margin
+
+
+@entry_point
+def arrive(
+    model_bytes: np.ndarray,
+    tables: np.ndarray,
+    episode_bytes: np.ndarray,
+    lead_speed: float,
+    speed: float,
+    gap: float,
+    applied: float,
+    same_lead: bool,
+    new_lead: bool,
+) -> None:
+    """The assumptions hold if the epoch ended no worse than the model's does behind a lead that brakes fully."""
+    model, _, episodes = opened((model_bytes, tables, episode_bytes))
+    episode, shift = episodes[0], road_of(model, tables).shift
+    state, forward = part(episode.state, 0, 3), min(speed, lead_speed) > -ROUNDING
+    lead_speed, speed, episode.input[0] = max(lead_speed, 0.0), max(speed, 0.0), applied
+    state[2] += shift * (state[0] - state[1])
+    advance_alone(model.motion, state, part(episode.input, 0, 1), part(model.shield.disturbance_low, 0, 1))
+    lead_kept = (
+        lead_speed >= state[0] - ROUNDING and gap + shift * (lead_speed - speed) >= state[2] - ROUNDING
+    )
+    assume(model, episode, forward and speed <= state[1] + ROUNDING and (lead_kept or not same_lead))
+    state[0], state[1], state[2] = lead_speed, speed, gap
+    conclude(model, tables, episode, 0.0, 0.0, True, new_lead)  # a violation does not end the simulator's run
