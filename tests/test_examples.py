@@ -65,3 +65,8 @@ def test_links_in_the_docs_lead_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
     assert links and [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_page_on_traffic_simulators():
+    names = run_first_block("docs/how-to/traffic-simulators.md")
+    assert names["info"]["certified"] and 10 < names["gap"] < 60
