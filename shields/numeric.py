@@ -10,6 +10,7 @@ import numpy as np
 
 from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.polynomial import Polynomial
+from shields.exact.specification import mere_rounding
 from shields.exact.system import System
 
 UNBOUNDED_REACH = 100.0  # stands in for a missing limit wherever only a scale is needed
@@ -46,6 +47,22 @@ def limits(ranges: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     low = np.array([-np.inf if a is None else float(a) for a, _ in ranges.values()])
     high = np.array([np.inf if b is None else float(b) for _, b in ranges.values()])
     return low, high
+
+
+class Saturations:
+    """Puts states that are past a saturation by a mere rounding back on it. `ranges` may be those of readings."""
+
+    def __init__(self, system: System, ranges: Mapping[str, Any]) -> None:
+        self.low, self.high = limits(ranges)
+        slack = np.array([float(mere_rounding(system, x)) for x in system.states])
+        below, above = (
+            [system.saturations.get(x) in (side, "both") for x in system.states] for side in ("low", "high")
+        )
+        self.lowest, self.highest = self.low - slack * below, self.high + slack * above
+
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        near = (self.lowest <= states) & (states <= self.highest)
+        return np.where(near, states.clip(self.low, self.high), states)
 
 
 def allowed(system: System, states: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from shields.exact.cycle import Moment
 from shields.exact.drift import reading_limits, readings
 from shields.exact.errors import NotCertifiable, OutsideDomain
 from shields.exact.specification import exact_point
-from shields.numeric import allowed, finite_limits, limits
+from shields.numeric import Saturations, allowed, finite_limits, limits
 from shields.runtime import calls
 from shields.runtime.filtering import MODES
 from shields.runtime.layout import FILTER, FloatTables, fill_guards, fill_outputs, moment_groups
@@ -30,7 +30,6 @@ from shields.timing.retiming import retime
 from shields.validation import choice
 
 SAMPLES = 40_000
-MERE_ROUNDING = 1e-9  # of a state's range: no further past a saturation, it counts as on it
 LOST = 1e-4  # of a barrier's spread, or a polytope's width: no rounding takes a certified state's margin so far below 0
 Counts: TypeAlias = int | Sequence[int | None] | np.ndarray | None
 Phases: TypeAlias = str | Sequence[str | None] | np.ndarray | None
@@ -105,11 +104,7 @@ class Shield:
         self._final = (
             calls.ADMITTED if mode == "smooth" else calls.LACKING
         )  # an outcome that needs no more work
-        self._ends, slack = limits(readings(system)), MERE_ROUNDING * np.ptp(finite_limits(system), axis=0)
-        self._slacks = [
-            slack * [system.saturations.get(x) in (side, "both") for x in system.states]
-            for side in ("low", "high")
-        ]
+        self._on_saturations = Saturations(system, readings(seen))
 
     @cached_property
     def _weaker(self) -> "Shield | None":
@@ -323,10 +318,6 @@ class Shield:
                 f"state: expected a vector, got the shape {vector.shape}; `filter` and `margins` take rows"
             )
         return self._on_saturations(vector)
-
-    def _on_saturations(self, states: np.ndarray) -> np.ndarray:
-        (low, high), (below, above) = self._ends, self._slacks
-        return np.where((low - below <= states) & (states <= high + above), states.clip(low, high), states)
 
     def _number(self, moments: list[Moment]) -> int:
         """The row of the tables that holds for all of these."""

@@ -21,6 +21,7 @@ from cra_gym.engine.records import MODEL, Ending
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.task import Task
 from shields.exact.cycle import INTRUDED
+from shields.numeric import Saturations
 from shields.runtime.records import dtype_of
 from shields.validation import whole
 
@@ -91,7 +92,9 @@ class Simulation(Core):
         given = finite_array(
             options["state"], f"options['state'] ({names})", (self.states,), (count, self.states)
         )
-        return np.broadcast_to(given, (count, self.states))
+        return np.broadcast_to(
+            Saturations(self.settings.system, self.settings.system.states)(given), (count, self.states)
+        )
 
     def change_attacker(self, attacker: object, chosen: np.ndarray) -> None:
         """From the next episode of each chosen environment on."""

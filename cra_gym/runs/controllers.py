@@ -175,7 +175,7 @@ def _trained(settings: Settings) -> Policy:
     in_traffic = settings.task is not None and issubclass(settings.task, Traffic)
     if len(settings.system.states) != 3 or (settings.budget is not None and not in_traffic):
         raise ValueError(
-            f"controller: {TRAINED} drives CRA/HighwayACC-v1 with no budget, and {TRAFFIC}, with no lag"
+            f"controller: {TRAINED} drives CRA/HighwayACC-v1 only with no budget, or {TRAFFIC}; and no lag"
         )
     if not in_traffic:
         return Policy.load(TRAINED_FILE, ON_V1)

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from cra_gym.architectures import get_architecture
 from cra_gym.attackers import ATTACKERS
+from cra_gym.cars.highway import CARS
 from cra_gym.cars.leads import LEADS
 from cra_gym.engine.settings import SHIELD_MODES, with_sensors
 from cra_gym.envs.catalog import PLANTS, environment_for, get_plant, keyword_defaults, own_plant
@@ -28,8 +29,8 @@ from shields.files import read_text
 from shields.validation import choice, items, record, table, whole
 
 VERSION = 1
-# Set it to the present version when a correction changes results, so that cells run again.
-RESULTS_SINCE = "0.3.0"
+# Set one to the present version when a correction changes results, so that cells run again.
+RESULTS_SINCE = {"cars": "0.1.0", "other plants": "0.3.0"}
 MAX_BYTES, MAX_CELLS = 2**20, 100_000
 LABELS = ("architecture", "attacker", "controller", "shield")  # then any sensors, and the seed
 
@@ -106,7 +107,8 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
     }
     lead = environment.get("lead", LEADS[0])
     plant_source = _fingerprint(study["plant"], "plant", PLANTS, folder)
-    shared = [RESULTS_SINCE, plant_source, _fingerprint(lead, "environment.lead", (*LEADS, "none"), folder)]
+    since = RESULTS_SINCE["cars" if study["plant"] in (*CARS, "paper") else "other plants"]
+    shared = [since, plant_source, _fingerprint(lead, "environment.lead", (*LEADS, "none"), folder)]
     env_id, keywords = environment_for(study["plant"], study["env"])
     if study["env"] is None:
         by_default(env_id, '-e v1, or write env = "v1" in the study')

@@ -27,9 +27,24 @@ def exact_point(values: Sequence[Any], ranges: Mapping[str, Interval]) -> Point:
     }
 
 
+def exact_state(system: System, values: Sequence[Any], ranges: Mapping[str, Interval]) -> Point:
+    """As `exact_point`. A value that is past a saturation by a mere rounding also stands for that limit."""
+    point = exact_point(values, ranges)
+    for x, side, _ in filter(system.saturates, system.walls):
+        end = ranges[x][side == "high"]
+        if end is not None and abs(point[x] - end) <= 2 * mere_rounding(system, x):
+            point[x] = min(point[x], end) if side == "high" else max(point[x], end)
+    return point
+
+
+def mere_rounding(system: System, state: str) -> Fraction:
+    """How far past a saturation the fast filter lets this state be."""
+    return max(abs(end or Fraction(0)) for end in system.states[state]) / 10**12 or Fraction(1, 10**12)
+
+
 def broken_limits(system: System, state: Sequence[Any]) -> list[str]:
     """For a true state."""
-    x = exact_point(state, system.states)
+    x = exact_state(system, state, system.states)
     return [name for name, limit in system.limits.items() if limit.at(x) < 0]
 
 
@@ -68,7 +83,7 @@ class Specification:
         Args:
             state: The state, or its reading.
         """
-        x = exact_point(state, self.readings)
+        x = exact_state(self.system, state, self.readings)
         return [min(max(self.policy[u].at(x), low), high) for u, (low, high) in self.system.inputs.items()]
 
     def passes(self, state: Sequence[Any], moment: Moment) -> bool:
@@ -78,7 +93,7 @@ class Specification:
             state: The state, or its reading.
             moment: Where the plant is in the attack cycle.
         """
-        x, now = exact_point(state, self.readings), self.cycle.moments[moment]
+        x, now = exact_state(self.system, state, self.readings), self.cycle.moments[moment]
         if self.invariant:
             return self.invariant.holds(x, now, self.doubt)
         known = self._known(x)
@@ -96,7 +111,7 @@ class Specification:
             moment: Where the plant is in the attack cycle before that epoch.
         """
         system, after = self.system, self.cycle.moments[self.cycle.healthy_next(moment)]
-        x, u = exact_point(state, self.readings), exact_point(command, system.inputs)
+        x, u = exact_state(self.system, state, self.readings), exact_point(command, system.inputs)
         known = self._known(x)
         if known is None or not all(a <= u[name] <= b for name, (a, b) in system.inputs.items()):
             return False

@@ -118,7 +118,7 @@ def test_the_types_in_info(highway):
         ({"architecture": "bft"}, "'bft\\+\\+', 'proactive_restart'"),
         ({"attacker": "worst"}, "'worst_case'"),
         ({"lead": "breaks"}, "traffic, brake"),
-        ({"shield": "projection"}, "'project', 'replace', 'rescale', None"),
+        ({"shield": "projection"}, "'project', 'replace', 'rescale', 'smooth', None"),
         ({"timing": {"sc": 3}}, "corrupted, restart, normal"),
         ({"timing": {"normal": -1}}, "timing.normal"),
         ({"timing": {"restart": 1.5}}, "timing.restart"),

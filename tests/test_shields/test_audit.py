@@ -147,7 +147,7 @@ def test_a_file_keeps_every_bit(highway, tmp_path):
         ({"statuses": ["nromal"]}, "valid: 'normal', 'corrupted', 'restart'"),
         ({"statuses": [0]}, "a name such as"),
         ({"statuses": "normal"}, "statuses: expected a list"),
-        ({"version": 2}, "version"),
+        ({"version": 3}, "version"),
         ({"extra": 1}, "unknown key"),
     ],
 )

@@ -76,7 +76,7 @@ def test_the_standalone_shield_wins_the_margin_back_as_the_environment_does(env_
     for info in (env.step([1.0])[4] for _ in range(15)):
         states.append(info["state"])
         inputs.append(info["input"])
-    assert np.array_equal(shield.filter(states[:-1], [2.0], uptime), inputs)
+    assert shield.filter(states[:-1], [2.0], uptime) == pytest.approx(np.array(inputs), abs=1e-9)
     assert np.min(inputs) > -5 and shield.margin(states[-1], uptime) > 0
     # With no up-time, that state may be one just after an attack, from which a gentle input is not safe.
     assert shield.filter(at_margin(shield, 25, -3, uptime), [2.0]) == -6
