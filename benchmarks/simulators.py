@@ -77,7 +77,7 @@ class Sumo:
         libsumo.route.add("east", ["A0B0"])
         for i in range(120):
             cars.add(str(i), "east", departPos=str(25 * i), departLane=str(i % 3), departSpeed="20")
-            cars.setMaxSpeed(str(i), 50 if i == 20 else random.choice([22, 25, 30, 36]))
+            cars.setMaxSpeed(str(i), 50 if i == 20 else random.choice([22.0, 25, 30, 36]))
         libsumo.simulationStep()
         cars.setSpeedMode("20", 0)
         while cars.getDistance("20") < 4000:
