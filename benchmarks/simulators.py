@@ -108,7 +108,10 @@ def measure(
             simulator.acceleration, info = car.act(car.units.input(policy(car.sense(speed, *ahead))))
             same, too_close = bool(ahead) and ahead[2] == lead, bool(ahead) and ahead[0] < 2
             total.update(
-                steps=1, metres=0.1 * speed, covered=info["covered"], failures=covered and same and too_close
+                steps=1,
+                metres=0.1 * speed,
+                covered=info["covered"],
+                failures=int(covered and same and too_close),
             )
             total.update(changes=bool(ahead) and lead is not None and not same)
             total.update(broken=covered and same and not info["covered"])

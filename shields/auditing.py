@@ -130,10 +130,8 @@ class _Replay:
             yield Finding(
                 epoch, ASSUMPTION, "no command can have arrived, but the input is not the offline input"
             )
-        jumps, unseen_until = (
-            set(episode.jumps),
-            None,
-        )  # while it is not covered, the first reading of the new state
+        jumps = set(episode.jumps)
+        unseen_until = None  # while it is not covered, the first reading of the new state
         readings = states if episode.readings is None else episode.readings.tolist()
         if not self.truth.passes(states[0], cycle.start):
             yield Finding(0, ASSUMPTION, "the start is not certified")
@@ -263,7 +261,6 @@ def _motion(system: System, episode: Episode, epochs: int) -> Iterator[Finding]:
         path = np.hstack(paths[1:])
         slack = ACCURACY * (flow.ranges + np.abs(after - before)) + ROUNDING * np.abs(after) + tolerance
         between, miss = path[:, 1:-1] - list(origin(system).values()), path[:, -1] - after
-        miss[np.isin(rows + 1, episode.jumps)] = 0
         dips = [-evaluate(g, names, between).min(1) - allowance for g, allowance in shifted]
         return np.column_stack([miss - slack, -miss - slack, np.nan_to_num(dips).T])
 
@@ -274,6 +271,13 @@ def _motion(system: System, episode: Episode, epochs: int) -> Iterator[Finding]:
         rows, known = np.arange(first, min(first + BATCH, epochs)), episode.disturbances
         cases = np.repeat(corners(system)[:, None], len(rows), 1) if known is None else [known[rows, None]]
         least = np.min([excesses(rows, case) for case in cases], axis=0)
+        # A false jump would excuse the inputs that follow it.
+        for row in np.flatnonzero(np.isin(rows + 1, episode.jumps)).tolist():
+            if (least[row, : 2 * len(names)] <= 0).all():
+                yield Finding(
+                    first + row, ASSUMPTION, "a jump is listed, but the state follows the equations"
+                )
+            least[row, : 2 * len(names)] = 0
         for row, test in np.argwhere(~(least <= 0)).tolist():
             epoch, miss = first + row, least[row, test]
             if known is None and system.disturbances:

@@ -1,14 +1,15 @@
-"""The two compiled halves of an epoch, for a car that another simulator moves. Loose arrays are passed fastest."""
+"""The compiled parts of an epoch, for a car that another simulator moves. Loose arrays are passed fastest."""
 
 import numpy as np
 
-from cra_gym.cars.road import road_of
+from cra_gym.cars.road import Road, road_of
 from cra_gym.engine.cover import assume
 from cra_gym.engine.hooks import prepare_block
 from cra_gym.engine.integrator import advance_alone
 from cra_gym.engine.machine import choose_input
 from cra_gym.engine.records import entry_point, opened
 from cra_gym.engine.step import conclude
+from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
 from shields.runtime.records import part
 
@@ -29,6 +30,28 @@ def choose(
     return episode.command[0], episode.status, episode.intervened, covered, certified, episode.margin
 
 
+@inlined
+def _in_order(road: Road, lead_speed: float, speed: float, gap: float) -> bool:
+    """The shield sees neither a speed below 0 nor, where positions are shifted, the present gap."""
+    return min(speed, lead_speed) > -ROUNDING and gap >= road.least_gap
+
+
+@entry_point
+def set_off(
+    model_bytes: np.ndarray,
+    tables: np.ndarray,
+    episode_bytes: np.ndarray,
+    lead_speed: float,
+    speed: float,
+    gap: float,
+) -> None:
+    """Judge the first state as it was sensed."""
+    model, _, episodes = opened((model_bytes, tables, episode_bytes))
+    if not _in_order(road_of(model, tables), lead_speed, speed, gap):
+        assume(model, episodes[0], False)
+        episodes[0].blind_until -= 1  # it counts from the end of an epoch, and none has begun
+
+
 @entry_point
 def arrive(
     model_bytes: np.ndarray,
@@ -43,14 +66,18 @@ def arrive(
 ) -> None:
     """The assumptions hold if the epoch ended no worse than the model's does behind a lead that brakes fully."""
     model, _, episodes = opened((model_bytes, tables, episode_bytes))
-    episode, shift = episodes[0], road_of(model, tables).shift
-    state, forward = part(episode.state, 0, 3), min(speed, lead_speed) > -ROUNDING
+    episode, road = episodes[0], road_of(model, tables)
+    state, shift, in_order = part(episode.state, 0, 3), road.shift, _in_order(road, lead_speed, speed, gap)
+    appears = new_lead and state[2] >= road.sensor_range
+    if appears:  # the shield has counted on a stopped car at the edge of the range
+        state[0], state[2] = 0.0, road.sensor_range
     lead_speed, speed, episode.input[0] = max(lead_speed, 0.0), max(speed, 0.0), applied
     state[2] += shift * (state[0] - state[1])
     advance_alone(model.motion, state, part(episode.input, 0, 1), part(model.shield.disturbance_low, 0, 1))
     lead_kept = (
         lead_speed >= state[0] - ROUNDING and gap + shift * (lead_speed - speed) >= state[2] - ROUNDING
     )
-    assume(model, episode, forward and speed <= state[1] + ROUNDING and (lead_kept or not same_lead))
+    assume(model, episode, in_order and speed <= state[1] + ROUNDING and (lead_kept or not same_lead))
     state[0], state[1], state[2] = lead_speed, speed, gap
-    conclude(model, tables, episode, 0.0, 0.0, True, new_lead)  # a violation does not end the simulator's run
+    jumped = new_lead and not (appears and lead_kept)
+    conclude(model, tables, episode, 0.0, 0.0, True, jumped)  # a violation does not end the simulator's run

@@ -9,7 +9,7 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cra_gym.cars.elsewhere import ROUNDING, arrive, choose
+from cra_gym.cars.elsewhere import ROUNDING, arrive, choose, set_off
 from cra_gym.cars.highway import car_plant
 from cra_gym.cars.traffic import FAR
 from cra_gym.engine import step
@@ -114,9 +114,12 @@ class GuardedCar:
             ahead, distance, lead_id = 0.0, FAR, None
         else:
             ahead, distance = _number(lead_speed, "lead_speed"), _number(gap, "gap")
+        if isinstance(lead_id, np.ndarray):
+            raise ValueError("lead_id: expected a name, a number or the car itself, got an array")
         simulation, observation = self._simulation, np.empty(self._simulation.width, np.float32)
         if not self._started:
             simulation.reset(ONLY, np.array([[max(ahead, 0.0), max(own, 0.0), distance]]))
+            set_off(*simulation.records, ahead, own, distance)
         else:
             # The road's edge was respected all along, so a lead that is gone changes nothing.
             same = distance != FAR and self._gap != FAR and lead_id == self._lead_id
@@ -126,17 +129,12 @@ class GuardedCar:
         if callable(self.settings.sensor_errors):
             simulation.players.ask_errors()
         step.observe(simulation.records, ONLY, (observation, *self._unused))
-        self._started, self._speed, self._gap, self._lead_id, self._applied = (
-            True,
-            own,
-            distance,
-            lead_id,
-            None,
-        )
+        self._speed, self._gap, self._lead_id = own, distance, lead_id
+        self._started, self._applied = True, None
         return observation
 
     def act(self, command: ArrayLike) -> tuple[float, dict[str, Any]]:
-        """The acceleration for the time step that begins, in m/s^2, and `info`. It never makes the car reverse.
+        """The acceleration for the time step that begins, in m/s^2, and `info`. It brakes no further than to a stop.
 
         `info` has `status` and `intervened` for that step, and `covered`, `certified`, `margin` and `min_h` for the
         state that was just sensed.

@@ -152,6 +152,9 @@ def test_the_audit_follows_lead_changes(keywords):
     result = audit(certificate, episode)
     assert result.passed and result.uncovered == (~recording.covered[:-1]).sum() > 0
     assert not audit(certificate, replace(episode, jumps=())).assumptions_held
+    calm = min(set(range(1, 9)) - set(episode.jumps))
+    (finding,) = audit(certificate, replace(episode, jumps=(calm, *episode.jumps))).findings
+    assert finding.epoch == calm - 1 and "follows the equations" in finding.text
     if keywords.get("shield"):  # it rides the boundary once it is covered again, so no more throttle passes
         later = np.arange(120)[:, None] > recording.covered.argmin()
         assert not audit(

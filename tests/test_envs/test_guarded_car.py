@@ -101,6 +101,39 @@ def test_it_goes_on_after_a_violation():
     assert acceleration == 2 and info["covered"] and not info["certified"]
 
 
+@pytest.mark.parametrize("motion", MOTIONS)
+@pytest.mark.parametrize("state", [(0, 1.5, 30), (5, 1.8, 30), (20, 60, -20), (-3, 60, 20)])
+def test_a_violation_or_a_reversing_car_is_never_covered(motion, state):
+    car = GuardedCar(motion, attacker=None)
+    for earlier_steps in (0, 1):
+        car.reset()
+        for _ in range(earlier_steps):
+            car.sense(max(state[0], 0))
+            assert car.act(0)[1]["certified"]
+        car.sense(*state, "a")
+        info = car.act(0)[1]
+        assert not info["covered"] and not info["certified"]
+
+
+@pytest.mark.parametrize("motion", MOTIONS)
+@pytest.mark.parametrize("lead_speed", [0, 10])
+def test_a_car_that_comes_into_range_is_no_lead_change(motion, lead_speed):
+    car, speed, gap = GuardedCar(motion, attacker="worst_case", sensor_range=60, **RADAR), 10.0, 100.0
+    car.reset(seed=0)
+    for _ in range(400):
+        car.sense(speed, *((gap, lead_speed, "a") if gap < 60 else ()))
+        acceleration, info = car.act(2)
+        assert info["certified"] and gap >= 2
+        gap += 0.1 * (lead_speed - MOTIONS[motion](speed, speed + 0.1 * acceleration))
+        speed += 0.1 * acceleration
+    assert gap < 40
+    car.reset()
+    car.sense(10)
+    car.act(0)
+    car.sense(10, 58, 0, "a")  # it was within the range a step ago
+    assert not car.act(0)[1]["covered"]
+
+
 def test_python_attackers_and_sensors():
     car = GuardedCar(
         attacker=lambda view: 1.25 if view.epoch == 2 else None,
@@ -126,6 +159,8 @@ def test_bad_calls():
     ):
         with pytest.raises(ValueError, match=f"^{key}: expected one finite number"):
             car.sense(*arguments)
+    with pytest.raises(ValueError, match="^lead_id"):
+        car.sense(20, 50, 20, np.zeros(2))
     car.sense(20)
     with pytest.raises(RuntimeError, match=r"call act\(\) after each sense"):
         car.sense(20)
