@@ -20,8 +20,10 @@ def disrupt(model: Model, episode: EpisodeState) -> None:
 def assume(model: Model, episode: EpisodeState, held: bool) -> None:
     """Note whether an assumption of the certificate held in this epoch."""
     if not held:
+        if episode.covered:  # or small departures, one after another, would use up the room for attacks
+            episode.kept = max(episode.left, 0)
         episode.assumptions_held = episode.certified = episode.covered = False
-        episode.blind_until, episode.kept = episode.epoch + model.sensors.delay + 2, 0
+        episode.blind_until = episode.epoch + model.sensors.delay + 2
 
 
 @inlined
@@ -120,7 +122,7 @@ def refill(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     moment = healthy_moment(model, tables, episode, 0, machine.budget)
     spent = episode.left < machine.budget and episode.stage != INTRUDED
     if spent and passes_anew(model, tables, episode, moment, False):
-        episode.left, episode.unadmitted = machine.budget, 0
+        episode.left, episode.kept, episode.unadmitted = machine.budget, machine.budget, 0
     # In an intrusion too, or the count would announce it.
     if episode.known_left < machine.budget:
         seen = reckoned(model, tables, episode.reading)

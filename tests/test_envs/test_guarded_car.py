@@ -134,6 +134,19 @@ def test_a_car_that_comes_into_range_is_no_lead_change(motion, lead_speed):
     assert not car.act(0)[1]["covered"]
 
 
+def test_repeated_small_departures_do_not_use_up_the_room_for_attacks():
+    car, speed, gap, lead_speed, covered = GuardedCar("euler", attacker="worst_case"), 25.0, 60.0, 22.0, []
+    car.reset(seed=0)
+    for epoch in range(600):
+        car.sense(*np.float32([speed, gap, lead_speed]), "a")
+        acceleration, info = car.act(2)
+        gap, speed = gap + 0.1 * (lead_speed - speed), max(speed + 0.1 * acceleration, 0)
+        lead_speed = max(lead_speed - 0.6 * (epoch > 400), 0)
+        covered.append(info["covered"])
+        assert gap >= 2
+    assert np.mean(covered) < 0.8
+
+
 def test_python_attackers_and_sensors():
     car = GuardedCar(
         attacker=lambda view: 1.25 if view.epoch == 2 else None,
