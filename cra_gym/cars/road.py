@@ -7,6 +7,7 @@ from cra_gym.engine.cover import disrupt
 from cra_gym.engine.draws import Purpose, mix, uniform
 from cra_gym.engine.records import UNLIMITED, EpisodeState, Model, constants_reader, memory_reader
 from shields.runtime.compiling import inlined
+from shields.runtime.filtering import clip
 
 CAR_AND_GAP = 7.0  # m, that a car needs between two others
 SPARE = 0.5  # m, beyond the least gap in which a new lead can be survived
@@ -97,17 +98,14 @@ def change_lead(model: Model, tables: np.ndarray, episode: EpisodeState) -> None
     elif episode.epoch >= changes.cut_out:
         changes.cut_out = _next(road, episode, 1)
         if gap < road.sensor_range:
-            new_speed = (
-                lead_speed
-                if traced
-                else min(max(lead_speed + _draw(episode, 2, -12, 12), 0.0), road.top_speed)
-            )
+            drawn = clip(lead_speed + _draw(episode, 2, -12, 12), 0.0, road.top_speed)
+            new_speed = lead_speed if traced else drawn
             new_gap = gap + CAR_AND_GAP + 250 * _draw(episode, 3, 0, 1) ** 2
             _replace(
                 model, episode, changes, max(new_gap, _survivable_gap(road, speed, new_speed)), new_speed
             )
     else:  # a car waits until there is room for it
-        new_speed = lead_speed if traced else min(max(speed + _draw(episode, 2, -5, 3), 0.0), road.top_speed)
+        new_speed = lead_speed if traced else clip(speed + _draw(episode, 2, -5, 3), 0.0, road.top_speed)
         new_gap = _survivable_gap(road, speed, new_speed) + 50 * _draw(episode, 3, 0, 1) ** 2
         if new_gap < min(gap - CAR_AND_GAP, road.sensor_range):
             changes.cut_in = _next(road, episode, 0)

@@ -1,6 +1,6 @@
 """What a step or a reset reports of some episodes, and the keys of `info`."""
 
-from struct import Struct
+from struct import Struct, calcsize
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,3 +43,4 @@ class Batch(NamedTuple):
 # intervened and certified. One array is passed faster than three.
 OUTCOMES = Struct("3d2q3?")
 AMOUNT, CODE, FLAG = np.dtype(np.float64), np.dtype(np.int64), np.dtype(np.bool_)
+CODES_AT, FLAGS_AT = calcsize("3d"), calcsize("3d2q")  # in bytes for each episode

@@ -14,7 +14,7 @@ from cra_gym.architectures import INTRUSION, VIOLATION, Status, Transition
 from cra_gym.engine import calls, step
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.batch import AMOUNT, CODE, FLAG, OUTCOMES, Batch, info_of
+from cra_gym.engine.batch import AMOUNT, CODE, CODES_AT, FLAG, FLAGS_AT, OUTCOMES, Batch, info_of
 from cra_gym.engine.core import Core
 from cra_gym.engine.players import Players
 from cra_gym.engine.records import MODEL, Ending
@@ -122,9 +122,9 @@ class Simulation(Core):
         call(seen.ravel(), states.ravel(), inputs.ravel(), disturbances.ravel(), details.ravel(), outcomes)
         amounts, codes = (
             np.ndarray((3, count), AMOUNT, outcomes),
-            np.ndarray((2, count), CODE, outcomes, 24 * count),
+            np.ndarray((2, count), CODE, outcomes, CODES_AT * count),
         )
-        flags = np.ndarray((3, count), FLAG, outcomes, 40 * count)
+        flags = np.ndarray((3, count), FLAG, outcomes, FLAGS_AT * count)
         info = info_of(states, codes[0], inputs, disturbances, amounts[1], amounts[2], flags[1], flags[2])
         return Batch(seen, amounts[0], flags[0], codes[1], info | self.more_info(details))
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine import agent, sensing
-from cra_gym.engine.batch import AMOUNT, CODE, FLAG, OUTCOMES
+from cra_gym.engine.batch import AMOUNT, CODE, CODES_AT, FLAG, FLAGS_AT, OUTCOMES
 from cra_gym.engine.cover import assume, disrupt, refill, regain
 from cra_gym.engine.disturbance import choose_disturbance
 from cra_gym.engine.gauge import gauge_margins
@@ -121,8 +121,8 @@ def _report(
     observations, states, inputs, disturbances, details, outcomes = out
     rules, shield, total = model.rules, model.shield, len(outcomes) // OUTCOME_BYTES
     amounts, rows = records_in(outcomes, 0, 3 * total, AMOUNT), np.uint64(total)
-    codes = records_in(outcomes, 24 * total, 2 * total, CODE)
-    flags = records_in(outcomes, 40 * total, 3 * total, FLAG)
+    codes = records_in(outcomes, CODES_AT * total, 2 * total, CODE)
+    flags = records_in(outcomes, FLAGS_AT * total, 3 * total, FLAG)
     if model.gauge.on:
         gauge_margins(model, tables, episodes)
     for lane, episode in enumerate(episodes):

@@ -65,12 +65,12 @@ class GuardedCar:
         settings = resolve(TRAFFIC, given | {"plant": cars, "lead": "constant", "cut_ins": 0})
         system = settings.system
         self._epoch, self._least_gap = float(system.epoch), cars.least_gap
-        self._shift = share * self._epoch
+        shift = share * self._epoch
         self._throttle = float(system.inputs["u"][1])
         # Half a step from a sample, the shifted points are where the cars are, but for their accelerations.
         bend = float(system.applied["u"][1] - system.applied["u"][0] - system.disturbances["w"][0]) / 2
         misread = float(sum(system.sensors.error.get(name, 0) for name in ("v_l", "v_f")))
-        road = {"shift": self._shift, "allowance": bend * self._shift**2 + misread * abs(self._shift)}
+        road = {"shift": shift, "allowance": bend * shift**2 + misread * abs(shift)}
         self.settings = replace(settings, task_arguments={**settings.task_arguments, **road}, foreign=True)
         self._simulation = simulation = Simulation(self.settings)
         self.units = Units(simulation)
