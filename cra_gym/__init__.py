@@ -11,7 +11,7 @@ import gymnasium
 
 from cra_gym import plants
 from cra_gym.architectures import Architecture, Phase, Status
-from cra_gym.attackers import Attacker, View
+from cra_gym.attackers import Attacker, LineView, View
 from cra_gym.envs.ids import KINDS, RED_TEAM
 from cra_gym.plants import Plant
 from cra_gym.traces import Trace, load_trace
@@ -25,10 +25,12 @@ if TYPE_CHECKING:
     from cra_gym import training as training
     from cra_gym import typing as typing
     from cra_gym.cars.baselines import IDM, CBFFilter, RSSFilter
+    from cra_gym.cars.cooperative import LinearCACC
     from cra_gym.cars.highway import Highway
     from cra_gym.cars.paper import PaperPlant
     from cra_gym.envs.foreign import UnderAttack
     from cra_gym.envs.guarded_car import GuardedCar
+    from cra_gym.envs.parallel import parallel_env as parallel_env
     from cra_gym.envs.sb3 import SB3VecEnv as SB3VecEnv
     from cra_gym.envs.wrappers import PhysicalUnits, SkipUncontrolled, StepWithCost, VectorStepWithCost
     from cra_gym.evaluation import evaluate
@@ -42,6 +44,8 @@ _LOADED_ON_USE = {
     "IDM": "cra_gym.cars.baselines",
     "CBFFilter": "cra_gym.cars.baselines",
     "RSSFilter": "cra_gym.cars.baselines",
+    "LinearCACC": "cra_gym.cars.cooperative",
+    "parallel_env": "cra_gym.envs.parallel",
     "evaluate": "cra_gym.evaluation",
     "SB3VecEnv": "cra_gym.envs.sb3",
     "SkipUncontrolled": "cra_gym.envs.wrappers",
@@ -56,7 +60,9 @@ _LOADED_ON_USE = {
     "load_attacker": "cra_gym.red_team",
 }
 
-# SB3VecEnv is left out, since `import *` must work without the train extra.
+_NEEDING = {"SB3VecEnv": "stable_baselines3", "parallel_env": "pettingzoo"}
+
+# Those two are left out, since `import *` must work without the extras.
 __all__ = [
     "IDM",
     "Architecture",
@@ -64,6 +70,8 @@ __all__ = [
     "CBFFilter",
     "GuardedCar",
     "Highway",
+    "LineView",
+    "LinearCACC",
     "PaperPlant",
     "Phase",
     "PhysicalUnits",
@@ -108,7 +116,9 @@ def _load(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    needing_extras = ["SB3VecEnv"] if find_spec("stable_baselines3") else []  # `help` loads every name
+    needing_extras = [
+        name for name, module in _NEEDING.items() if find_spec(module)
+    ]  # `help` loads every name
     return sorted({*globals(), *__all__, *_SUBMODULES, *needing_extras})
 
 

@@ -117,6 +117,24 @@ class SensorView(View):
     bounds: np.ndarray  # of the errors
 
 
+class LineView(NamedTuple):
+    """What a function that writes a platoon's messages is shown. Each array has a row for each car.
+
+    Args:
+        messages: The true ones: the acceleration of the car ahead, and the lead's acceleration and speed.
+        state: The true states, in physical units.
+        status: The `Status` of the last epoch (time step), as a number.
+        epoch: How many epochs of this episode have run.
+        rng: A random generator of the function's own, seeded from the episode's seed.
+    """
+
+    messages: np.ndarray
+    state: np.ndarray
+    status: np.ndarray
+    epoch: int
+    rng: np.random.Generator
+
+
 def get_attacker(attacker: object) -> Attacker | Callable[[View], ArrayLike | None]:
     if isinstance(attacker, Attacker) or callable(attacker):
         return attacker

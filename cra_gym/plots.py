@@ -7,13 +7,21 @@ from matplotlib.figure import Figure
 from cra_gym.drawing.certified_set import plot_certified_set
 from cra_gym.drawing.curves import plot_curves
 from cra_gym.drawing.snapshot import Recording
+from cra_gym.drawing.space_time import plot_space_time
 from cra_gym.drawing.timelines import plot_episodes
 from cra_gym.evaluation.baseline import baseline_of
 from cra_gym.evaluation.recording import record_episode
 from cra_gym.runs.groups import by_setup
 from cra_gym.typing import FilePath
 
-__all__ = ["Recording", "plot_certified_set", "plot_episodes", "plot_learning_curves", "record_episode"]
+__all__ = [
+    "Recording",
+    "plot_certified_set",
+    "plot_episodes",
+    "plot_learning_curves",
+    "plot_space_time",
+    "record_episode",
+]
 
 
 def plot_learning_curves(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Architecture, ArchitectureName
-from cra_gym.attackers import Attacker, AttackerName, SensorErrorName, SensorView, View
+from cra_gym.attackers import Attacker, AttackerName, LineView, SensorErrorName, SensorView, View
 from cra_gym.plants import Plant
 from cra_gym.traces import Trace
 from shields import Certificate
@@ -17,6 +17,7 @@ __all__ = ["Controller", "EnvKeywords", "TrainedModel"]
 
 Algorithm = Literal["ppo", "ppo_lagrangian", "sac", "td3"]
 Control = Literal["input", "rate"]
+MessageMode = Literal["true", "delay", "drop", "falsify", "sometimes", "intruder"]
 ReplayMode = Literal["windows", "limit", "as_is"]
 _Ncap = Literal["ccrb_12m_2", "ccrb_12m_6", "ccrb_40m_2", "ccrb_40m_6"]
 _SlowBraking = Literal["r157_brake_7", "r157_brake_10", "r157_brake_20", "r157_brake_30"]
@@ -30,6 +31,7 @@ class Controller(Protocol):
 
     - `batched = True`: it takes an array with a row for each episode, which is much faster.
     - `physical = True`: it maps the state to the input, both in physical units.
+    - `each_car = True`: in a platoon it drives one car and not the whole line, as do those with the two above.
     - `control = "input"` or `"rate"`: what its actions mean. Without this, they mean what the environment's do.
     - `reset()`: it keeps state, so each episode gets a fresh copy. A parameter `seed` gets the episode's seed.
     """
@@ -58,18 +60,21 @@ LeadLike: TypeAlias = FilePath | Trace | Table | Callable[[View], ArrayLike]
 DisturbanceLike: TypeAlias = Literal["random", "worst_case"] | Callable[[View], ArrayLike] | None
 SensorsLike: TypeAlias = Literal["radar", "true"] | Table | None
 SensorErrorsLike: TypeAlias = SensorErrorName | Callable[[SensorView], ArrayLike] | None
+MessagesLike: TypeAlias = MessageMode | Callable[[LineView], ArrayLike]
+DriversLike: TypeAlias = Mapping[Any, ControllerLike | None] | Sequence[ControllerLike | None] | None
 WrapperLike: TypeAlias = object  # a class or function that wraps, a trained VecNormalize, or the file of one
+_Architecture: TypeAlias = ArchitectureName | Architecture | Table
 
 
 class _Shared(TypedDict, total=False):
-    architecture: ArchitectureName | Architecture | Table
-    timing: Mapping[str, int] | None
+    architecture: _Architecture | Sequence[_Architecture]
+    timing: Mapping[str, int] | Sequence[Mapping[str, int] | None] | None
     attacker: AttackerLike
     control: Control
     certificate: Certificate | Table | FilePath | None
     offline: Literal["zero", "hold"] | float | Sequence[float] | None
     restoration: Literal["attacker", "replay"]
-    budget: int | None
+    budget: int | Sequence[int | None] | None
     enforce_budget: bool
     intervention_penalty: float
     sensors: SensorsLike
@@ -87,6 +92,9 @@ class _OfTasks(_Shared, total=False):
     replay: ReplayMode
     widen_bounds: bool
     scenario: Scenario | None
+    cars: int
+    messages: MessagesLike
+    drivers: DriversLike
     cut_ins: float | None
     sensor_range: float
     disturbance: DisturbanceLike
@@ -112,13 +120,19 @@ class EnvKeywords(SharedKeywords, _OfTasks, total=False):
         widen_bounds: Whether to widen the lead's bounds until the trace fits, and certify those.
         scenario: A test case of Euro NCAP or UN R157, such as "ccrb_40m_6" or "r157_cut_in", which sets the start
             and the lead.
+        cars: How many cars a platoon has, up to 10,000.
+        messages: What a platoon's cars are told by those ahead: "true", "delay", "drop", "falsify", "sometimes",
+            "intruder", or a function from a `LineView` to the messages.
+        drivers: Controllers for some of a platoon's cars, as in {0: "ploeg"}, or as a list with None for each
+            agent. The other cars are the agents.
         cut_ins: How many cars cut in for each minute, on average. As many cut out. By default that is 2, or 0 in
             a scenario.
         sensor_range: How far ahead the follower sees, in m. Nothing is known of what lies beyond.
         disturbance: What drives the plant's disturbances: "random", "worst_case", None, or a function of a `View`.
         violation_penalty: The reward of a violation is minus this number.
         architecture: How the controller recovers from an intrusion: "reactive_restart", "bft++",
-            "proactive_restart", "yolo", "dual_redundant", "simplex", "none", or an `Architecture`.
+            "proactive_restart", "yolo", "dual_redundant", "simplex", "none", or an `Architecture`. In a platoon,
+            a list gives each car its own, as it does for `timing` and `budget`.
         timing: The epochs of each status that differ from the architecture's, as in {"normal": 20}.
         attacker: "random", "worst_case", "ambush", "freeze", "bias", "faults", None for no attack, an
             `Attacker`, or a function from a `View` to the input that it injects.
@@ -133,7 +147,7 @@ class EnvKeywords(SharedKeywords, _OfTasks, total=False):
         restoration: Who gives the input while BFT++ restores the controller: the "attacker", or a "replay" of
             the inputs from as many epochs earlier as the restoration lasts.
         budget: The most intrusions that the certificate allows for, or None for no limit. If it is left out,
-            it is 5 in stop-and-go and 2 in traffic, and otherwise there is no limit.
+            it is 5 in stop-and-go, 2 in traffic and 1 in a platoon, and otherwise there is no limit.
         enforce_budget: Whether the attacker is held to the budget. If not, passing it ends the guarantee.
         intervention_penalty: This is taken from the reward in each epoch in which the shield changes the action.
         sensors: Late and inexact readings: "radar" for the cars, "true", or a table such as

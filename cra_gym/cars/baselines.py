@@ -11,9 +11,10 @@ from cra_gym.plants import Plant
 from cra_gym.typing import Controller
 
 V1_WIDTH = 8  # without lag or a budget; v0 observes fewer numbers
+PLATOON_WIDTH = 12
 
 
-def _speeds_and_gap(observation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def speeds_and_gap(observation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Undo the scaling of the highway's observation: v_l, v_f and D."""
     scaled = np.asarray(observation, np.float64)
     return 20 + 10 * scaled[..., 0], 20 + 10 * scaled[..., 1], 40 + 40 * scaled[..., 2]
@@ -22,14 +23,16 @@ def _speeds_and_gap(observation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
 def _lead_acceleration(plant: Highway, observation: np.ndarray) -> np.ndarray:
     if np.shape(observation)[-1] < V1_WIDTH + (plant.settings["lag"] is not None):
         raise ValueError("feedforward needs the lead's acceleration, which only the v1 environments observe")
-    return 2 * np.asarray(observation, np.float64)[..., -2]
+    return (
+        2 * np.asarray(observation, np.float64)[..., -5 if np.shape(observation)[-1] == PLATOON_WIDTH else -2]
+    )
 
 
-def _drag(plant: Highway, speed: np.ndarray) -> np.ndarray:
+def drag(plant: Highway, speed: np.ndarray) -> np.ndarray:
     return np.polyval(np.array(plant.settings["drag"][::-1], np.float64), speed) / plant.settings["mass"]
 
 
-def _action(plant: Highway, command: np.ndarray) -> np.ndarray:
+def action_for_input(plant: Highway, command: np.ndarray) -> np.ndarray:
     return action_for(command, *plant.settings["acceleration"]).astype(np.float32)[..., None]
 
 
@@ -69,18 +72,18 @@ class IDM:
         Args:
             observation: One observation of a car environment, or a batch.
         """
-        lead, speed, gap = _speeds_and_gap(observation)
+        lead, speed, gap = speeds_and_gap(observation)
         closing = speed * (speed - lead) / (2 * np.sqrt(self.acceleration * self.braking))
         wanted = self.jam_distance + np.maximum(0, speed * self.time_gap + closing)
         free = (np.maximum(speed, 0) / (self.desired_speed or self.plant.set_speed)) ** self.exponent
         crowded = (wanted / np.maximum(gap - self.plant.least_gap, 1e-3)) ** 2
-        command = self.acceleration * (1 - free - crowded) + _drag(self.plant, speed)
+        command = self.acceleration * (1 - free - crowded) + drag(self.plant, speed)
         if self.feedforward:
             return command + self.feedforward * _lead_acceleration(self.plant, observation)
         return command
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        return _action(self.plant, self.command(observation))
+        return action_for_input(self.plant, self.command(observation))
 
 
 @dataclass(frozen=True)
@@ -106,9 +109,9 @@ class CBFFilter:
     batched, control = True, "input"
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        lead, speed, gap = _speeds_and_gap(observation)
-        drag = _drag(self.plant, speed)
-        cruising = 0.5 * (self.plant.set_speed - speed) + drag
+        lead, speed, gap = speeds_and_gap(observation)
+        resistance = drag(self.plant, speed)
+        cruising = 0.5 * (self.plant.set_speed - speed) + resistance
         wanted = cruising if self.nominal is None else self.nominal(observation)
         spacing = gap - self.plant.least_gap - self.headway * speed
         stopping = spacing - (speed**2 - lead**2) / (2 * self.braking)
@@ -116,7 +119,7 @@ class CBFFilter:
             (lead - speed + self.gain * spacing) / self.headway,
             (self.gain * stopping - speed) / (self.headway + speed / self.braking),
         )
-        return _action(self.plant, np.minimum(wanted, most + drag))
+        return action_for_input(self.plant, np.minimum(wanted, most + resistance))
 
 
 @dataclass(frozen=True)
@@ -165,7 +168,7 @@ class RSSFilter:
         return getattr(self.controller, "batched", self.controller is None)
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        lead, speed, gap = _speeds_and_gap(observation)
+        lead, speed, gap = speeds_and_gap(observation)
         (hardest, throttle), lead_braking = (
             self.plant.settings["acceleration"],
             -self.plant.settings["lead_acceleration"][0],
@@ -176,7 +179,9 @@ class RSSFilter:
         distance = stopping - lead**2 / (2 * max(lead_braking, braking))
         most = np.where(gap - self.plant.least_gap < np.maximum(distance, 0), -braking, throttle)
         wanted = (self.controller or tuned_idm(self.plant))(observation)
-        return np.minimum(np.reshape(wanted, (*most.shape, 1)), _action(self.plant, most), dtype=np.float32)
+        return np.minimum(
+            np.reshape(wanted, (*most.shape, 1)), action_for_input(self.plant, most), dtype=np.float32
+        )
 
 
 # benchmarks/results/idm_search.py found these on CRA/HighwayACC-v1, behind the default shield and under `random`.

@@ -7,7 +7,7 @@ import numpy as np
 
 from cra_gym.cars.highway import Following, drive_lead, highway
 from cra_gym.cars.leads import Lead
-from cra_gym.cars.penalties import PENALTIES, penalties
+from cra_gym.cars.penalties import PENALTIES, SPACING, Spacing, penalties
 from cra_gym.cars.stop_and_go import stop_and_go
 from cra_gym.engine.agent import OBSERVATION_LIMIT, action_of
 from cra_gym.engine.hooks import steps_with
@@ -100,7 +100,12 @@ def remember_and_drive(model: Model, tables: np.ndarray, episode: EpisodeState) 
 
 @inlined
 def describe_driving(
-    model: Model, tables: np.ndarray, episode: EpisodeState, observation: np.ndarray, details: np.ndarray
+    model: Model,
+    tables: np.ndarray,
+    episode: EpisodeState,
+    observation: np.ndarray,
+    details: np.ndarray,
+    spacing: Spacing,
 ) -> None:
     state, before, epoch = episode.state, _before(model, tables, episode), model.shield.epoch
     lead_acceleration, charged, applied, command = 0.0, (0.0, 0.0, 0.0, 0.0, 0.0), 0.0, episode.command[0]
@@ -108,7 +113,7 @@ def describe_driving(
         applied, lead_acceleration = episode.input[0], (episode.reading[0] - before.lead_speed) / epoch
     if episode.moved:
         set_speed = tables[model.rules.task_at + 1]
-        charged = penalties(state[1], state[2], applied, before.input, set_speed, epoch)
+        charged = penalties(state[1], state[2], applied, before.input, set_speed, epoch, spacing)
     shown = command if model.rules.by_rate else applied  # a rate starts from the newest command
     observation[-3] = min(max(shown / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
     observation[-2] = min(max(lead_acceleration / 2, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
@@ -116,6 +121,13 @@ def describe_driving(
     details[0], details[1], details[2], details[3], details[4] = charged
     details[MARGIN] = episode.margin
     details[ACTION] = action_of(model, 0, command, before.command) if episode.epoch else 0.0
+
+
+@inlined
+def _describe(
+    model: Model, tables: np.ndarray, episode: EpisodeState, observation: np.ndarray, details: np.ndarray
+) -> None:
+    describe_driving(model, tables, episode, observation, details, SPACING)
 
 
 @inlined
@@ -128,7 +140,7 @@ _PENALTIES, _ACTION, _FLOAT32 = np.s_[..., :MARGIN], np.s_[..., ACTION : ACTION 
 
 
 class Driving(Following):
-    steps = steps_with(prepare=remember_and_drive, earn=earn_driving, describe=describe_driving)
+    steps = steps_with(prepare=remember_and_drive, earn=earn_driving, describe=_describe)
     last_features = (*[(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * 2, (-2.0, 4.0))
     memory, details, observes_margin, observed_input = Before, ACTION + 1, True, (-3, 2.0)
 

@@ -70,7 +70,7 @@ def _earn(model: Model, tables: np.ndarray, episode: EpisodeState, details: np.n
 
 @inlined
 def drive_lead(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
-    if model.rules.drive == Drive.TASK:
+    if model.rules.drive == Drive.TASK and not episode.follows:
         episode.disturbance[0] = leads.lead_acceleration(model, tables, model.rules.task_at + 2, episode)
 
 
@@ -100,12 +100,17 @@ class Following(Task):
     plant: "Highway"
     steps = steps_with(prepare=drive_lead, earn=_earn)
     memory: type = leads.Lead
+    usual_braking = np.inf  # of a lead in traffic, if its bound allows for more
 
     def __init__(self, core: Core) -> None:
         super().__init__(core)
         slowest, fastest = self.cruising_speeds()
         lead = core.settings.disturbance
-        own = lead.speeds if isinstance(lead, Replay) else [slowest, fastest, lead == "brake"]
+        own = (
+            lead.speeds
+            if isinstance(lead, Replay)
+            else [slowest, fastest, lead == "brake", self.usual_braking]
+        )
         self.numbers = np.hstack([self.plant.least_gap, self.plant.set_speed, own])
         self.start_box = np.array([[max(slowest, 0), -3, 2, 0], [fastest, 3, 30, 0]])
 
@@ -253,6 +258,7 @@ CARS: dict[str, Callable[[], Highway]] = {
     "highway": Highway,
     "stop_and_go": partial(Highway, lead_speed=(0, 45)),
     "traffic": partial(Highway, lead_speed=(0, 100), lead_acceleration=(-6, 6)),
+    "platoon": partial(Highway, lead_speed=(0, 45), lead_acceleration=(-6.45, 4), set_speed=36),
     "lagged_highway": partial(Highway, lag=0.5),
 }
 

@@ -78,15 +78,18 @@ def _next_manoeuvre(lead: Lead, episode: EpisodeState, epoch: float, slowest: fl
 
 @inlined
 def lead_acceleration(model: Model, tables: np.ndarray, numbers_at: int, episode: EpisodeState) -> float:
-    """The numbers are a trace's speeds; or else the slowest and fastest cruise, and whether it brakes for ever."""
+    """The numbers are a trace's speeds; or else the slowest and fastest cruise, whether it brakes for ever, and
+    the hardest that it brakes in traffic."""
     epoch, lead = model.shield.epoch, _lead(model, tables, episode)
     if episode.trace_epochs:
         now = numbers_at + lead.first_sample + episode.epoch
         return (tables[now + 1] - tables[now]) / epoch if episode.epoch < episode.trace_epochs else 0.0
     if episode.epoch >= lead.end:
         _next_manoeuvre(lead, episode, epoch, tables[numbers_at], tables[numbers_at + 1])
-    if lead.kind >= CRUISING + WAVING or tables[numbers_at + 2]:
+    if tables[numbers_at + 2]:
         return model.shield.disturbance_low[0]
+    if lead.kind >= CRUISING + WAVING:
+        return max(model.shield.disturbance_low[0], -tables[numbers_at + 3])
     error = lead.speed - episode.state[0]
     if lead.kind < CRUISING:
         return clip(0.5 * error, -1.5, 1.5)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.cars.penalties import PENALTIES, penalties
+from cra_gym.cars.penalties import PENALTIES, SPACING, penalties
 from cra_gym.engine.records import entry_point
 from cra_gym.plants.plant import Measures
 
@@ -24,7 +24,7 @@ def _add_penalties(
 ) -> None:
     for i in running:
         for k, penalty in enumerate(
-            penalties(states[i, 1], states[i, 2], inputs[i, 0], before[i], set_speed, epoch)
+            penalties(states[i, 1], states[i, 2], inputs[i, 0], before[i], set_speed, epoch, SPACING)
         ):
             sums[i, k] += penalty
         before[i] = inputs[i, 0]
@@ -45,12 +45,15 @@ class Comfort(Measures):
         self.inputs, self.closing_speed = np.zeros((2, len(starts)))
         self.penalties = np.zeros((len(starts), len(PENALTIES)))
 
+    def add_penalties(self, running: np.ndarray, info: Mapping[str, Any]) -> None:
+        _add_penalties(
+            running, info["state"], info["input"], self.inputs, self.set_speed, self.epoch, self.penalties
+        )
+
     def add(self, running: np.ndarray, info: Mapping[str, Any]) -> None:
         states = info["state"]
         lead_speed, speed, gap = states[:, :3].T
-        _add_penalties(
-            running, states, info["input"], self.inputs, self.set_speed, self.epoch, self.penalties
-        )
+        self.add_penalties(running, info)
         self.closing_speed[running] = (speed - lead_speed)[running]
         moving = running[((speed >= MOVING) & info.get("lead_seen", True))[running]]
         self.time_gaps[moving] += gap[moving] / speed[moving]

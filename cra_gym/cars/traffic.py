@@ -17,6 +17,7 @@ from cra_gym.cars.driving import (
     with_driving,
 )
 from cra_gym.cars.highway import Highway, behind, car_plant
+from cra_gym.cars.penalties import SPACING
 from cra_gym.cars.road import Changes, Road, change_lead, changes_of, road_of, virtual_lead
 from cra_gym.cars.scenarios import case_of
 from cra_gym.engine.core import Core
@@ -115,7 +116,7 @@ def _prepare(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
 def _describe(
     model: Model, tables: np.ndarray, episode: EpisodeState, observation: np.ndarray, details: np.ndarray
 ) -> None:
-    describe_driving(model, tables, episode, observation, details)
+    describe_driving(model, tables, episode, observation, details, SPACING)
     sensor_range = road_of(model, tables).sensor_range
     seen = episode.reading[2] < sensor_range
     if not seen:
@@ -135,7 +136,7 @@ class Traffic(Driving):
     steps = steps_with(
         prepare=_prepare, earn=earn_driving, describe=_describe, alter=change_lead, reckon=virtual_lead
     )
-    memory, details = Changes, LEAD_CHANGED + 1
+    memory, details, always_shows_budget = Changes, LEAD_CHANGED + 1, True
 
     def __init__(self, core: Core) -> None:
         super().__init__(core)

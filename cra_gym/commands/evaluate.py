@@ -40,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--plot", metavar="FILE", help="draw the seed with the least h in any row, as .png, .svg or .pdf")
     add("--certified-set", metavar="FILE", help="draw that episode of the first row in the certified set")
+    add("--space-time", metavar="FILE", help="draw that episode of the first row for a whole platoon")
     add("--axes", nargs=2, metavar="STATE", help="the states that --certified-set shows")
     add("--record", metavar="FILE", help="save that episode of the first row, for `cra-gym audit`")
     add(
@@ -51,13 +52,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _save_worst_episode(report: Report, options: argparse.Namespace) -> None:
-    from cra_gym.plots import plot_certified_set, plot_episodes  # matplotlib is slow to import
+    from cra_gym.plots import (
+        plot_certified_set,
+        plot_episodes,
+        plot_space_time,
+    )  # matplotlib is slow to import
 
     recordings = recordings_of(report, report.rows, least_h_seed(report.rows))
     if options.plot:
         plot_episodes(recordings, options.plot)
     if options.certified_set:
         plot_certified_set(next(iter(recordings.values())), options.certified_set, axes=options.axes)
+    if options.space_time:
+        plot_space_time(next(iter(recordings.values())), options.space_time)
     if options.record:
         episode = next(iter(recordings.values())).episode
         if episode is None:
@@ -66,7 +73,7 @@ def _save_worst_episode(report: Report, options: argparse.Namespace) -> None:
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    plots = [path for path in (options.plot, options.certified_set) if path is not None]
+    plots = [path for path in (options.plot, options.certified_set, options.space_time) if path is not None]
     for path in plots:  # before the work, not after it
         figure_format(path)
     for path in options.output:

@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, get_args
 
 from cra_gym.architectures import ARCHITECTURES
 from cra_gym.attackers import ATTACKERS, SENSOR_ERRORS
@@ -15,8 +15,9 @@ from cra_gym.commands import trace
 from cra_gym.engine.settings import CONTROLS
 from cra_gym.envs.catalog import PLANTS, environment_for
 from cra_gym.envs.ids import DEFAULT, DRIVING, by_default, full_id, latest
-from cra_gym.runs.choosing import OF_TRAFFIC, first_origin, inherit
+from cra_gym.runs.choosing import OF_PLATOONS, OF_TRAFFIC, first_origin, inherit
 from cra_gym.runs.named import with_learned_attacker
+from cra_gym.typing import MessageMode
 
 PLANT_HELP = f"a TOML file, or one of {', '.join(PLANTS)}"
 SENSOR_KEYWORDS = ("sensors", "sensor_errors", "assumed_sensors")
@@ -33,7 +34,7 @@ def add_architecture_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--architecture",
-        help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart; bft++ in traffic)",
+        help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart; bft++ in traffic and platoons, where a,b,... gives each car its own)",
     )
     add("--timing", nargs="+", action="extend", metavar="STATUS=EPOCHS", help="as in normal=20")
     add("--budget", type=int, help="the most intrusions (default: no limit; 5 in stop-and-go, 2 in traffic)")
@@ -67,6 +68,9 @@ def add_environment_flags(parser: argparse.ArgumentParser) -> None:
         metavar="CASE",
         help=f"of Euro NCAP or UN R157: {', '.join(SCENARIOS)}",
     )
+    add("--cars", type=int, help="in a platoon (default: 8)")
+    add("--messages", choices=get_args(MessageMode), help="in a platoon (default: true)")
+    add("--drivers", nargs="+", metavar="CAR=CONTROLLER", help="for some of a platoon's cars, as in 0=ploeg")
     add("--cut-ins", type=float, metavar="RATE", help="in traffic, for each minute (default: 2)")
     add("--sensor-range", type=float, metavar="METRES", help="in traffic (default: 200)")
     add("--disturbance", help="for other plants than cars: none, random (default) or worst_case")
@@ -117,7 +121,16 @@ def _parse_offline(text: str) -> str | list[float]:
 def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """The `gym.make` keywords, besides the plant, for the flags that were given. A trace is read here."""
     names = ("architecture", "timing", "budget", "offline", "attacker", "shield", "control", "lead", "replay")
-    more = ("widen_bounds", "scenario", "disturbance", "violation_penalty", "actuator_delay", *OF_TRAFFIC)
+    more = (
+        "widen_bounds",
+        "scenario",
+        "disturbance",
+        "violation_penalty",
+        "actuator_delay",
+        *OF_TRAFFIC,
+        *OF_PLATOONS,
+        "drivers",
+    )
     given = {name: getattr(options, name, None) for name in (*names, *more, *SENSOR_KEYWORDS)}
     keywords = {name: value for name, value in given.items() if value is not None}
     for name in keywords.keys() & {"attacker", "shield", "disturbance", "sensor_errors", "lead"}:
@@ -127,6 +140,10 @@ def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
         keywords["timing"] = parse_timing(keywords["timing"])
     for name in keywords.keys() & {"sensors", "assumed_sensors"}:
         keywords[name] = _parse_sensors(keywords[name], name)
+    if "," in keywords.get("architecture", ""):
+        keywords["architecture"] = keywords["architecture"].split(",")
+    if "drivers" in keywords:
+        keywords["drivers"] = dict(entry.partition("=")[::2] for entry in keywords["drivers"])
     if "offline" in keywords:
         keywords["offline"] = _parse_offline(keywords["offline"])
     if keywords.get("lead") and keywords["lead"] not in LEADS and os.path.exists(keywords["lead"]):
@@ -139,6 +156,8 @@ def _implied_plant(given: dict[str, Any], env: str | None) -> str | None:
     case = SCENARIOS.get(given.get("scenario", ""))
     if given.keys() & OF_TRAFFIC or (case and (case.change or "TrafficACC" in (env or ""))):
         return "traffic"
+    if given.keys() & {*OF_PLATOONS, "drivers"}:
+        return "platoon"
     return "stop_and_go" if case else None
 
 

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from cra_gym.drawing.certified_set import plot_certified_set
 from cra_gym.drawing.comparison import plot_comparison
 from cra_gym.drawing.snapshot import Recording
+from cra_gym.drawing.space_time import plot_space_time
 from cra_gym.drawing.timelines import plot_episodes
 
 Cells = Sequence[Sequence[str]]  # the headings, then the rows
@@ -53,6 +54,7 @@ _MODES = {
     "project": "The shield replaces an unsafe action by the nearest safe one.",
     "replace": "The shield replaces an unsafe action by that of the backup controller.",
     "rescale": "The shield maps the whole range of actions onto the safe ones.",
+    "smooth": "The shield begins early, and so corrects an action gently.",
     "none": "There is no shield.",
 }
 _TERMS = {
@@ -116,6 +118,12 @@ def html_page(
         parts.append(f"<h2>{escape(name)}: {heading}</h2>")
         caption = f"Seed {seed}, on which {name} came to its least h {how} the shield."
         parts.append(_figure(plot_episodes(recordings), caption))
+        for title, recording in list(recordings.items())[:: 1 if shielded else -1][:1]:
+            if recording.cars:
+                text = (
+                    f"The whole line ({title}). The plots beside this one are of the car that came closest."
+                )
+                parts.append(_figure(plot_space_time(recording), text))
         if shielded:
             title, recording = next(item for item in recordings.items() if item[1].settings.shield_mode)
             parts.append(_figure(plot_certified_set(recording), f"The same episode ({title}). {_SLICE}"))

@@ -49,6 +49,7 @@ class Recording:
         episode: The same episode for `shields.audit`, or None if the state diverged.
         readings: The reading of each of the states, or None without sensors.
         covered: Whether the guarantee held at each of the times, or None without a shield.
+        cars: In a platoon, the recording of each car from the front.
     """
 
     settings: Settings
@@ -64,6 +65,7 @@ class Recording:
     episode: Episode | None = None
     readings: np.ndarray | None = None
     covered: np.ndarray | None = None
+    cars: "tuple[Recording, ...]" = ()
 
 
 def take_snapshot(simulation: Simulation, index: int) -> Snapshot:
@@ -85,17 +87,18 @@ def take_snapshot(simulation: Simulation, index: int) -> Snapshot:
 
 
 def _margin(simulation: Simulation, episode: np.void, reading: np.ndarray) -> float:
-    settings, stage = simulation.settings, int(episode["stage"])
+    stage, index = int(episode["stage"]), int(episode["index"])
+    settings = simulation.settings_of(index)
     shield = settings.shield
     left = None if settings.budget is None or settings.refills else int(episode["known_left"])
-    if shield is None or not settings.guarded or episode["terminated"]:
+    if shield is None or not settings.guarded or episode["status"] == Status.UNSAFE:
         return np.nan
     state = reading.copy()
     if simulation.task.steps.reckon:
         calls.reckon(simulation.records, state)
     if settings.architecture.supervised:
         return float(shield.margins(state))
-    if stage == UP or simulation.stage_status(stage) == Status.SC:
+    if stage == UP or simulation.stage_status(stage, index) == Status.SC:
         phase = None if stage == UP else settings.architecture.phases[stage].name
         return float(shield.margins(state, int(episode["elapsed" if phase else "uptime"]), left, phase))
     return np.nan

@@ -63,11 +63,11 @@ def observe(model: Model, episode: EpisodeState, out: np.ndarray) -> None:
         out[np.uint64(i)] = clip(value(model.rules.polynomials, 1 + i), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
     span = machine.period if machine.timed else machine.normal
     out[features] = episode.uptime / span if episode.uptime < span else 1.0
-    if machine.budgeted:
-        out[features + 1] = episode.known_left / max(1, machine.budget)
+    if model.rules.shows_budget:
+        out[features + 1] = episode.known_left / max(1, machine.budget) if machine.budgeted else 1.0
     for i in range(model.rules.appended_inputs):
         last = clip(_scaled(model, i, episode.command[i]), -OBSERVATION_LIMIT, OBSERVATION_LIMIT)
-        out[features + 1 + machine.budgeted + i] = last
+        out[features + 1 + model.rules.shows_budget + i] = last
 
 
 @inlined

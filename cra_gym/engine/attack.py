@@ -77,6 +77,8 @@ def intrudes(model: Model, tables: np.ndarray, episode: EpisodeState) -> bool:
     """Whether the attacker takes this chance."""
     tactics, machine = episode.tactics, model.machine
     only_timed = machine.timed and not machine.can_crash
+    if episode.holds_back:
+        return False
     if only_timed and machine.period - episode.uptime > tactics.length:
         return False  # only the timer can end it, so a short intrusion is a late one
     begins = tactics.when == When.ALWAYS or (tactics.when == When.TOLD and episode.told_to_intrude)
@@ -106,7 +108,7 @@ def inject(model: Model, episode: EpisodeState, command: np.ndarray) -> None:
     for i in range(shield.inputs):
         low, high = shield.input_low[i], shield.input_high[i]
         if tactics.inject == Inject.WORST:
-            command[i] = low if value(model.targets.polynomials, gains + i) > 0 else high
+            command[i] = low if (value(model.targets.polynomials, gains + i) > 0) != episode.decoy else high
         elif tactics.inject == Inject.NOISE:
             command[i] = _random_input(shield, episode, i)
         elif tactics.inject == Inject.BIAS:

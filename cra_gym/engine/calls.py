@@ -7,7 +7,7 @@ from cra_gym.engine.cover import assume
 from cra_gym.engine.hooks import reckoned
 from cra_gym.engine.integrator import advance_alone
 from cra_gym.engine.machine import choose_input, may_intrude
-from cra_gym.engine.records import Records, entry_point, opened
+from cra_gym.engine.records import Records, entry_point, models_in, opened
 from cra_gym.engine.start import begin, draw_state, room
 from cra_gym.engine.step import conclude
 from shields.runtime.filtering import clip
@@ -15,9 +15,9 @@ from shields.runtime.filtering import clip
 
 @entry_point
 def begin_some(records: Records, chosen: np.ndarray) -> None:
-    model, tables, episodes = opened(records)
+    _, tables, episodes = opened(records)
     for i in chosen:
-        begin(model, tables, episodes[i])
+        begin(models_in(records)[episodes[i].model], tables, episodes[i])
 
 
 @entry_point
@@ -43,16 +43,15 @@ def reckon(records: Records, state: np.ndarray) -> None:
 
 @entry_point
 def intrusion_chances(records: Records, out: np.ndarray) -> None:
-    model, _, episodes = opened(records)
-    for i, episode in enumerate(episodes):
-        out[i] = may_intrude(model.machine, episode)
+    for i, episode in enumerate(opened(records)[2]):
+        out[i] = may_intrude(models_in(records)[episode.model].machine, episode)
 
 
 @entry_point
 def measured_states(records: Records, chosen: np.ndarray, out: np.ndarray) -> None:
-    model, tables, episodes = opened(records)
+    _, tables, episodes = opened(records)
     for row, i in enumerate(chosen):
-        sensing.measured(model, tables, episodes[i], out[row])
+        sensing.measured(models_in(records)[episodes[i].model], tables, episodes[i], out[row])
 
 
 @entry_point

@@ -1,5 +1,7 @@
 """The records of a batch of episodes, as the compiled functions take them."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,6 +10,7 @@ from cra_gym.engine import calls
 from cra_gym.engine.packing import pack
 from cra_gym.engine.records import EPISODE, MODEL, UNLIMITED
 from cra_gym.engine.settings import Settings
+from shields.exact.cycle import MAX_PHASES
 from shields.runtime.records import dtype_of, new_records, on_a_line
 from shields.validation import whole
 
@@ -15,21 +18,30 @@ MAX_ENVS = 2**22
 
 
 class Core:
+    """It has a row for each of `count` environments, or where those are lines, for each of their cars."""
+
     def __init__(self, settings: Settings, count: int, max_episode_steps: int | None) -> None:
         system = settings.system
-        self.settings, self.count = settings, whole(count, "num_envs", 1, MAX_ENVS)
+        self.settings, self.cars = settings, len(settings.line)
+        self.count = count = whole(count, "num_envs", 1, MAX_ENVS // max(self.cars, 1)) * max(self.cars, 1)
         self.states, self.inputs = len(system.states), len(system.inputs)
         self.disturbances = len(system.disturbances)
         endless = max_episode_steps in (None, -1)
         limit = UNLIMITED if endless else whole(max_episode_steps, "max_episode_steps", 1, 10**15)
         self.episode_bytes = new_records(EPISODE, count)
-        self.records = *pack(settings, count, limit), self.episode_bytes
+        self.kinds = list(dict.fromkeys(settings.line or [settings]))
+        self.records = (
+            *pack([replace(kind, line=settings.line) for kind in self.kinds], count, limit),
+            self.episode_bytes,
+        )
         self.episodes["index"] = np.arange(count)
         self.episodes["stream"] = np.random.default_rng().integers(2**64, size=count, dtype=np.uint64)
-        phases = [phase.status for phase in settings.architecture.phases]
-        self.stage_statuses = np.array(
-            [*phases, Status.NORMAL, Status.CORRUPTED]
-        )  # UP and INTRUDED are negative
+        if self.cars:
+            self.episodes["model"] = np.resize([self.kinds.index(car) for car in settings.line], count)
+            self.episodes["follows"] = np.arange(count) % self.cars > 0
+        self._statuses = np.tile([*[0] * MAX_PHASES, Status.NORMAL, Status.CORRUPTED], (len(self.kinds), 1))
+        for row, kind in zip(self._statuses, self.kinds, strict=True):  # UP and INTRUDED count from the end
+            row[: len(kind.architecture.phases)] = [phase.status for phase in kind.architecture.phases]
 
     @property
     def episodes(self) -> np.ndarray:
@@ -60,5 +72,17 @@ class Core:
         calls.intrusion_chances(self.records, chances)
         return chances
 
-    def stage_status(self, stage: int) -> Status:
-        return Status(self.stage_statuses[stage])
+    def settings_of(self, index: int) -> Settings:
+        return self.settings.line[index % self.cars] if self.cars else self.settings
+
+    def rows_of(self, chosen: np.ndarray) -> np.ndarray:
+        """Of these environments."""
+        return (chosen[:, None] * self.cars + np.arange(self.cars)).ravel() if self.cars else chosen
+
+    def statuses(self, field: str) -> np.ndarray:
+        """Of each row's "stage" or "stage_run"."""
+        episodes = self.episodes
+        return self._statuses[episodes["model"], episodes[field]]
+
+    def stage_status(self, stage: int, index: int = 0) -> Status:
+        return Status(self._statuses[self.kinds.index(self.settings_of(index)) if self.cars else 0, stage])

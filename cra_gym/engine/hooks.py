@@ -7,11 +7,14 @@ from typing import Annotated, NamedTuple
 import numba
 import numpy as np
 
-from cra_gym.engine.records import SOURCES, EpisodeState, EpisodeStates, Model
+from cra_gym.architectures import Status
+from cra_gym.engine.records import SOURCES, EpisodeState, EpisodeStates, Model, Models
 from shields.runtime.compiling import inlined
 from shields.runtime.linking import Link, caller_of
 from shields.runtime.records import part
 from shields.validation import record
+
+UNSAFE = int(Status.UNSAFE)
 
 
 @inlined
@@ -49,6 +52,14 @@ def reckon(model: Model, tables: np.ndarray, state: np.ndarray) -> None:
     """Write to `model.reckoned` the state that the shield takes in place of this one. It must be no safer."""
 
 
+def join(models: Models, tables: np.ndarray, episodes: EpisodeStates) -> None:
+    """Between the rows of whole lines: once all have moved, and at the start. They must end their episodes together."""
+
+
+def _join(models: Models, tables: np.ndarray, episodes: EpisodeStates) -> None:
+    join(models, tables, episodes)
+
+
 def _alter(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     alter(model, tables, episode)
 
@@ -75,12 +86,12 @@ def _report_block(
     for i, episode in enumerate(episodes):
         own = part(details, i * rules.details, rules.details)
         describe(model, tables, episode, part(observations, i * rules.observed, rules.observed), own)
-        if episode.moved and not episode.terminated:
+        if episode.moved and episode.status != UNSAFE:
             rewards[np.uint64(i)] += earn(model, tables, episode, own)
 
 
 prepare_block, report_block = caller_of(_prepare_block), caller_of(_report_block)
-call_alter, _call_reckon = caller_of(_alter), caller_of(_reckon)
+call_alter, _call_reckon, call_join = caller_of(_alter), caller_of(_reckon), caller_of(_join)
 
 
 @inlined
@@ -102,19 +113,19 @@ class Steps(NamedTuple):
     report: Link
     alter: Link | None
     reckon: Link | None
+    join: Link | None
 
 
 def steps_with(**functions: Callable[..., object]) -> Steps:
-    """For a task with its own `prepare`, `describe`, `earn`, `alter` or `reckon`. Python would be slower."""
-    record(functions, "steps_with", (), ("prepare", "describe", "earn", "alter", "reckon"))
+    """For a task with its own version of some of the functions above. A call from Python would be slower."""
+    optional = {"alter": _alter, "reckon": _reckon, "join": _join}
+    record(functions, "steps_with", (), ("prepare", "describe", "earn", *optional))
 
     def link(block: Callable[..., object]) -> Link:
         return _link(block, *(entry for entry in functions.items() if entry[0] in block.__code__.co_names))
 
-    optional = (
-        link(block) if name in functions else None for name, block in (("alter", _alter), ("reckon", _reckon))
-    )
-    return Steps(link(_prepare_block), link(_report_block), *optional)
+    others = (link(block) if name in functions else None for name, block in optional.items())
+    return Steps(link(_prepare_block), link(_report_block), *others)
 
 
 @cache

@@ -11,7 +11,6 @@ from shields.exact.cycle import INTRUDED, UP
 from shields.runtime.compiling import compiled, inlined
 from shields.runtime.filtering import Mode, clip, ease, filter_command, intervened, satisfies
 from shields.runtime.margins import find_half_spaces, moment_of
-from shields.runtime.records import part
 from shields.runtime.rounding import PATIENCE
 
 NORMAL, CORRUPTED = int(Status.NORMAL), int(Status.CORRUPTED)
@@ -76,10 +75,11 @@ def _supervise(model: Model, tables: np.ndarray, episode: EpisodeState, command:
 @separate
 def _win_back(model: Model, tables: np.ndarray, episode: EpisodeState, command: np.ndarray) -> None:
     """Return gently to the certified set, with room for as many intrusions as there has been."""
-    at, (stage, elapsed) = model.machine.weaker_at, healthy_place(episode)
-    own = part(tables, at, len(tables) - at)
-    moment = moment_of(model.weaker, own, stage, elapsed + 1, np.int64(episode.kept))
-    ease(model.shield, tables, model.weaker, own, reckoned(model, tables, episode.reading), moment, command)
+    stage, elapsed = healthy_place(episode)
+    moment = moment_of(model.weaker, tables, stage, elapsed + 1, np.int64(episode.kept))
+    ease(
+        model.shield, tables, model.weaker, tables, reckoned(model, tables, episode.reading), moment, command
+    )
 
 
 @separate

@@ -1,5 +1,6 @@
 """From settings to the MODEL record and its float tables."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -28,6 +29,7 @@ from shields.runtime.rounding import (
     state_errors,
     term_sizes,
 )
+from shields.shield import Shield
 
 SLIP = 10  # times an epoch's error: how far floats may carry a state past a wall that stops it
 MOST_GRAIN = 1e-9  # of a state's range; see `_grains`
@@ -36,36 +38,54 @@ OVERRUN_ROUNDING = Fraction(1, 10**9)  # by which a replayed state may drift
 _DRIVES = {None: Drive.CALM, "constant": Drive.CALM, "random": Drive.RANDOM, "worst_case": Drive.HARMFUL}
 
 
-def pack(settings: Settings, count: int, limit: int) -> tuple[np.ndarray, np.ndarray]:
-    model_bytes, tables = new_records(MODEL), FloatTables()
-    model = model_bytes.view(MODEL)[0]
-    system = settings.system.ideal
-    if settings.shield is not None:
-        model["shield"] = settings.shield._record.view(FILTER)[0]
-        tables.parts = [settings.shield._tables]
-    elif settings.architecture.has_safety_controller:
-        fill_policy(model["shield"], system, direct_bounds(system).policy, [])
+def pack(kinds: Sequence[Settings], count: int, limit: int) -> tuple[np.ndarray, np.ndarray]:
+    """A model for each kind of row, and their tables."""
+    model_bytes, tables, first = new_records(MODEL, len(kinds)), FloatTables(), kinds[0].shield
+    if first is not None:
+        tables.parts = [first._tables]
+    for model, settings in zip(model_bytes.view(MODEL), kinds, strict=True):
+        _fill_model(model, settings, tables, count, limit)
+    return model_bytes, tables.joined()
+
+
+def _place(shield: Shield, tables: FloatTables, *filters: tuple[np.void, np.ndarray]) -> None:
+    """Copy some of a shield's records, with offsets into these tables. Polytopes can only stand first in those."""
+    offset = 0 if tables.parts[0] is shield._tables else tables.add(shield._tables)
+    assert not (offset and shield.certificate.polytopes)
+    for target, source in filters:
+        for name in FILTER.names or ():
+            target[name] = (
+                source.view(FILTER)[0][name] + offset
+                if name.endswith("_at")
+                else source.view(FILTER)[0][name]
+            )
+
+
+def _fill_model(model: np.void, settings: Settings, tables: FloatTables, count: int, limit: int) -> None:
+    system, shield = settings.system.ideal, settings.shield
+    if shield is not None:
+        _place(shield, tables, (model["shield"], shield._record), (model["judge"], shield._for_true_states))
     else:
-        fill_policy(model["shield"], system, dict.fromkeys(system.inputs, Polynomial()), [])
-    model["judge"] = settings.shield._for_true_states.view(FILTER)[0] if settings.shield else model["shield"]
+        guarded = settings.architecture.has_safety_controller
+        policy = direct_bounds(system).policy if guarded else dict.fromkeys(system.inputs, Polynomial())
+        fill_policy(model["shield"], system, policy, [])
+        model["judge"] = model["shield"]
     if settings.shield and settings.task and settings.task.observes_margin:
         fill_gauge(model["gauge"], settings.shield, tables)
     if settings.shield and settings.shield_mode == "smooth" and (weaker := settings.shield._weaker):
-        model["weaker"] = weaker._record.view(FILTER)[0]
-        model["machine"]["weaker_at"] = 0 if weaker is settings.shield else tables.add(weaker._tables)
+        _place(weaker, tables, (model["weaker"], weaker._record))
     witness = settings.shield.certificate.witness if settings.shield else np.mean(finite_limits(system), 0)
     like_the_plant = stand_in(settings.system, witness)
-    _fill_motion(model["motion"], settings, like_the_plant)
+    _fill_motion(model["motion"], settings, settings.motion or like_the_plant)
     _fill_machine(model["machine"], settings, tables, count)
     _fill_sensors(model["sensors"], settings, tables, count)
     model["machine"]["guarded"] = settings.guarded and model["sensors"]["as_assumed"]
     fill_targets(model["targets"], settings, like_the_plant)
     _fill_rules(model["rules"], settings, limit)
-    return model_bytes, tables.joined()
 
 
 def _fill_motion(motion: np.void, settings: Settings, like_the_plant: System) -> None:
-    system = settings.system
+    system = settings.motion or settings.system
     states, names = len(system.states), list(system.states)
     watched = [*system.domain, *(wall.distance for wall in system.walls if not system.saturates(wall))]
     bounds = settings.shield.certificate.bounds if settings.shield else None
@@ -223,6 +243,7 @@ def _fill_rules(rules: np.void, settings: Settings, limit: int) -> None:
     rules["rewarding"], rules["worst_reward"] = bool(reward), min(0.0, float(least(reward, box)))
     features = plant.observation if isinstance(plant.observation, tuple) else ()
     rules["features"], rules["appended_inputs"] = len(features), settings.appended_inputs
+    rules["cars"], rules["shows_budget"] = len(settings.line), settings.shows_budget
     rules["by_rate"] = settings.control == "rate"
     fill_table(rules["polynomials"], system, [reward, *features], list(system.inputs))
 

@@ -60,7 +60,10 @@ class Players:
 
     def change_attacker(self, attacker: object, chosen: np.ndarray) -> None:
         """Running episodes keep theirs."""
-        attacker = get_attacker(attacker)
+        task = self.core.settings.task
+        attacker = get_attacker(
+            task.attackers.get(attacker, attacker) if task and isinstance(attacker, str) else attacker
+        )
         for index in chosen.tolist():
             self.attackers[index] = attacker
             self._changed.add(index)
@@ -68,7 +71,10 @@ class Players:
     def _seat(self, index: int, players: dict[Role, Any]) -> None:
         """They are copied together, so that an attacker and a lead that belong to one object still do."""
         own = copy.deepcopy(players) if index else players
-        self.callables |= {(index, role): player for role, player in own.items()}
+        follows = self.core.episodes["follows"][index]  # and so has no lead of its own
+        self.callables |= {
+            (index, role): p for role, p in own.items() if not (follows and role == Role.DISTURBANCE)
+        }
 
     def _first(self) -> dict[Role, Any]:
         return {role: self.callables[0, role] for role in Role if (0, role) in self.callables}
@@ -124,7 +130,7 @@ class Players:
         episode = self.core.episodes[index]
         state, status = (
             episode["state"][: self.core.states].copy(),
-            self.core.stage_status(int(episode["stage"])),
+            self.core.stage_status(int(episode["stage"]), index),
         )
         return (
             state,

@@ -151,7 +151,6 @@ class Machine:
     guarded: (
         bool  # a shield or a decision module carries the guarantee, and assumes no better sensors or delay
     )
-    weaker_at: int  # the tables of `Model.weaker`
 
 
 class Tactics:
@@ -195,8 +194,11 @@ class Rules:
     memory: int  # its size for each, in floats
     prepare_at: int  # the places of the task's `Steps`, which hold in this process only
     report_at: int
-    alter_at: int  # these two are 0 unless the task has them
+    alter_at: int  # these three are 0 unless the task has them
     reckon_at: int
+    join_at: int
+    cars: int  # the rows of a line, or 0 if each row is an episode of its own
+    shows_budget: bool
     observed: int  # the width of a compiled observation
     details: int
     clipped: bool  # the disturbances, to their bounds
@@ -291,6 +293,10 @@ class EpisodeState:
     last_margin: float
     stream: Annotated[np.uint64, np.uint64]  # the episodes' keys come from it
     index: int
+    model: int  # its number, where the rows of a line differ
+    follows: bool  # its state 0 is state 1 of the row before, and its disturbance 0 is that row's input 0
+    decoy: bool  # its worst-case intruder does the opposite, to harm the next row
+    holds_back: bool  # its intruder lets its chances go by
     # The stages entered in the last step: twice the stage, plus 1 if by the timer.
     trail: Annotated[np.ndarray, np.int8, 2 * MAX_PHASES + 8]
 
@@ -300,13 +306,20 @@ MODEL, EPISODE, TACTICS = dtype_of(Model), dtype_of(EpisodeState), dtype_of(Tact
 
 Records = tuple[np.ndarray, np.ndarray, np.ndarray]  # as Python holds the model, its tables and the episodes
 EpisodeStates = Annotated[np.ndarray, EpisodeState]
-EPISODE_BYTES = EPISODE.itemsize
+Models = Annotated[np.ndarray, Model]
+EPISODE_BYTES, MODEL_BYTES = EPISODE.itemsize, MODEL.itemsize
 
 
 @numba.njit(inline="always")  # a compiled function cannot return a record
 def opened(records: Records) -> tuple[Model, np.ndarray, EpisodeStates]:
     episodes = records_in(records[2], 0, len(records[2]) // EPISODE_BYTES, EPISODE)
     return records_in(records[0], 0, 1, MODEL)[0], records[1], episodes
+
+
+@numba.njit(inline="always")
+def models_in(records: Records) -> Models:
+    """All of them. `opened` gives the first, which is the only one unless the rows of a line differ."""
+    return records_in(records[0], 0, len(records[0]) // MODEL_BYTES, MODEL)
 
 
 def constants_reader(fields: type[Memory]) -> Callable[[Model, np.ndarray], Memory]:

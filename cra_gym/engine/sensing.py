@@ -44,7 +44,9 @@ def _misread(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     remember(model, tables, episode)
     then = _place(model, episode, sensors.delay)
     slopes = (
-        weakest_target(model, episode.state) + 1 + model.motion.drivers if kind == Misreading.SPOOF else 0
+        weakest_target(model, episode.state) + 1 + model.shield.inputs + model.shield.disturbances
+        if kind == Misreading.SPOOF
+        else 0
     )
     for i in range(states):
         truth, bound, error = tables[np.uint64(then + i)], sensors.error[np.uint64(i)], 0.0

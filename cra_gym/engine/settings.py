@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache, partial
 from types import EllipsisType
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -60,16 +60,22 @@ class Settings:
     task: "type[Task] | None"  # None for Task itself
     # How far a replay may drive a state past its saturations, which are then watched.
     overruns: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    task_arguments: Mapping[str, float] = field(default_factory=dict)  # that only the task understands
+    task_arguments: Mapping[str, Any] = field(default_factory=dict)  # that only the task understands
     violation_penalty: float | None = None  # by default, more than the rest of an episode could cost
     refills: bool = False  # the budget counts only since the state was last certified for the whole of it
     refills_unshielded: bool = False  # with no shield, after each recovery, so that attacks go on as with one
+    line: "tuple[Settings, ...]" = ()  # of each row, where an episode is a line of them
+    motion: System | None = None  # what is integrated, if that is not what the shield assumes
     foreign: bool = False  # somebody else's environment moves the plant
 
     @property
     def guarded(self) -> bool:
         """Whether a shield or Simplex's decision module carries the guarantee."""
         return self.shield_mode is not None or self.architecture.supervised
+
+    @property
+    def shows_budget(self) -> bool:
+        return self.budget is not None or (self.task is not None and self.task.always_shows_budget)
 
     @property
     def appended_inputs(self) -> int:

@@ -20,7 +20,7 @@ from cra_gym.engine.players import Players
 from cra_gym.engine.records import MODEL, Ending
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.task import Task
-from shields.exact.cycle import INTRUDED
+from shields.exact.cycle import INTRUDED, UP
 from shields.numeric import Saturations
 from shields.runtime.records import dtype_of
 from shields.validation import whole
@@ -39,18 +39,19 @@ class Simulation(Core):
     def __init__(self, settings: Settings, count: int = 1, max_episode_steps: int | None = None) -> None:
         super().__init__(settings, count, max_episode_steps)
         self.task: Task = (settings.task or Task)(self)
-        self.players, self.everyone = Players(self), np.arange(count)
+        self.players, self.everyone = Players(self), np.arange(self.count)
+        self.agents = self.everyone  # the rows that no built-in driver has taken
         self.needs_python = not self.task.all_compiled  # around each step, whoever the players are
         self.details = self.task.details + self.states * settings.sensed
         self._errors_told = callable(settings.sensor_errors)
         self.started = self._any_ended = self.all_compiled = False
-        rules = self.records[0].view(MODEL)[0]["rules"]
+        rules = self.records[0].view(MODEL)["rules"]
         rules["task_at"] = self.add_table(self.task.numbers)
         rules["constants_at"] = self.add_table(self.task.constants)
         ranges = [(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * (
-            self.task.added_features + int(rules["features"])
+            self.task.added_features + int(rules["features"][0])
         )
-        ranges += [(0, 1)] * (1 + (settings.budget is not None))
+        ranges += [(0, 1)] * (1 + settings.shows_budget)
         ranges += [(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * settings.appended_inputs
         ranges += self.task.last_features
         self.width = len(ranges) - self.task.added_features  # of what the compiled step observes
@@ -58,11 +59,11 @@ class Simulation(Core):
         self.action_space = spaces.Box(-1.0, 1.0, (self.inputs,), np.float32)
         rules["observed"], rules["details"] = self.width, self.details
         rules["memory"] = -(-dtype_of(self.task.memory).itemsize // 8) if self.task.memory else 0
-        rules["memory_at"] = self.add_table(np.zeros(count * rules["memory"]))
+        rules["memory_at"] = self.add_table(np.zeros(self.count * rules["memory"][0]))
         self._link_task()
 
     def _link_task(self) -> None:
-        rules = self.records[0].view(MODEL)[0]["rules"]
+        rules = self.records[0].view(MODEL)["rules"]
         for name, link in self.task.steps._asdict().items():
             rules[f"{name}_at"] = link.place if link else 0
 
@@ -74,11 +75,19 @@ class Simulation(Core):
     def current_readings(self) -> np.ndarray:
         return self.task.seen(super().current_readings)
 
+    @property
+    def rows(self) -> "Simulation":
+        """Itself. A view that shows whole lines as episodes gives the simulation beneath it."""
+        return self
+
+    @property
+    def agent_is_next(self) -> bool:
+        return bool((self.episodes["stage"][self.agents] == UP).any())
+
     def seed(self, index: int, seed: int) -> None:
         """The seed sets this environment's episodes from its next one on."""
-        self.episodes["stream"][index] = np.random.SeedSequence(
-            whole(seed, "seed", 0, 2**1000)
-        ).generate_state(1, np.uint64)[0]
+        sequence, rows = np.random.SeedSequence(whole(seed, "seed", 0, 2**1000)), max(self.cars, 1)
+        self.episodes["stream"][index * rows : (index + 1) * rows] = sequence.generate_state(rows, np.uint64)
 
     def given_starts(self, options: dict[str, Any] | None, count: int) -> np.ndarray | None:
         """The start in `options`, one for all or one for each."""
@@ -88,13 +97,12 @@ class Simulation(Core):
             )
         if not options or options.get("state") is None:
             return None
-        names = ", ".join(self.settings.system.states)
+        system, one = self.settings.system, (self.cars, self.states) if self.cars else (self.states,)
         given = finite_array(
-            options["state"], f"options['state'] ({names})", (self.states,), (count, self.states)
+            options["state"], f"options['state'] ({', '.join(system.states)})", one, (count, *one)
         )
-        return np.broadcast_to(
-            Saturations(self.settings.system, self.settings.system.states)(given), (count, self.states)
-        )
+        starts = np.broadcast_to(Saturations(system, system.states)(given), (count, *one))
+        return self.task.given_starts(starts.reshape(-1, self.states)).reshape(starts.shape)
 
     def change_attacker(self, attacker: object, chosen: np.ndarray) -> None:
         """From the next episode of each chosen environment on."""
@@ -136,7 +144,7 @@ class Simulation(Core):
         if starts is None:
             self.task.draw_starts(chosen)
         else:
-            self.episodes["state"][chosen, : self.states] = starts
+            self.episodes["state"][chosen, : self.states] = starts.reshape(-1, self.states)
         self.started, self.all_compiled = True, not (self.needs_python or self.players.callables)
         return self.observe(chosen)
 
@@ -149,6 +157,7 @@ class Simulation(Core):
         return self._run(lambda *out: step.observe(self.records, chosen, out), len(chosen))
 
     def _with_features(self, chosen: np.ndarray, batch: Batch) -> Batch:
+        self.task.rewrite(chosen, batch.observations, batch.info)
         observations = self.task.observe(chosen, batch.observations)
         if observations.shape[1] != self.width + self.task.added_features:
             raise ValueError(f"the task observes {observations.shape[1]} numbers; set its added_features")
@@ -159,6 +168,10 @@ class Simulation(Core):
         if self._errors_told and self.episodes["unread"].any():
             self.observe(self.everyone)
         self.players.ask()
+
+    def for_all_rows(self, actions: np.ndarray) -> np.ndarray:
+        """From a row of actions for each of `agents`, what `step` takes."""
+        return actions
 
     def step(self, actions: ArrayLike, reset_finished: bool) -> Batch:
         if not self.started:
@@ -180,20 +193,22 @@ class Simulation(Core):
 
     def last_stage_name(self, index: int) -> str:
         """The timing's name for the status of the last epoch."""
-        stage, phases = int(self.episodes["stage_run"][index]), self.settings.architecture.phases
-        return self.stage_status(stage).name.lower() if stage < 0 else phases[stage].name
+        stage, phases = int(self.episodes["stage_run"][index]), self.settings_of(index).architecture.phases
+        return self.stage_status(stage, index).name.lower() if stage < 0 else phases[stage].name
 
     def transitions(self, index: int) -> list[Transition]:
         """The automaton's transitions during the last step, in order."""
-        episode, architecture = self.episodes[index], self.settings.architecture
+        episode, architecture = self.episodes[index], self.settings_of(index).architecture
         stage, result = int(episode["stage_before"]), []
         for entry in episode["trail"][: episode["trail_length"]].tolist():
             target, by_timer = divmod(entry, 2)
             label = str(architecture.timer if by_timer else architecture.crash)
             if stage >= 0 or target == INTRUDED:
                 label = architecture.phases[stage].ends_with if stage >= 0 else INTRUSION
-            result.append(Transition(self.stage_status(stage), self.stage_status(target), label))
+            result.append(
+                Transition(self.stage_status(stage, index), self.stage_status(target, index), label)
+            )
             stage = target
-        if episode["terminated"] and episode["moved"]:
-            result.append(Transition(self.stage_status(stage), Status.UNSAFE, VIOLATION))
+        if episode["status"] == Status.UNSAFE and episode["moved"]:
+            result.append(Transition(self.stage_status(stage, index), Status.UNSAFE, VIOLATION))
         return result

@@ -79,6 +79,7 @@ def begin(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     episode.left = episode.known_left = machine.budget
     episode.lowest_margin = episode.last_margin = np.inf
     episode.intervened = episode.terminated = episode.told_to_intrude = episode.moved = episode.costly = False
+    episode.decoy = episode.holds_back = False
     episode.just_reset = episode.unread = True
     episode.reward, episode.min_h, episode.jumped_at = 0.0, 0.0, -1
     note_place(model, tables, episode)

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from cra_gym.architectures import Status
 from cra_gym.engine import agent, sensing
 from cra_gym.engine.batch import AMOUNT, CODE, CODES_AT, FLAG, FLAGS_AT, OUTCOMES
 from cra_gym.engine.cover import assume, disrupt, refill, regain
 from cra_gym.engine.disturbance import choose_disturbance
 from cra_gym.engine.gauge import gauge_margins
-from cra_gym.engine.hooks import call_alter, moves, prepare_block, report_block
+from cra_gym.engine.hooks import UNSAFE, call_alter, call_join, moves, prepare_block, report_block
 from cra_gym.engine.hooks import steps_with as steps_with  # tasks were released with this path
 from cra_gym.engine.integrator import enter, final_state, integrate, set_variables
 from cra_gym.engine.machine import choose_input, tick
@@ -21,6 +20,7 @@ from cra_gym.engine.records import (
     Model,
     Records,
     entry_point,
+    models_in,
     opened,
 )
 from cra_gym.engine.start import judge_start
@@ -28,7 +28,7 @@ from shields.runtime.compiling import compiled, inlined
 from shields.runtime.lanes import LANES, prefetch
 from shields.runtime.records import part, records_in
 
-UNSAFE, OUTCOME_BYTES = int(Status.UNSAFE), OUTCOMES.size
+OUTCOME_BYTES = OUTCOMES.size
 
 
 @inlined
@@ -78,20 +78,29 @@ def conclude(
 
 
 @inlined
-def _advance(model: Model, tables: np.ndarray, episodes: EpisodeStates, actions: np.ndarray) -> None:
+def _advance(
+    model: Model, tables: np.ndarray, everyone: EpisodeStates, first: int, count: int, actions: np.ndarray
+) -> None:
     """Step at most LANES episodes: who holds the actuator, the disturbance, the motion, and the verdict."""
-    motion, shield = model.motion, model.shield
+    motion, shield, episodes = model.motion, model.shield, part(everyone, first, count)
     prepare_block(model.rules.prepare_at, model, tables, episodes)
     for lane, episode in enumerate(episodes):
         enter(motion, lane, moves(episode))
         if moves(episode):
-            agent.read_action(model, episode, actions, lane * shield.inputs)
+            agent.read_action(model, episode, actions, (first + lane) * shield.inputs)
             choose_input(model, tables, episode)
-            choose_disturbance(model, tables, episode)
+            if episode.follows:
+                episode.disturbance[0] = everyone[np.uint64(first + lane - 1)].input[0]
+            else:
+                choose_disturbance(model, tables, episode)
             set_variables(motion, lane, 0, episode.state, shield.states)
             set_variables(motion, lane, shield.states, episode.input, shield.inputs)
             set_variables(
-                motion, lane, shield.states + shield.inputs, episode.disturbance, shield.disturbances
+                motion,
+                lane,
+                shield.states + shield.inputs,
+                episode.disturbance,
+                motion.drivers - shield.inputs,
             )
     integrate(motion, len(episodes))
     for lane in range(np.uint64(len(episodes))):
@@ -102,6 +111,8 @@ def _advance(model: Model, tables: np.ndarray, episodes: EpisodeStates, actions:
         else:
             for i in range(shield.states):
                 episode.state[np.uint64(i)] = final_state(motion, lane, i, episode.state[np.uint64(i)])
+            if episode.follows:  # so that roundings cannot part the copy from that row
+                episode.state[0] = everyone[np.uint64(first - 1) + lane].state[1]
             completed = motion.remaining[lane] == 0
             conclude(model, tables, episode, motion.least_h[lane], motion.least_limit[lane], completed, False)
             episode.reward = agent.reward(model, episode)
@@ -143,6 +154,16 @@ def _report(
     report_block(rules.report_at, model, tables, episodes, seen, own, part(amounts, first, count))
 
 
+@inlined
+def _block(episodes: EpisodeStates, first: int, mixed: bool) -> int:
+    """How many rows from this one on can be stepped together."""
+    count = min(LANES, len(episodes) - first)
+    for length in range(1, count if mixed else 0):
+        if episodes[np.uint64(first + length)].model != episodes[np.uint64(first)].model:
+            return length
+    return count
+
+
 @entry_point
 def step(
     model_bytes: np.ndarray,
@@ -157,28 +178,39 @@ def step(
     outcomes: np.ndarray,
 ) -> bool:
     """False, with nothing done, if an action is not finite. Python passes loose arrays faster than tuples."""
-    model, _, episodes = opened((model_bytes, tables, episode_bytes))
+    records = model_bytes, tables, episode_bytes
+    models, episodes = models_in(records), opened(records)[2]
     for action in actions:
         if not np.isfinite(action):
             return False
-    out = observations, states, inputs, disturbances, details, outcomes
-    for first in range(0, len(episodes), LANES):
-        block, width = part(episodes, first, min(LANES, len(episodes) - first)), model.shield.inputs
-        _advance(model, tables, block, part(actions, first * width, len(block) * width))
-        # A wide batch does not fit the cache.
-        for line in range(0, min(LANES, len(episodes) - first - LANES) * EPISODE_BYTES, 64):
-            prefetch(episode_bytes, (first + LANES) * EPISODE_BYTES + line)
-        _report(model, tables, block, first, out)
+    out, join_at = (observations, states, inputs, disturbances, details, outcomes), models[0].rules.join_at
+    for joined in range(1 + (join_at != 0)):  # the rows of a line are reported only once all have moved
+        if joined:
+            call_join(join_at, models, tables, episodes)
+        first = 0
+        while first < len(episodes):
+            model, count = models[episodes[np.uint64(first)].model], _block(episodes, first, len(models) > 1)
+            if not joined:
+                _advance(model, tables, episodes, first, count, actions)
+            # A wide batch does not fit the cache.
+            for line in range(0, min(LANES, len(episodes) - first - count) * EPISODE_BYTES, 64):
+                prefetch(episode_bytes, (first + count) * EPISODE_BYTES + line)
+            if joined or not join_at:
+                _report(model, tables, part(episodes, first, count), first, out)
+            first += count
     return True
 
 
 @entry_point
 def observe(records: Records, chosen: np.ndarray, out: tuple[np.ndarray, ...]) -> None:
     """Report the chosen episodes. A start is judged first, and a reading that is still to be taken is taken."""
-    model, tables, episodes = opened(records)
+    models, (_, tables, episodes) = models_in(records), opened(records)
     for row, i in enumerate(chosen):
-        if episodes[i].unread:
-            if episodes[i].just_reset:
-                judge_start(model, tables, episodes[i])
-            _sense(model, tables, episodes[i])
+        episode, model = episodes[i], models[episodes[i].model]
+        if episode.unread:
+            if episode.just_reset:
+                if model.rules.join_at and not episode.follows:
+                    call_join(model.rules.join_at, models, tables, part(episodes, i, model.rules.cars))
+                judge_start(model, tables, episode)
+            _sense(model, tables, episode)
         _report(model, tables, part(episodes, i, 1), row, out)

@@ -1,9 +1,11 @@
 """A task: how episodes start, what disturbs them, and what the agent sees and earns."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from cra_gym.attackers import Attacker
 from cra_gym.engine import calls
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_vector
@@ -29,6 +31,8 @@ class Task:
     memory: type | None = None  # a record of fields for each episode, which start at 0; see `memory_reader`
     details = 0  # how many numbers it writes for `info`
     observes_margin = False  # and so needs each `episode.margin`
+    always_shows_budget = False  # so that an observation has one width under all architectures
+    attackers: Mapping[str, Attacker] = {}  # in place of the usual ones of these names
 
     def __init__(self, core: Core) -> None:
         self.core, self.plant, self.numbers = core, core.settings.plant, np.zeros(0)
@@ -57,6 +61,14 @@ class Task:
         """What the plant's picture shows of an episode, beyond its state."""
         return {}
 
+    def frame(self, index: int) -> np.ndarray | None:
+        """The pixels of a whole line, if episodes are lines."""
+        return None
+
+    def given_starts(self, starts: np.ndarray) -> np.ndarray:
+        """A user's starts, with a row for each of the engine's, once checked."""
+        return starts
+
     def begin(self, chosen: np.ndarray) -> None:
         """These episodes are new, and have their keys."""
 
@@ -73,6 +85,9 @@ class Task:
                     break
             else:
                 raise ValueError(f"the plant's start gave no certified state in {START_DRAWS} draws")
+
+    def rewrite(self, chosen: np.ndarray, observations: np.ndarray, info: dict[str, np.ndarray]) -> None:
+        """Change what the compiled step has reported, in place. It is asked unless `all_compiled`."""
 
     def add_rewards(self, rewards: np.ndarray) -> None:
         """After an epoch, add to the reward of each episode that has moved and is not terminated."""

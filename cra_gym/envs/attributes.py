@@ -49,7 +49,7 @@ class Simulated:
     @cached_property
     def units(self) -> Units:
         """Converts between physical units and the agent's."""
-        return Units(self.simulation)
+        return Units(self.simulation.rows)
 
     @property
     def spec(self) -> Any:  # Gymnasium declares an attribute that is None only outside `gym.make`

@@ -24,6 +24,7 @@ _OWN_NAMES = {
     "highway": "HighwayACC",
     "stop_and_go": "StopAndGoACC",
     "traffic": "TrafficACC",
+    "platoon": "PlatoonACC",
     "paper": "PaperACC",
 }
 
@@ -111,6 +112,11 @@ def resolve(env_id: str, keywords: Mapping[str, Any]) -> Settings:
 def simulate(
     env_id: str, count: int, max_episode_steps: int | None, keywords: Mapping[str, Any], /
 ) -> Simulation:
-    simulation = Simulation(resolve(env_id, keywords), count, max_episode_steps)
+    settings = resolve(env_id, keywords)
+    # Controllers by name lie in a layer above this one.
+    kind = (
+        resolve_name("cra_gym.runs.driven:Driven") if settings.task_arguments.get("drivers") else Simulation
+    )
+    simulation = kind(settings, count, max_episode_steps)
     mark(Origin(env_id, keywords), simulation.observation_space, simulation.action_space)
     return simulation

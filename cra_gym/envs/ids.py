@@ -20,12 +20,13 @@ KINDS = {
     "CRA/HighwayACC-v1": Kind("HighwayACCv1", "cra_gym.cars.driving:highway_v1", "lead"),
     "CRA/StopAndGoACC-v1": Kind("StopAndGoACCv1", "cra_gym.cars.driving:stop_and_go_v1", "lead", None),
     "CRA/TrafficACC-v1": Kind("TrafficACC", "cra_gym.cars.traffic:traffic", "lead"),
+    "CRA/PlatoonACC-v1": Kind("PlatoonACC", "cra_gym.cars.platoon:platoon", "lead"),
     "CRA/PaperACC-v0": Kind("PaperACC", "cra_gym.cars.paper:paper", None),
     "CRA/Plant-v0": Kind("PlantEnv", "cra_gym.envs.catalog:any_plant", "disturbance"),
 }
 RED_TEAM = "CRA/RedTeam-v0"
-TRAFFIC = "CRA/TrafficACC-v1"
-DRIVING = ("CRA/HighwayACC-v1", "CRA/StopAndGoACC-v1", TRAFFIC)
+TRAFFIC, PLATOON = "CRA/TrafficACC-v1", "CRA/PlatoonACC-v1"
+DRIVING = ("CRA/HighwayACC-v1", "CRA/StopAndGoACC-v1", TRAFFIC, PLATOON)
 
 
 class _Unsaid(str):

@@ -64,7 +64,10 @@ REASON_CODES = np.array(REASONS, np.int64)  # by ending
 def each_info(batch: Batch, numpy_info: bool) -> list[dict[str, Any]]:
     """The `info` of each episode, as a single environment gives it."""
     columns = {key: _entries(values, numpy_info) for key, values in batch.info.items()}
-    columns["status"] = [(STATUS_CODES if numpy_info else STATUSES)[status] for status in columns["status"]]
+    if batch.info["status"].ndim == 1:
+        columns["status"] = [
+            (STATUS_CODES if numpy_info else STATUSES)[status] for status in columns["status"]
+        ]
     infos = list(map(info_of, *islice(columns.values(), COMMON_KEYS)))
     for key, column in islice(columns.items(), COMMON_KEYS, None):
         for info, value in zip(infos, column, strict=True):

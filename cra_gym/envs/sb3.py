@@ -8,6 +8,7 @@ from typing import Any, Literal, Unpack
 import gymnasium
 import numpy as np
 
+from cra_gym.engine.batch import Batch
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
 from cra_gym.envs.ids import DEFAULT, KINDS, named_or_default
@@ -29,7 +30,8 @@ class SB3VecEnv(Simulated, VecEnv):
 
     Args:
         env_id: The environment's id, or a version of the highway, such as "v1".
-        num_envs: How many episodes run side by side.
+        num_envs: How many episodes run side by side. A platoon has a row for each of its agents' cars, so that all
+            share one policy. The attribute `num_envs` counts those rows.
         seed: With the seed s, environment i runs as a single one does with s + i.
         max_episode_steps: The epochs after which an episode is truncated: the id's by default, and -1 for none.
         render_mode: "rgb_array" for frames, or None.
@@ -59,37 +61,59 @@ class SB3VecEnv(Simulated, VecEnv):
         simulation = self._simulate(spec.id, num_envs, limit, keywords)
         self.spec = replace(spec, max_episode_steps=None if limit == -1 else limit, kwargs=dict(keywords))
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
-        super().__init__(num_envs, simulation.observation_space, simulation.action_space)
+        self._width = len(simulation.agents) // num_envs  # the rows of an episode
+        super().__init__(len(simulation.agents), simulation.observation_space, simulation.action_space)
         limited = {} if limit is None else {"max_episode_steps": limit}
         self._take(
             simulation, spec.id, {**keywords, **limited}
         )  # after the base class, which writes its metadata
-        self._returns, self._costs = np.zeros((2, num_envs))  # of the running episodes
+        self._returns, self._costs = np.zeros((2, self.num_envs))  # of the running episodes
         self._created = time.time()
         if seed is not None:
             self.seed(seed)
 
     def reset(self) -> np.ndarray:
-        starts = [self.simulation.given_starts(options, 1) for options in self._options]
-        for index, (seed, options) in enumerate(zip(self._seeds, self._options, strict=True)):
-            self.simulation.take_attacker(options, np.array([index]))
-            if seed is not None:
-                self.simulation.seed(index, seed)
+        simulation, options = self.simulation, self._options[:: self._width]
+        starts, first = [simulation.given_starts(given, 1) for given in options], self._seeds[0] or 0
+        for index, seed in enumerate(self._seeds[:: self._width]):
+            simulation.take_attacker(options[index], simulation.rows_of(np.array([index])))
+            if seed is not None:  # Stable-Baselines3 counts the seeds up by rows
+                simulation.seed(index, first + (seed - first) // self._width)
         self._reset_seeds()
         self._reset_options()
         return np.vstack([self._begin(np.array([index]), start) for index, start in enumerate(starts)])
 
     def _begin(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> np.ndarray:
-        batch, self._returns[chosen], self._costs[chosen] = self.simulation.reset(chosen, starts), 0, 0
-        for index, info in zip(chosen.tolist(), each_info(batch, self.settings.numpy_info), strict=True):
+        """These episodes, whose rows of observations it gives."""
+        rows, own = (
+            self.simulation.rows_of(chosen),
+            (chosen[:, None] * self._width + np.arange(self._width)).ravel(),
+        )
+        batch, self._returns[own], self._costs[own] = (
+            self._of_agents(self.simulation.reset(rows, starts)),
+            0,
+            0,
+        )
+        for index, info in zip(own.tolist(), each_info(batch, self.settings.numpy_info), strict=True):
             self.reset_infos[index] = info
         return batch.observations
+
+    def _of_agents(self, batch: Batch) -> Batch:
+        if self.num_envs == self.simulation.count:
+            return batch
+        kept = self.simulation.agents[: len(batch.rewards) // self.simulation.cars * self._width]
+        info = {key: rows[kept] for key, rows in batch.info.items()}
+        return Batch(
+            batch.observations[kept], batch.rewards[kept], batch.terminated[kept], batch.endings[kept], info
+        )
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        batch = self.simulation.step(self._actions, reset_finished=False)
+        batch = self._of_agents(
+            self.simulation.step(self.simulation.for_all_rows(self._actions), reset_finished=False)
+        )
         infos, done = each_info(batch, self.settings.numpy_info), batch.terminated | (batch.endings > 0)
         for info in infos:
             info["TimeLimit.truncated"] = False
@@ -99,12 +123,12 @@ class SB3VecEnv(Simulated, VecEnv):
         for index in chosen.tolist():
             infos[index] |= self._ending(index, batch.observations[index].copy())
         if len(chosen):
-            batch.observations[chosen] = self._begin(chosen)
+            batch.observations[chosen] = self._begin(chosen[:: self._width] // self._width)
         return batch.observations, batch.rewards.astype(np.float32), done, infos
 
     def _ending(self, index: int, observation: np.ndarray) -> dict[str, Any]:
         episode, reward, cost = (
-            self.simulation.episodes[index],
+            self.simulation.episodes[self.simulation.agents[index]],
             self._returns.item(index),
             self._costs.item(index),
         )
@@ -123,7 +147,7 @@ class SB3VecEnv(Simulated, VecEnv):
         from cra_gym.drawing.renderer import Renderer
 
         renderer = Renderer("rgb_array", self.metadata["render_fps"])
-        return [renderer.render(self.simulation, index) for index in range(self.num_envs)]
+        return [renderer.render(self.simulation, index // self._width) for index in range(self.num_envs)]
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -132,13 +156,16 @@ class SB3VecEnv(Simulated, VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name == "attacker":
-            return [self.simulation.players.attackers[index] for index in self._get_indices(indices)]
+            return [
+                self.simulation.players.attackers[self.simulation.agents[index]]
+                for index in self._get_indices(indices)
+            ]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         if attr_name == "attacker":
             return self.simulation.change_attacker(
-                value, self.simulation.everyone[list(self._get_indices(indices))]
+                value, self.simulation.agents[list(self._get_indices(indices))]
             )
         self._require_all(indices)
         self.set_wrapper_attr(attr_name, value)

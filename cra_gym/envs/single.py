@@ -16,8 +16,8 @@ from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
 from cra_gym.envs.classes import classes_by_id
 from cra_gym.envs.infos import STATUS_CODES, STATUSES, add_reason, each_info
+from cra_gym.envs.lines import by_episode
 from cra_gym.typing import EnvKeywords
-from shields.exact.cycle import UP
 from shields.validation import choice
 
 if TYPE_CHECKING:
@@ -47,23 +47,25 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         self, render_mode: Literal["rgb_array", "human"] | None = None, **keywords: Unpack[EnvKeywords]
     ) -> None:
         self.render_mode = choice(render_mode, "render_mode", (None, *self.metadata["render_modes"]))
-        self._take(self._simulate(self.env_id, 1, None, keywords), self.env_id, keywords)
+        self._take(by_episode(self._simulate(self.env_id, 1, None, keywords)), self.env_id, keywords)
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
         self._action_shape = self.simulation.action_space.shape
+        # A controller for one car gives a column for a platoon.
+        self._action_shapes = [self._action_shape, *[(*self._action_shape, 1)] * bool(self.simulation.cars)]
         self._outcomes = np.empty(OUTCOMES.size, np.uint8)
         self._seeded_by: np.random.Generator | None = None
         self._renderer: Renderer | None = None
 
     @property
     def transitions(self) -> list[Transition]:
-        """The transitions of the last step, with the labels of the paper's Table 1."""
+        """The transitions of the last step, with the labels of the paper's Table 1. A platoon has a list for each car."""
         return self.simulation.transitions(0)
 
     @property
     def agent_is_next(self) -> bool:
         """Whether the next epoch is the agent's, unless an intrusion begins in it."""
-        return bool(self.simulation.episodes["stage"][0] == UP)
+        return self.simulation.agent_is_next
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -96,7 +98,7 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         if type(action) is np.ndarray and action.shape == self._action_shape and action.dtype.kind == "f":
             action = action.astype(_FLOAT64)  # the compiled step refuses one that is not finite
         else:
-            action = finite_array(action, "action", self._action_shape)
+            action = finite_array(action, "action", *self._action_shapes).reshape(self._action_shape)
         if simulation.all_compiled:  # as below, but with no batch to build and take apart
             observation, state = empty(simulation.width, _FLOAT32), empty(simulation.states)
             applied, disturbance = empty(simulation.inputs), empty(simulation.disturbances)

@@ -16,6 +16,7 @@ from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
 from cra_gym.envs.classes import classes_by_id
 from cra_gym.envs.infos import REASON_CODES
+from cra_gym.envs.lines import by_episode
 from cra_gym.typing import EnvKeywords
 from shields.validation import choice, whole
 
@@ -51,7 +52,7 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         self.autoreset_mode = modes[choice(autoreset_mode, "autoreset_mode", modes)]
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
         limit = {} if max_episode_steps is None else {"max_episode_steps": max_episode_steps}
-        simulation = self._simulate(self.env_id, num_envs, max_episode_steps, keywords)
+        simulation = by_episode(self._simulate(self.env_id, num_envs, max_episode_steps, keywords))
         self._take(simulation, self.env_id, {**keywords, **limit})
         self.metadata["autoreset_mode"] = self.autoreset_mode
         self.num_envs, self._all = num_envs, np.ones(num_envs, np.bool_)

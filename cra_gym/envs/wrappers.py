@@ -16,6 +16,11 @@ def _like(number: object, count: int) -> int | np.int64:
     return np.int64(count) if isinstance(number, np.generic) else count
 
 
+def _refuse_lines(wrapper: gymnasium.Wrapper) -> None:  # type: ignore[type-arg]
+    if isinstance(wrapper.unwrapped, ResilientEnv) and wrapper.unwrapped.simulation.cars:
+        raise ValueError(f"{type(wrapper).__name__} is for one controller, and cannot wrap a platoon")
+
+
 class SkipUncontrolled(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # type: ignore[type-arg]
     """Each step runs on until the agent is next, so it is asked only when its action can count.
 
@@ -30,6 +35,7 @@ class SkipUncontrolled(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs)
     def __init__(self, env: gymnasium.Env) -> None:  # type: ignore[type-arg]
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
+        _refuse_lines(self)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -71,6 +77,7 @@ class PhysicalUnits(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  
     def __init__(self, env: gymnasium.Env) -> None:  # type: ignore[type-arg]
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
+        _refuse_lines(self)
         inner = env.unwrapped
         if not (
             isinstance(inner, ResilientEnv)

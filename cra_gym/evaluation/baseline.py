@@ -9,7 +9,7 @@ import numpy as np
 
 from cra_gym.cars.baselines import baseline
 from cra_gym.envs.catalog import resolve
-from cra_gym.envs.ids import DRIVING, RED_TEAM
+from cra_gym.envs.ids import DRIVING, PLATOON, RED_TEAM
 from cra_gym.evaluation.running import run_episodes
 from cra_gym.runs.run import Run
 from cra_gym.typing import Controller
@@ -41,6 +41,7 @@ def baseline_of(run: Run) -> tuple[str, float] | None:
     keywords = _keywords(run, "control", "max_episode_steps")
     with warnings.catch_warnings(action="ignore"):  # the training has given them
         name = name if baseline(name, resolve(run.env_id, keywords).plant) else "random"
+    name = "tuned_cacc" if run.env_id == PLATOON else name
     return name, _mean_return(name, run)
 
 

@@ -11,7 +11,7 @@ from cra_gym.envs.ids import KINDS
 from cra_gym.evaluation.own_wrappers import Wrapped, drive_wrapped, with_wrappers
 from cra_gym.evaluation.remaking import unwrap
 from cra_gym.evaluation.watching import Epoch, Watcher
-from cra_gym.runs.asking import Drivers
+from cra_gym.runs.asking import drivers_for
 from cra_gym.runs.choosing import choose_environment
 from cra_gym.runs.rates import control_of
 from cra_gym.typing import Control, Controller, ControllerLike
@@ -78,14 +78,14 @@ def drive(
     if isinstance(controller, Wrapped):
         return drive_wrapped(envs, controller, seeds.start, options, watcher)
     observations, _ = envs.reset(seed=seeds.start, options=options)
-    simulation, running = envs.simulation, np.arange(len(seeds))
+    simulation, running = envs.simulation.rows, np.arange(len(seeds))
     watcher.begin(simulation)
-    drivers = Drivers(controller, simulation)
+    drivers = drivers_for(controller, envs.simulation)
     drivers.begin(running.tolist(), seeds)
     while len(running):
         observations, rewards, terminated, truncated, info = envs.step(drivers.act(observations, running))
         watcher.add(Epoch.of(simulation, running, rewards, info))
         ended = (terminated | truncated)[running]
         # A truncated episode would run on, and call users' leads and attackers past its end.
-        simulation.episodes["terminated"][running[ended]] = True
+        simulation.episodes["terminated"][simulation.rows_of(running[ended])] = True
         running = running[~ended]

@@ -42,6 +42,14 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
         resolved["sensors"] = settings.system.sensors.to_dict()
     if settings.system.actuator_delay:
         resolved["actuator_delay"] = settings.system.actuator_delay
+    if settings.line:  # and a list shows as it was given
+        resolved["cars"] = len(settings.line)
+        for name in (
+            name
+            for name in ("architecture", "timing", "budget")
+            if isinstance(keywords.get(name), list | tuple)
+        ):
+            resolved[name] = keywords[name]
     if isinstance(lead := settings.disturbance, Replay) and lead.left_out >= settings.system.epoch:
         hint = "replay 'limit' clips it to the bounds instead"
         resolved["left_out"] = f"{lead.left_out:g} s of the trace ({hint})"
@@ -51,4 +59,6 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
 def setup_text(value: object) -> str:
     if isinstance(value, dict):
         return " ".join(f"{key}={setup_text(entry)}" for key, entry in value.items())
+    if isinstance(value, list) and any(isinstance(entry, str | dict) for entry in value):
+        return f"[{', '.join(map(setup_text, value))}]"
     return "none" if value is None else str(value)

@@ -42,7 +42,11 @@ class Episodes:
         telling_length: Episodes that end sooner with no violation are too short to mean much.
         env_id: The id that they ran on.
         covered_epochs: In traffic, the epochs at whose end the guarantee held. It is None elsewhere.
-        covered: In traffic, whether it held at the episode's end.
+        covered: In traffic, whether it held at the episode's end. In a platoon, for any car that violated.
+        flow: In a platoon, the vehicles that pass in an hour. A platoon's other measures are over all its cars.
+        energy: Its tractive energy, in kWh for each car and 100 km.
+        accelerations: The root mean square acceleration of its lead and then of each car, in columns.
+        attacks_by_car: The intrusions on each of its cars, in columns.
     """
 
     seeds: range
@@ -66,6 +70,10 @@ class Episodes:
     env_id: str | None = None
     covered_epochs: np.ndarray | None = None
     covered: np.ndarray | None = None
+    flow: np.ndarray | None = None
+    energy: np.ndarray | None = None
+    accelerations: np.ndarray | None = None
+    attacks_by_car: np.ndarray | None = None
 
     @property
     def failures(self) -> np.ndarray:
@@ -134,6 +142,20 @@ class Episodes:
             "return_ignores_penalties": self.penalties is not None and self.env_id not in DRIVING,
             "penalties": _over_finite(np.mean, penalties.sum(1)),
             **{f"{name}_penalty": _over_finite(np.mean, penalties[:, i]) for i, name in enumerate(PENALTIES)},
+            **self._of_a_platoon(),
+        }
+
+    def _of_a_platoon(self) -> dict[str, Any]:
+        if self.accelerations is None or self.attacks_by_car is None:
+            return {}
+        lead, *cars = np.sqrt(self.lengths @ self.accelerations**2).tolist()
+        gains = [car / lead if lead > 1e-9 else None for car in cars]
+        return {
+            "flow": _over_finite(np.mean, self.flow),
+            "energy": _over_finite(np.mean, self.energy),
+            "wave_gain": gains[-1],
+            "wave_gain_by_car": gains,
+            "attacks_by_car": self.attacks_by_car.mean(0).tolist(),
         }
 
 

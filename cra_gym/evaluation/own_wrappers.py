@@ -111,7 +111,7 @@ class _Tap(gymnasium.Wrapper):  # type: ignore[type-arg]
 
     def __init__(self, env: _Env, watcher: Watcher) -> None:
         super().__init__(env)
-        self.watcher, self.simulation = watcher, env.get_wrapper_attr("simulation")
+        self.watcher, self.simulation = watcher, env.get_wrapper_attr("simulation").rows
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

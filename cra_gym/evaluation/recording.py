@@ -1,6 +1,7 @@
 """One whole episode, kept for a plot."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -19,12 +20,39 @@ from shields.validation import whole
 
 class _Camera:
     def begin(self, simulation: Simulation) -> None:
-        self.simulation, self.moments, self.epochs = simulation, [take_snapshot(simulation, 0)], list[Any]()
+        self.simulation, self.epochs = simulation, list[Epoch]()
+        self.moments = [[take_snapshot(simulation, row)] for row in range(simulation.count)]
+        self.stages: list[list[str]] = [[] for _ in self.moments]
 
     def add(self, epoch: Epoch) -> None:
-        self.moments.append(take_snapshot(self.simulation, 0))
-        stage = self.simulation.last_stage_name(0)
-        self.epochs.append((epoch.statuses[0], epoch.rewards[0], epoch.info["disturbance"][0], stage))
+        self.epochs.append(epoch)
+        for row, (moments, stages) in enumerate(zip(self.moments, self.stages, strict=True)):
+            moments.append(take_snapshot(self.simulation, row))
+            stages.append(self.simulation.last_stage_name(row))
+
+    def recording(self, row: int) -> Recording:
+        settings, columns = (
+            self.simulation.settings_of(row),
+            map(np.array, zip(*self.moments[row], strict=True)),
+        )
+        time, states, inputs, shown, h, margins, intervened, covered, read, jumped, _ = columns
+        tracks = (
+            (epoch.statuses[row], epoch.rewards[row], epoch.info["disturbance"][row]) for epoch in self.epochs
+        )
+        statuses, rewards, disturbances = map(np.array, zip(*tracks, strict=True))
+        readings, episode = read if settings.sensed else None, None
+        if np.isfinite(states).all():
+            held = (
+                None if row else disturbances
+            )  # drag changes the acceleration of a car ahead within an epoch
+            episode = Episode(
+                states, inputs[1:], self.stages[row], held, readings, np.flatnonzero(jumped).tolist()
+            )
+        arrays = time, states, h, margins, inputs[1:], statuses, intervened[1:], rewards
+        violated = bool(shown[-1] == Status.UNSAFE)
+        return Recording(
+            settings, violated, *arrays, episode, readings, covered if settings.guarded else None
+        )
 
 
 def record_episode(
@@ -37,6 +65,8 @@ def record_episode(
     **make_keywords: Unpack[EpisodeKeywords],
 ) -> Recording:
     """Run one episode and keep all of it, for a plot or an audit. It is the one that `evaluate` runs for that seed.
+
+    Of a platoon it gives the car that came closest to a violation, and the attribute `cars` has them all.
 
     Args:
         controller: Anything that `evaluate` takes as a controller.
@@ -52,26 +82,9 @@ def record_episode(
     """
     driver, env_id, keywords = prepared(controller, env_id, wrappers, make_keywords)
     envs = make_batch(env_id, None if isinstance(driver, Wrapped) else 1, keywords)
-    settings, seed, camera = envs.unwrapped.settings, whole(seed, "seed", 0, 2**64), _Camera()
+    seed, camera = whole(seed, "seed", 0, 2**64), _Camera()
     drive(envs, driver, range(seed, seed + 1), options, camera)
-    moments, epochs = camera.moments, camera.epochs
-    time, states, inputs, _, h, margins, intervened, covered, read, jumped, _ = map(
-        np.array, zip(*moments, strict=True)
-    )
-    readings = read if settings.sensed else None
-    statuses, rewards, disturbances, stages = map(np.array, zip(*epochs, strict=True))
-    finite = np.isfinite(states).all()
-    episode = (
-        Episode(states, inputs[1:], stages.tolist(), disturbances, readings, np.flatnonzero(jumped).tolist())
-        if finite
-        else None
-    )
-    tracks = time, states, h, margins, inputs[1:], statuses, intervened[1:], rewards
-    return Recording(
-        settings,
-        moments[-1].status == Status.UNSAFE,
-        *tracks,
-        episode,
-        readings,
-        covered if settings.guarded else None,
-    )
+    cars = tuple(map(camera.recording, range(camera.simulation.count)))
+    if not camera.simulation.cars:
+        return cars[0]
+    return replace(min(cars, key=lambda car: (not car.violated, car.h.min())), cars=cars)

@@ -12,7 +12,16 @@ from cra_gym.evaluation.own_wrappers import is_a
 _PASSIVE = {
     *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "Autoreset"),
     *("RecordVideo", "RenderCollection", "HumanRendering", "StepWithCost", "VectorStepWithCost"),
-    *("Monitor", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "VecNormalize", "Twins", "Lagrangian"),
+    *(
+        "Monitor",
+        "VecMonitor",
+        "VecCheckNan",
+        "VecVideoRecorder",
+        "VecNormalize",
+        "Twins",
+        "Answerable",
+        "Lagrangian",
+    ),
     *("DummyVecEnv", "SyncVectorEnv"),
 }
 

@@ -1,21 +1,24 @@
 """Run episodes and measure them as they go, so that memory does not grow with their length."""
 
 from collections.abc import Sequence
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 
 from cra_gym.architectures import Status
+from cra_gym.cars.highway import Highway
+from cra_gym.cars.platoon import MAX_CARS
 from cra_gym.engine.simulation import Simulation
-from cra_gym.envs.ids import DEFAULT, TRAFFIC
+from cra_gym.envs.ids import DEFAULT, PLATOON, TRAFFIC
 from cra_gym.evaluation.batches import Environment, drive, make_batch, prepared
 from cra_gym.evaluation.episodes import Episodes
+from cra_gym.evaluation.lines import Waves
 from cra_gym.evaluation.own_wrappers import Wrapped
 from cra_gym.evaluation.watching import Epoch
 from cra_gym.typing import ControllerLike, EpisodeKeywords
 from shields.validation import whole
 
-BATCH = 1024
+BATCH, MOST_ROWS = 1024, 2**14
 MAX_EPISODES = 10_000_000
 TELLING_EPOCHS = 100  # a shorter episode, or one of less than two attack cycles, shows little but its start
 
@@ -48,7 +51,8 @@ def run_episodes(
     seeds = range(first, first + whole(episodes, "episodes", 1, MAX_EPISODES))
     driver, env_id, keywords = prepared(controller, env_id, wrappers, make_keywords)
     alone = isinstance(driver, Wrapped)
-    size = 1 if alone else min(BATCH, len(seeds))
+    cars = whole(keywords.get("cars", 1), "cars", 1, MAX_CARS) if env_id == PLATOON else 1
+    size = 1 if alone else min(BATCH, len(seeds), MOST_ROWS // cars)
     envs, parts = make_batch(env_id, None if alone else size, keywords), []
     for start in range(0, len(seeds), size):
         batch, meter = seeds[start : start + size], _Meter()
@@ -67,7 +71,8 @@ class _Meter:
         self.returns, self.violated = np.zeros(count), np.zeros(count, np.bool_)
         self.interventions, self.covered_epochs = np.zeros((2, count), np.int64)
         self.status_epochs = np.zeros((count, len(Status)), np.int64)
-        self.measures = simulation.settings.plant.measures(simulation.current_states)
+        plant, starts = simulation.settings.plant, simulation.current_states
+        self.measures = Waves(starts, cast(Highway, plant)) if simulation.cars else plant.measures(starts)
 
     def add(self, epoch: Epoch) -> None:
         running, rewards, statuses, info = epoch
@@ -84,8 +89,10 @@ class _Meter:
         on_a_road = env_id == TRAFFIC
         final = self.simulation.episodes  # each stays as its last epoch left it
         # As in the paper's comparison, a safety controller counts as nominal except under Simplex.
-        healthy = [Status.NORMAL] if architecture.supervised else [Status.NORMAL, Status.SC]
-        return Episodes(
+        trusted = np.array([not kind.architecture.supervised for kind in self.simulation.kinds])[
+            final["model"]
+        ]
+        rows = Episodes(
             seeds=seeds,
             env_id=env_id,
             returns=self.returns,
@@ -97,7 +104,7 @@ class _Meter:
             impact=self.first_h - self.min_h,
             interventions=self.interventions,
             status_epochs=self.status_epochs,
-            nominal_epochs=self.status_epochs[:, healthy].sum(1),
+            nominal_epochs=self.status_epochs[:, Status.NORMAL] + self.status_epochs[:, Status.SC] * trusted,
             attacks=final["intrusions"].copy(),
             covered_epochs=self.covered_epochs if on_a_road else None,
             covered=final["covered"].copy() if on_a_road else None,
@@ -105,3 +112,4 @@ class _Meter:
             **{key: np.full(len(seeds), np.nan) for key in ("least_gap", "time_gap", "jerk")}
             | self.measures.results(self.min_h),
         )
+        return self.measures.by_line(rows, self.simulation.cars) if isinstance(self.measures, Waves) else rows

@@ -28,6 +28,9 @@ _COLUMNS = {
     "availability (nominal)": ("{:.1%} ({:.1%})", "availability", "nominal_availability"),
     "return": ("{:.1f}", "return_mean"),
     **{f"{name} penalty": ("{:.1f}", f"{name}_penalty") for name in PENALTIES},
+    "flow (/h)": ("{:.0f}", "flow"),
+    "wave gain": ("{:.2f}", "wave_gain"),
+    "energy (kWh/100km)": ("{:.1f}", "energy"),
     "time gap (s)": ("{:.2f}", "time_gap"),
     "jerk (m/s^3)": ("{:.2f}", "jerk"),
 }

@@ -15,7 +15,11 @@ class Epoch(NamedTuple):
 
     @staticmethod
     def of(simulation: Simulation, running: np.ndarray, rewards: np.ndarray, info: dict[str, Any]) -> "Epoch":
-        return Epoch(running, rewards, simulation.stage_statuses[simulation.episodes["stage_run"]], info)
+        """From what a batch of environments gave. For lines, it has a row for each car."""
+        if simulation.cars:
+            info = {key: rows.reshape(-1, *rows.shape[2:]) for key, rows in info.items() if rows.ndim > 1}
+            running, rewards = simulation.rows_of(running), info["rewards"]
+        return Epoch(running, rewards, simulation.statuses("stage_run"), info)
 
 
 class Watcher(Protocol):

@@ -7,6 +7,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from cra_gym.architectures import Status
 from cra_gym.attackers import View
 from cra_gym.engine.agent import CRASH_PENALTY, OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
@@ -20,7 +21,7 @@ from cra_gym.envs.origin import Origin, mark
 from cra_gym.runs.asking import Drivers
 from cra_gym.runs.choosing import choose_environment
 from cra_gym.runs.controllers import users_controller
-from cra_gym.runs.interface import CLOCKS, POWERS, Interface
+from cra_gym.runs.interface import CLOCKS, INTRUDING, POWERS, Interface
 from cra_gym.runs.named import is_built_in, is_run_folder, load_controller, load_controller_run
 from cra_gym.runs.rates import control_of
 from cra_gym.typing import ControllerLike
@@ -60,6 +61,8 @@ def duel(_: str, count: int, limit: int | None, given: Mapping[str, Any]) -> "Du
     for place in keywords.keys() & places:
         raise ValueError(f"the learner takes the place of the {place} here; leave {place} out")
     settings = resolve(target, keywords | dict.fromkeys(places, _told))
+    if settings.task_arguments.get("drivers"):
+        raise ValueError("drivers: the red team's `controller` drives every car; leave drivers out")
     return Duel(settings, count, limit, controller, Interface.of(settings, *powers))
 
 
@@ -100,7 +103,7 @@ class Duel(Simulation):
 
     def _for_attacker(self, chosen: np.ndarray, batch: Batch) -> Batch:
         states, uptimes = self.episodes["state"][chosen, : self.states], self.episodes["uptime"][chosen]
-        statuses = self.stage_statuses[self.episodes["stage"][chosen]]
+        statuses = self.statuses("stage")[chosen]
         observations = self.interface.observe(states, statuses, self.may_intrude()[chosen], uptimes)
         return batch._replace(observations=observations)
 
@@ -120,9 +123,17 @@ class Duel(Simulation):
         closeness = self._closeness()
         batch = super().step(commands, reset_finished)
         # Progress sums to less than a violation earns, so putting one off never pays.
-        earned = self._closeness() - closeness + batch.terminated
+        earned = self._closeness() - closeness + (batch.info["status"] == Status.UNSAFE)
+        if self.cars:  # an intruder can also harm the car behind its own
+            earned[:-1] += earned[1:] * episodes["follows"][1:]
         batch.rewards[:] = np.where(over, 0, CRASH_PENALTY * earned)
         return self._for_attacker(self.everyone, batch)
+
+    @property
+    def agent_is_next(self) -> bool:
+        """Whether the attacker's next action can count."""
+        always = self.interface.drives_lead or self.interface.spoofs
+        return always or bool((self.may_intrude() | INTRUDING[self.statuses("stage")]).any())
 
     def _closeness(self) -> np.ndarray:
         """1 at the safe set's edge, and 0 far from it."""

@@ -3,8 +3,7 @@
 from cra_gym.envs.ids import RED_TEAM
 from cra_gym.envs.single import ResilientEnv
 from cra_gym.envs.vector import ResilientVectorEnv
-from cra_gym.red_team.duel import Duel, duel
-from cra_gym.runs.interface import INTRUDING
+from cra_gym.red_team.duel import duel
 
 
 class RedTeam(ResilientEnv):
@@ -18,6 +17,8 @@ class RedTeam(ResilientEnv):
     - Reward: 10 times the epoch's gain in c / (c + h), where c is `Plant.near`, and 10 more for a violation.
     - Start and end: the target's, seed for seed.
 
+    On a platoon, actions and observations have a row for each car's intruder, which also earns from the car behind.
+
     It takes these keywords, and all of the target's. `shield` stands in front of the controller.
 
     - `controller`: anything that `cra_gym.evaluate` takes; "idm" by default.
@@ -27,15 +28,6 @@ class RedTeam(ResilientEnv):
     """
 
     env_id, _simulate = RED_TEAM, staticmethod(duel)
-
-    @property
-    def agent_is_next(self) -> bool:
-        """Whether the attacker's next action can count."""
-        simulation = self.simulation
-        assert isinstance(simulation, Duel)
-        status = simulation.stage_status(int(simulation.episodes["stage"][0]))
-        always = simulation.interface.drives_lead or simulation.interface.spoofs
-        return always or bool(simulation.may_intrude()[0] or INTRUDING[status])
 
 
 class RedTeamVector(ResilientVectorEnv):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cra_gym.engine.arrays import finite_array, finite_vector
 from cra_gym.engine.core import Core
+from cra_gym.engine.simulation import Simulation
 from cra_gym.engine.units import Units
 from cra_gym.runs.controllers import Predictor
 from cra_gym.runs.rates import under_control
@@ -40,6 +41,9 @@ class Drivers:
         if not getattr(self.controller, "batched", False):
             for i in running.tolist():
                 answer = ask(self.copies[i], observations[i])
+                answer = (
+                    np.ravel(answer) if self.core.cars and np.shape(answer) == (self.inputs, 1) else answer
+                )
                 actions[i] = finite_vector(answer, "the controller's action", self.inputs)
         elif len(running):
             for group in running[:, None] if self.stateful else [running]:
@@ -72,3 +76,35 @@ def ask(controller: Controller, observation: np.ndarray) -> ArrayLike:
             f"the controller failed on an observation of shape {np.shape(observation)}: "
             f"{type(error).__name__}: {error}"
         ) from error
+
+
+class CarDrivers:
+    """One controller for each of the agents' cars, behind the interface of `Drivers` for whole lines."""
+
+    def __init__(self, controller: Controller, rows: Simulation) -> None:
+        self.rows, self.drivers = rows, Drivers(controller, rows)
+        self.agents = rows.agents.reshape(rows.count // rows.cars, -1)
+
+    def begin(self, chosen: Iterable[int], seeds: Iterable[int]) -> None:
+        rows = self.agents[list(chosen)].ravel()
+        self.drivers.begin(rows.tolist(), (self.rows.episodes["key"][rows] % 2**32).tolist())
+
+    def act(self, observations: np.ndarray, running: np.ndarray) -> np.ndarray:
+        seen = np.zeros((self.rows.count, observations.shape[-1]), observations.dtype)
+        seen[self.agents] = observations
+        return self.drivers.act(seen, self.agents[running].ravel())[self.agents]
+
+
+def drivers_for(controller: Controller, simulation: Simulation) -> Drivers | CarDrivers:
+    """In a platoon, a plain function drives the whole line, as does a model that was trained to."""
+    if isinstance(controller, Predictor):
+        each_car = (
+            len(getattr(getattr(controller.model, "observation_space", None), "shape", None) or ()) == 1
+        )
+    else:
+        each_car = any(getattr(controller, name, False) for name in ("batched", "physical", "each_car"))
+    return (
+        CarDrivers(controller, simulation.rows)
+        if simulation.cars and each_car
+        else Drivers(controller, simulation)
+    )

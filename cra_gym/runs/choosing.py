@@ -5,15 +5,16 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from cra_gym.cars.cooperative import COOPERATIVE
 from cra_gym.envs.catalog import keyword_defaults, simulate
-from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM, by_default, family, full_id
+from cra_gym.envs.ids import DEFAULT, KINDS, PLATOON, RED_TEAM, by_default, family, full_id
 from cra_gym.envs.origin import Origin
 from cra_gym.runs.controllers import NEED_V1, ON_V1, Predictor, users_controller
 from cra_gym.runs.named import is_built_in, is_run_folder, load_controller_run
 from cra_gym.typing import ControllerLike
 from shields import NotCertifiable
 
-OF_TRAFFIC = ("cut_ins", "sensor_range")
+OF_TRAFFIC, OF_PLATOONS = ("cut_ins", "sensor_range"), ("cars", "messages")
 _OF_LEADS = ("lead", "replay", "widen_bounds", "scenario")
 _OF_SENSORS = ("sensors", "sensor_errors", "assumed_sensors")
 # Penalties shape a training, and would skew a comparison. Each controller runs under its own control.
@@ -48,7 +49,9 @@ def choose_environment(
 
 def first_origin(controllers: Iterable[ControllerLike], given: Mapping[str, Any]) -> Origin | None:
     """A run folder goes before the other controllers, since it knows the most."""
-    ordered = sorted(controllers, key=lambda one: (not is_run_folder(one), is_built_in(one)))
+    ordered = sorted(
+        controllers, key=lambda one: (not is_run_folder(one), is_built_in(one), str(one) not in COOPERATIVE)
+    )
     origin = next(filter(None, (_origin_of(controller, given) for controller in ordered)), None)
     if origin and origin.env_id == RED_TEAM:
         raise ValueError(
@@ -61,7 +64,7 @@ def _origin_of(controller: ControllerLike, given: Mapping[str, Any]) -> Origin |
     if is_run_folder(controller):
         return load_controller_run(controller, wrapped=True).origin
     if is_built_in(controller):
-        return ON_V1 if controller in NEED_V1 else None
+        return Origin(PLATOON) if controller in COOPERATIVE else ON_V1 if controller in NEED_V1 else None
     loaded = users_controller(controller)
     if isinstance(origin := getattr(loaded, "origin", None), Origin):
         return origin
@@ -84,7 +87,7 @@ def inherit(origin: Origin, env_id: str, given: Mapping[str, Any]) -> dict[str, 
     dropped = {*_NEVER_INHERITED, *(name for key in given for name in _DISPLACES.get(key, ()))}
     if family(env_id) != family(origin.env_id):
         dropped |= {"plant", "certificate", "disturbance", "budget", "offline", *_OF_LEADS, *_OF_SENSORS}
-        dropped.update(OF_TRAFFIC)
+        dropped.update(OF_TRAFFIC, OF_PLATOONS, ["drivers"])
     for lost in [name for name in origin.missing if name not in dropped and name not in given]:
         message = f"the controller was trained with a Python object as {lost}, which it could not keep"
         if lost == "plant":

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cra_gym.envs.ids import DEFAULT, DRIVING
+from cra_gym.envs.ids import DEFAULT, DRIVING, PLATOON
 from shields.validation import choice, items, record, whole
 
 
@@ -94,12 +94,23 @@ _RATE_PPO = _changed(
 )
 _BY_RATE = ALGORITHMS | {"ppo": _RATE_PPO, "ppo_lagrangian": _changed(_RATE_PPO, **MULTIPLIER)}
 
+# Each environment is a line, with a row for each car, and a step is one car's.
+_LINE_PPO = _changed(_DRIVING_PPO._replace(steps=16_000_000, num_envs=16), followers_share=0.7)
+_LINE_RATE_PPO = _changed(
+    _RATE_PPO._replace(steps=8_000_000, checkpoint_every=200_000), batch_size=2048, followers_share=0.7
+)
+_IN_LINES = {
+    control: ALGORITHMS | {"ppo": ppo, "ppo_lagrangian": _changed(ppo, **MULTIPLIER)}
+    for control, ppo in (("input", _LINE_PPO), ("rate", _LINE_RATE_PPO))
+}
+
 RED_TEAM_STEPS = 400_000  # at most, by default: an attacker has less to learn
 
 _RANGES = {
     "learning_rate": (1e-12, 1),
     "gamma": (0, 1),
     "gae_lambda": (0, 1),
+    "followers_share": (0, 1),
     "tau": (1e-12, 1),
     "clip_range": (1e-12, 10),
     "ent_coef": (0, 100),
@@ -142,6 +153,7 @@ class Config:
     ) -> Config:
         """Checked, with the algorithm's defaults on that environment for what is None."""
         algorithms = (_BY_RATE if control == "rate" else _DRIVING) if env_id in DRIVING else ALGORITHMS
+        algorithms = _IN_LINES.get(control, algorithms) if env_id == PLATOON else algorithms
         defaults = algorithms[choice(algorithm, "algorithm", algorithms)]
         usual = defaults.hyperparameters
         changed = record(hyperparameters or {}, f"hyperparameters of {algorithm}", (), usual)

@@ -20,9 +20,10 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from cra_gym.cars.baselines import BASELINES, baseline
+from cra_gym.cars.cooperative import COOPERATIVE
 from cra_gym.cars.traffic import Traffic
 from cra_gym.engine.settings import Settings
-from cra_gym.envs.ids import TRAFFIC
+from cra_gym.envs.ids import PLATOON, TRAFFIC
 from cra_gym.envs.origin import Origin, origin_in
 from cra_gym.extras import require_extra
 from cra_gym.runs.policy import Policy
@@ -44,7 +45,7 @@ class FullThrottle:
 class Uniform:
     """A fresh action in each epoch."""
 
-    control = "input"
+    control, each_car = "input", True
 
     def __init__(self, inputs: int) -> None:
         self.inputs = inputs
@@ -54,7 +55,7 @@ class Uniform:
         self.rng = np.random.default_rng([seed, 1])  # not the environment's stream
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
-        return (2 * self.rng.random(self.inputs) - 1).astype(np.float32)
+        return (2 * self.rng.random((*np.shape(observation)[:-1], self.inputs)) - 1).astype(np.float32)
 
 
 class BangBang(Uniform):
@@ -151,10 +152,12 @@ BLIND_DRIVERS: dict[str, Callable[[int], Controller]] = {
     "bang_bang": BangBang,
     "random": Uniform,
 }
-TRAINED = "trained_ppo"  # by benchmarks/results on the highway, and by benchmarks/traffic.py in traffic
+TRAINED = (
+    "trained_ppo"  # by benchmarks/results on the highway, and else by benchmarks/traffic.py and platoons.py
+)
 TRAINED_FILE = Path(__file__).with_name(f"{TRAINED}.npz")
-TRAFFIC_FILE, BUDGET_ENTRY = TRAINED_FILE.with_name("traffic_ppo.npz"), 5
-NAMES = (*BASELINES, TRAINED, *BLIND_DRIVERS)
+TRAFFIC_FILE, PLATOON_FILE = (TRAINED_FILE.with_name(f"{name}_ppo.npz") for name in ("traffic", "platoon"))
+NAMES = (*BASELINES, *COOPERATIVE, TRAINED, *BLIND_DRIVERS)
 # A run folder of the same name goes before any other, since it may be older than the name.
 FIRST_NAMES = ("idm", "cbf", *BLIND_DRIVERS)
 NEED_V1, ON_V1 = ("tuned_idm_ff", TRAINED), Origin("CRA/HighwayACC-v1")
@@ -172,19 +175,15 @@ def object_name(thing: object) -> str:
 
 
 def _trained(settings: Settings) -> Policy:
+    """The highway, traffic and platoons each have their own."""
+    if settings.line:
+        return Policy.load(PLATOON_FILE, Origin(PLATOON))
     in_traffic = settings.task is not None and issubclass(settings.task, Traffic)
     if len(settings.system.states) != 3 or (settings.budget is not None and not in_traffic):
         raise ValueError(
-            f"controller: {TRAINED} drives CRA/HighwayACC-v1 only with no budget, or {TRAFFIC}; and no lag"
+            f"controller: {TRAINED} drives CRA/HighwayACC-v1 only with no budget and no lag, or else traffic or a platoon"
         )
-    if not in_traffic:
-        return Policy.load(TRAINED_FILE, ON_V1)
-    policy = Policy.load(TRAFFIC_FILE, Origin(TRAFFIC))
-    if settings.budget is not None:
-        return policy
-    first = policy.layers[0].copy()  # Simplex shows no budget, so the policy takes it as whole
-    first[-1] += first[BUDGET_ENTRY]
-    return replace(policy, layers=(np.delete(first, BUDGET_ENTRY, 0), *policy.layers[1:]))
+    return Policy.load(TRAFFIC_FILE, Origin(TRAFFIC)) if in_traffic else Policy.load(TRAINED_FILE, ON_V1)
 
 
 def built_in_controller(name: str, settings: Settings) -> Controller:
@@ -196,6 +195,10 @@ def built_in_controller(name: str, settings: Settings) -> Controller:
         )
     if name == TRAINED:
         return _trained(settings)
+    if name in COOPERATIVE:
+        if not settings.line:
+            raise ValueError(f"controller: {name} drives the cars of {PLATOON} only")
+        return COOPERATIVE[name](plant=settings.plant)
     if driver := baseline(name, settings.plant):
         return driver
     raise ValueError(f"controller: {name} drives cars only; any plant takes {', '.join(BLIND_DRIVERS)}")

@@ -16,6 +16,7 @@ import numpy as np
 from cra_gym.architectures import Architecture, Phase, Status
 from cra_gym.attackers import Attacker
 from cra_gym.cars.baselines import IDM, CBFFilter, RSSFilter
+from cra_gym.cars.cooperative import LinearCACC
 from cra_gym.cars.highway import Highway
 from cra_gym.cars.leads import read_lead
 from cra_gym.envs.catalog import PLANTS
@@ -33,7 +34,7 @@ from shields.validation import choice
 CERTIFICATE = "certificate.json"
 
 _LEARNED = (LearnedAttacker, LearnedLead, LearnedSpoof, Interface)
-_STORABLE = (Attacker, Architecture, Phase, IDM, CBFFilter, RSSFilter, Highway, *_LEARNED)
+_STORABLE = (Attacker, Architecture, Phase, IDM, CBFFilter, RSSFilter, LinearCACC, Highway, *_LEARNED)
 _RECORDS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _STORABLE}
 
 
@@ -56,11 +57,25 @@ def _store_keyword(name: str, value: object, folder: Path) -> object:
         return {"type": "file", "file": CERTIFICATE}
     if name == "controller" and isinstance(value, str | os.PathLike) and value not in NAMES:
         raise _PythonObject  # a module or a pickled model, which only the user may ask to load
+    if name == "drivers" and _loads_code(value):
+        raise _PythonObject
     if name == "plant" and isinstance(value, str | os.PathLike) and value not in PLANTS:
         write_atomically(folder / "plant.toml", Path(value).read_bytes())
         return {"type": "file", "file": "plant.toml"}
     value = read_lead(value) if name == "lead" and value is not None else value
     return plain(value, partial(_tagged, folder / f"{name}.npz"))
+
+
+def _loads_code(drivers: object) -> bool:
+    """Whether a platoon's drivers name a module or a file."""
+    given = (
+        drivers.values()
+        if isinstance(drivers, Mapping)
+        else drivers
+        if isinstance(drivers, list | tuple)
+        else [drivers]
+    )
+    return any(isinstance(driver, str | os.PathLike) and driver not in NAMES for driver in given)
 
 
 def _tagged(file: Path, value: Any) -> dict[str, object]:
@@ -96,6 +111,8 @@ def restore_keywords(stored: Mapping[str, Any], folder: Path, given: Mapping[str
             keywords[name] = _restore(value, folder)
             if name == "controller" and isinstance(keywords[name], str):
                 choice(keywords[name], f"{folder}: the stored controller", NAMES)
+            if name == "drivers" and _loads_code(keywords[name]):
+                raise ValueError(f"{folder}: the stored drivers may only be built-in ones")
         except (KeyError, TypeError, ZeroDivisionError) as error:
             raise ValueError(f"{folder}: the stored keyword {name} is damaged ({error})") from None
     return keywords

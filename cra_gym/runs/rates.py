@@ -36,6 +36,7 @@ class RateLimited:
 
     def __init__(self, controller: Controller, settings: Settings) -> None:
         self.controller, self.batched = controller, getattr(controller, "batched", False)
+        self.each_car = getattr(controller, "each_car", False)
         self.low, self.high = limits(settings.system.inputs)
         self.observed = settings.task.observed_input if settings.task else None
         # The entries past the appended ones.

@@ -54,7 +54,7 @@ _ENVIRONMENT = (
     *("lead", "replay", "widen_bounds", "scenario", "disturbance", "offline", "restoration"),
     *("budget", "enforce_budget", "intervention_penalty", "episode_epochs", "max_episode_steps"),
     *("violation_penalty", "cost", "sensor_errors", "assumed_sensors", "control"),
-    *("actuator_delay", "cut_ins", "sensor_range"),
+    *("actuator_delay", "cut_ins", "sensor_range", "cars", "messages", "drivers"),
 )
 _CONFIG = ("steps", "num_envs", "checkpoint_every", "skip_uncontrolled", "hyperparameters")
 _SHAPING = ("cost", "intervention_penalty", "violation_penalty")

@@ -10,12 +10,13 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from cra_gym.envs.ids import KINDS, RED_TEAM
+from cra_gym.envs.ids import KINDS, PLATOON, RED_TEAM
 from cra_gym.envs.sb3 import SB3VecEnv
 from cra_gym.envs.wrappers import SkipUncontrolled
 from cra_gym.evaluation.own_wrappers import is_a, wrapped
 from cra_gym.red_team.duel import duel
 from cra_gym.runs.config import Config
+from cra_gym.training.answerable import Answerable
 from cra_gym.training.tally import Tally
 from cra_gym.training.twins import Twins
 from shields.validation import choice
@@ -35,7 +36,8 @@ class _Native(SB3VecEnv):
         return result
 
     def restart(self, index: int) -> np.ndarray:
-        return self._begin(self.simulation.everyone[[index]])[0]
+        """The observations of a new episode in place of this one."""
+        return self._begin(np.array([index]))
 
 
 class _NativeRedTeam(_Native):
@@ -110,10 +112,17 @@ def make_envs(
         )
     outer = [wrapper for wrapper in wrappers if is_a(wrapper, "VecEnvWrapper")]
     inner = [SkipUncontrolled] * config.skip_uncontrolled + [w for w in wrappers if w not in outer]
+    if inner and PLATOON in (env_id, keywords.get("target")):
+        raise ValueError(
+            "wrappers: a platoon's cars train as rows of one VecEnv, so only a VecEnvWrapper fits"
+        )
     if inner:
         envs: VecEnv = _Singles(env_id, keywords, config.num_envs, inner)
     else:
         envs = (_NativeRedTeam if env_id == RED_TEAM else _Native)(env_id, config.num_envs, keywords)
+    width = envs.num_envs // config.num_envs
     if config.hyperparameters.get("twins"):
-        envs = Twins(envs)
+        envs = Twins(envs, width)
+    if share := config.hyperparameters.get("followers_share"):
+        envs = Answerable(envs, width, share)
     return reduce(wrapped, outer, envs)

@@ -13,7 +13,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.torch_layers import FlattenExtractor
-from stable_baselines3.common.vec_env import VecEnv, VecNormalize, is_vecenv_wrapped
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize, unwrap_vec_wrapper
 
 from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM, named_or_default
 from cra_gym.runs.config import MULTIPLIER, Config
@@ -46,8 +46,8 @@ class _SteeredPPO(PPO):
             level = np.interp(self.num_timesteps, [0, self._total_timesteps], self.log_std_range)
             self.policy.log_std.requires_grad_(False).fill_(level)
         complete = super().collect_rollouts(env, callback, rollout_buffer, n_rollout_steps)
-        if complete and is_vecenv_wrapped(env, Twins):
-            pair_advantages(rollout_buffer)
+        if complete and isinstance(twins := unwrap_vec_wrapper(env, Twins), Twins):
+            pair_advantages(rollout_buffer, twins.width)
         return complete
 
 
@@ -69,7 +69,8 @@ def model_on(
         # Rewards only: the observations are scaled already, and the policy then needs no statistics.
         clip = arguments.pop("clip_reward")
         envs = VecNormalize(envs, norm_obs=False, gamma=arguments["gamma"], clip_reward=clip)
-    arguments.pop("twins", None)  # the environments have them
+    for name in ("twins", "followers_share"):  # the environments have them
+        arguments.pop(name, None)
     if "action_noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())
         arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments["action_noise"])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 TwinBuffer = RolloutBuffer  # models that were saved by version 0.1.0 name it
@@ -19,9 +19,13 @@ class Twins(VecEnvWrapper):
 
     venv: Any
 
+    def __init__(self, envs: VecEnv, width: int = 1) -> None:
+        super().__init__(envs)
+        self.width = width  # the rows of an environment
+
     def seed(self, seed: int | None = None) -> list[int]:
-        first = self.venv.seed(seed)[0]
-        self.venv._seeds = [first + index // 2 for index in range(self.num_envs)]
+        first, width = self.venv.seed(seed)[0], self.width
+        self.venv._seeds = [first + index // (2 * width) * width for index in range(self.num_envs)]
         return self.venv._seeds
 
     def reset(self) -> VecEnvObs:
@@ -29,15 +33,15 @@ class Twins(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
-        for index in np.flatnonzero(dones).tolist():
-            if not dones[twin := index ^ 1]:
-                last = observations[twin].copy()
-                infos[twin] |= {"terminal_observation": last, "TimeLimit.truncated": True}
-                observations[twin], dones[twin] = self.venv.restart(twin), True
+        for twin in (np.flatnonzero(dones[:: self.width]) ^ 1).tolist():
+            if not dones[(rows := slice(twin * self.width, (twin + 1) * self.width)).start]:
+                for info, last in zip(infos[rows], observations[rows].copy(), strict=True):
+                    info |= {"terminal_observation": last, "TimeLimit.truncated": True}
+                observations[rows], dones[rows] = self.venv.restart(twin), True
         return observations, rewards, dones, infos
 
 
-def pair_advantages(buffer: RolloutBuffer) -> None:
+def pair_advantages(buffer: RolloutBuffer, width: int = 1) -> None:
     """The critic's targets stay as they are."""
-    pairs = buffer.advantages.reshape(buffer.buffer_size, -1, 2)
-    buffer.advantages = (pairs - pairs[..., ::-1]).reshape(buffer.advantages.shape)
+    pairs = buffer.advantages.reshape(buffer.buffer_size, -1, 2, width)
+    buffer.advantages = (pairs - pairs[:, :, ::-1]).reshape(buffer.advantages.shape)

@@ -1,0 +1,101 @@
+"""A platoon as PettingZoo's parallel environment."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, Literal, Unpack
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cra_gym.engine.arrays import finite_vector
+from cra_gym.envs.ids import PLATOON, full_id
+from cra_gym.extras import require_extra
+from cra_gym.typing import EpisodeKeywords
+
+require_extra("pettingzoo", "multiagent")
+
+from pettingzoo import ParallelEnv  # noqa: E402
+
+_ByAgent = dict[str, Any]
+
+
+class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
+    """What `parallel_env` gives. Each car that has no driver is an agent, and all end their episodes together."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        self._env, self._rows = env, env.get_wrapper_attr("simulation").rows
+        self.metadata = {**env.metadata, "name": "cra_platoon_v1", "is_parallelizable": True}
+        self.render_mode, self.settings = env.render_mode, self._rows.settings
+        self._cars = {f"car_{car}": car for car in self._rows.agents.tolist()}
+        self.possible_agents, self.agents = list(self._cars), []
+        self.observation_spaces = {agent: copy.deepcopy(self._rows.observation_space) for agent in self._cars}
+        self.action_spaces = {agent: copy.deepcopy(self._rows.action_space) for agent in self._cars}
+        self.state_space = gymnasium.spaces.Box(-np.inf, np.inf, (self._rows.cars, 3), np.float64)
+
+    def observation_space(self, agent: str) -> gymnasium.spaces.Box:
+        return self.observation_spaces[agent]  # type: ignore[return-value]
+
+    def action_space(self, agent: str) -> gymnasium.spaces.Box:
+        return self.action_spaces[agent]  # type: ignore[return-value]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[_ByAgent, _ByAgent]:
+        observations, info = self._env.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return dict(zip(self.agents, observations, strict=True)), self._infos(info)
+
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, _ByAgent]:
+        if not (agents := self.agents):
+            raise gymnasium.error.ResetNeeded("call reset() before step(), and after an episode has ended")
+        if actions.keys() != self._cars.keys():
+            odd = sorted(map(str, actions.keys() ^ self._cars.keys()))[0]
+            raise ValueError(f"actions: expected one for each agent and no other, which fails for {odd}")
+        given = np.hstack([finite_vector(actions[agent], f"the action of {agent}", 1) for agent in agents])
+        observations, _, terminated, truncated, info = self._env.step(given)
+        self.agents = [] if terminated or truncated else agents
+        rewards = {agent: info["rewards"].item(car) for agent, car in self._cars.items()}
+        endings = dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)
+        return dict(zip(agents, observations, strict=True)), rewards, *endings, self._infos(info)
+
+    def _infos(self, info: Mapping[str, Any]) -> _ByAgent:
+        own = {key: rows for key, rows in info.items() if np.ndim(rows) and key != "rewards"}
+        own["cost"] = self._rows.episodes["costly"].astype(np.float64)
+        return {
+            agent: {key: rows[car, ...] for key, rows in own.items()} for agent, car in self._cars.items()
+        }
+
+    def state(self) -> np.ndarray:
+        """The true state of every car, drivers' too: the speed ahead, its own, and the gap."""
+        return self._rows.current_states
+
+    def render(self) -> Any:
+        return self._env.render()
+
+    def close(self) -> None:
+        self._env.close()
+
+
+def parallel_env(
+    env_id: str = PLATOON,
+    render_mode: Literal["rgb_array", "human"] | None = None,
+    **keywords: Unpack[EpisodeKeywords],
+) -> ParallelPlatoon:
+    """A platoon as a PettingZoo `ParallelEnv`, with the agents "car_0", "car_1" and so on. Each has its own reward.
+
+    Args:
+        env_id: "CRA/PlatoonACC-v1", which is the only id with several agents.
+        render_mode: "rgb_array" for frames from `render`, "human" for a window, or None.
+        **keywords: The environment's keywords; see `cra_gym.typing.EnvKeywords`.
+
+    Example:
+        >>> env = parallel_env("CRA/PlatoonACC-v1", cars=4, drivers={0: "ploeg"})
+        >>> observations, infos = env.reset(seed=0)
+    """
+    name = full_id(env_id, PLATOON, [PLATOON])
+    return ParallelPlatoon(
+        gymnasium.make(name, render_mode=render_mode, disable_env_checker=True, **keywords)
+    )
