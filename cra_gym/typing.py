@@ -67,14 +67,11 @@ _Architecture: TypeAlias = ArchitectureName | Architecture | Table
 
 
 class _Shared(TypedDict, total=False):
-    architecture: _Architecture | Sequence[_Architecture]
-    timing: Mapping[str, int] | Sequence[Mapping[str, int] | None] | None
     attacker: AttackerLike
     control: Control
     certificate: Certificate | Table | FilePath | None
     offline: Literal["zero", "hold"] | float | Sequence[float] | None
     restoration: Literal["attacker", "replay"]
-    budget: int | Sequence[int | None] | None
     enforce_budget: bool
     intervention_penalty: float
     sensors: SensorsLike
@@ -87,6 +84,9 @@ class _Shared(TypedDict, total=False):
 
 
 class _OfTasks(_Shared, total=False):
+    architecture: _Architecture | Sequence[_Architecture]
+    timing: Mapping[str, int] | Sequence[Mapping[str, int] | None] | None
+    budget: int | Sequence[int | None] | None
     plant: PlantLike | None
     lead: LeadLike | None
     replay: ReplayMode
@@ -104,10 +104,13 @@ class _OfTasks(_Shared, total=False):
 class SharedKeywords(_Shared, total=False):
     """The keywords that every environment takes."""
 
+    architecture: _Architecture
+    timing: Mapping[str, int] | None
+    budget: int | None
     shield: ShieldMode | None
 
 
-class EnvKeywords(SharedKeywords, _OfTasks, total=False):
+class EnvKeywords(_OfTasks, total=False):
     """The keywords of `gym.make` and `gym.make_vec`. An epoch is one time step.
 
     Args:
@@ -161,6 +164,8 @@ class EnvKeywords(SharedKeywords, _OfTasks, total=False):
         episode_epochs: The epochs after which the environment itself truncates an episode.
         numpy_info: Whether `info` holds only NumPy values and always the same keys, as batching libraries need.
     """
+
+    shield: ShieldMode | None
 
 
 class EvaluationKeywords(_OfTasks, total=False):

@@ -26,35 +26,45 @@ def parameters(point):
     return dict(zip(RANGES, np.exp(point).tolist(), strict=False))
 
 
-def mean_returns(points, shield, seeds):
+def mean_returns(drivers, seeds, env_id, **keywords):
     """All candidates drive the same episodes, side by side in one batch."""
-    drivers = [IDM(**parameters(point)) for point in points]
-    envs = gym.make_vec(
-        "CRA/HighwayACC-v1", len(drivers) * len(seeds), shield=shield, autoreset_mode="Disabled"
-    )
+    envs = gym.make_vec(env_id, len(drivers) * len(seeds), autoreset_mode="Disabled", **keywords)
     observations, _ = envs.reset(seed=list(seeds) * len(drivers))
     returns, ended = np.zeros(envs.num_envs), np.zeros(envs.num_envs, bool)
     while not ended.all():
         parts = zip(drivers, np.split(observations, len(drivers)), strict=True)
-        observations, rewards, terminated, truncated, _ = envs.step(np.vstack([d(part) for d, part in parts]))
+        actions = np.vstack([driver(part) for driver, part in parts]).reshape(envs.action_space.shape)
+        observations, rewards, terminated, truncated, _ = envs.step(actions)
         returns += rewards * ~ended
         ended |= terminated | truncated
     return returns.reshape(len(drivers), -1).mean(axis=1)
 
 
-def search(shield, feedforward, generations=GENERATIONS):
-    """Differential evolution, and then the best of its last population on fresh seeds."""
-    ranges = list(RANGES.values())[: None if feedforward else -1]
+def evolve(driver_at, bounds, generations, episodes, final_episodes, env_id, **keywords):
+    """Differential evolution. It gives the best of its last population on fresh seeds, and their range of returns."""
+
+    def returns(points, seeds):
+        return mean_returns([driver_at(point) for point in points], seeds, env_id, **keywords)
+
     population = differential_evolution(
-        lambda points: -mean_returns(points.T, shield, range(EPISODES)),
-        np.log(ranges),
+        lambda points: -returns(points.T, range(episodes)),
+        bounds,
         maxiter=generations,
-        popsize=POPULATION // len(ranges),
+        popsize=POPULATION // len(bounds),
         tol=0,
         seed=0,
         polish=False,
         vectorized=True,
         updating="deferred",
     ).population
-    finals = mean_returns(population, shield, range(EPISODES, EPISODES + FINAL_EPISODES))
-    return {"parameters": parameters(population[finals.argmax()]), "finalists": [finals.min(), finals.max()]}
+    finals = returns(population, range(episodes, episodes + final_episodes))
+    return population[finals.argmax()], [finals.min(), finals.max()]
+
+
+def search(shield, feedforward, generations=GENERATIONS):
+    bounds = np.log(list(RANGES.values())[: None if feedforward else -1])
+    sizes = generations, EPISODES, FINAL_EPISODES
+    best, finalists = evolve(
+        lambda point: IDM(**parameters(point)), bounds, *sizes, "CRA/HighwayACC-v1", shield=shield
+    )
+    return {"parameters": parameters(best), "finalists": finalists}

@@ -140,7 +140,7 @@ def _drivers(drivers: DriversLike, count: int) -> dict[int, object]:
         names = {key: car for car in range(count) for key in (car, str(car), f"car_{car}")}
         for key in drivers.keys() - names.keys():
             raise ValueError(f"drivers: {repr(key)[:40]} is no car; the cars are 0 to {count - 1}")
-        by_car = {names[key]: driver for key, driver in drivers.items()}
+        by_car: dict[int, object] = {names[key]: driver for key, driver in drivers.items()}
     else:
         by_car = dict(enumerate(_for_each_car(drivers, "drivers", count)))
     taken = {car: driver for car, driver in by_car.items() if driver is not None}
@@ -222,8 +222,8 @@ class Platoon(Driving):
         for at, line in enumerate((chosen[::cars] // cars).tolist() if self.writers else ()):
             rows, epoch = slice(at * cars, (at + 1) * cars), int(core.episodes["epoch"][line * cars])
             if self.written.get(line, (None,))[0] != epoch:
-                true = (info[key][rows].copy() for key in ("messages", "state", "status"))
-                answer = self.writers[line](LineView(*true, epoch, self.generators[line]))
+                true, state, status = (info[key][rows].copy() for key in ("messages", "state", "status"))
+                answer = self.writers[line](LineView(true, state, status, epoch, self.generators[line]))
                 self.written[line] = epoch, finite_array(answer, "the messages", (cars, 3))
             info["messages"][rows] = self.written[line][1]
             scaled = (self.written[line][1] - _OFFSETS) / _UNITS

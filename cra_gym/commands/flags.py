@@ -34,7 +34,8 @@ def add_architecture_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--architecture",
-        help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart; bft++ in traffic and platoons, where a,b,... gives each car its own)",
+        help=f"one of {', '.join(ARCHITECTURES)} (default: reactive_restart; bft++ in traffic and "
+        "platoons, where a,b,... gives each car its own)",
     )
     add("--timing", nargs="+", action="extend", metavar="STATUS=EPOCHS", help="as in normal=20")
     add("--budget", type=int, help="the most intrusions (default: no limit; 5 in stop-and-go, 2 in traffic)")

@@ -37,8 +37,8 @@ def plot_space_time(recording: Recording, path: str | os.PathLike[str] | None = 
     figure.colorbar(lines, label="speed (m/s)")
     corrupted = np.array([car.statuses == Status.CORRUPTED for car in cars])
     who, when = np.nonzero(np.diff(corrupted, prepend=False) & corrupted)
-    style = {"color": STATUS_COLOURS[Status.CORRUPTED], "markersize": 2 + 2 * width, "markeredgewidth": 0}
-    panel.plot(time[when], places[who + 1, when], "v", label="an attack begins", **style)
+    red, size = STATUS_COLOURS[Status.CORRUPTED], 2 + 2 * width
+    panel.plot(time[when], places[who + 1, when], "v", label="an attack begins", color=red, ms=size, mew=0)
     for track in (track for car, track in zip(cars, places[1:], strict=True) if car.violated):
         mark_violation(panel, time[-1], track[-1])
     panel.annotate("lead", (time[0], places[0, 0]), (2, 5), textcoords="offset points")

@@ -118,7 +118,7 @@ class Steps(NamedTuple):
 
 def steps_with(**functions: Callable[..., object]) -> Steps:
     """For a task with its own version of some of the functions above. A call from Python would be slower."""
-    optional = {"alter": _alter, "reckon": _reckon, "join": _join}
+    optional: dict[str, Callable[..., object]] = {"alter": _alter, "reckon": _reckon, "join": _join}
     record(functions, "steps_with", (), ("prepare", "describe", "earn", *optional))
 
     def link(block: Callable[..., object]) -> Link:

@@ -28,7 +28,7 @@ class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
         self.metadata = {**env.metadata, "name": "cra_platoon_v1", "is_parallelizable": True}
         self.render_mode, self.settings = env.render_mode, self._rows.settings
         self._cars = {f"car_{car}": car for car in self._rows.agents.tolist()}
-        self.possible_agents, self.agents = list(self._cars), []
+        self.possible_agents, self.agents = list(self._cars), list[str]()
         self.observation_spaces = {agent: copy.deepcopy(self._rows.observation_space) for agent in self._cars}
         self.action_spaces = {agent: copy.deepcopy(self._rows.action_space) for agent in self._cars}
         self.state_space = gymnasium.spaces.Box(-np.inf, np.inf, (self._rows.cars, 3), np.float64)

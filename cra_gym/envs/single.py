@@ -59,7 +59,7 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
 
     @property
     def transitions(self) -> list[Transition]:
-        """The transitions of the last step, with the labels of the paper's Table 1. A platoon has a list for each car."""
+        """The transitions of the last step, with the labels of the paper's Table 1. A platoon's are by car."""
         return self.simulation.transitions(0)
 
     @property

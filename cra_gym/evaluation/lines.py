@@ -59,7 +59,7 @@ class Waves(Comfort):
                 for name in ("lengths", "violated", "outside", "impact")
             },
             **{name: lines(getattr(rows, name)).min(1) for name in ("certified", "min_h", "least_gap")},
-            covered=lines(rows.failures).any(1) | lines(rows.certified).all(1),
+            covered=np.asarray(lines(rows.failures).any(1) | lines(rows.certified).all(1)),
             attacks_by_car=lines(rows.attacks),
             accelerations=np.sqrt(
                 np.hstack([squares[:, :1, 0], squares[..., 1]]) / lines(rows.lengths)[:, :1]

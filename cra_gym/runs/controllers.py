@@ -152,9 +152,7 @@ BLIND_DRIVERS: dict[str, Callable[[int], Controller]] = {
     "bang_bang": BangBang,
     "random": Uniform,
 }
-TRAINED = (
-    "trained_ppo"  # by benchmarks/results on the highway, and else by benchmarks/traffic.py and platoons.py
-)
+TRAINED = "trained_ppo"  # by benchmarks/results, benchmarks/traffic.py and benchmarks/platoons.py
 TRAINED_FILE = Path(__file__).with_name(f"{TRAINED}.npz")
 TRAFFIC_FILE, PLATOON_FILE = (TRAINED_FILE.with_name(f"{name}_ppo.npz") for name in ("traffic", "platoon"))
 NAMES = (*BASELINES, *COOPERATIVE, TRAINED, *BLIND_DRIVERS)
@@ -181,7 +179,7 @@ def _trained(settings: Settings) -> Policy:
     in_traffic = settings.task is not None and issubclass(settings.task, Traffic)
     if len(settings.system.states) != 3 or (settings.budget is not None and not in_traffic):
         raise ValueError(
-            f"controller: {TRAINED} drives CRA/HighwayACC-v1 only with no budget and no lag, or else traffic or a platoon"
+            f"controller: {TRAINED} drives CRA/HighwayACC-v1 only with no budget, or traffic or a platoon; and no lag"
         )
     return Policy.load(TRAFFIC_FILE, Origin(TRAFFIC)) if in_traffic else Policy.load(TRAINED_FILE, ON_V1)
 
