@@ -1,4 +1,4 @@
-"""Search for the platoon's shielded baselines with the least penalties. `cra_gym.cars.cooperative` ships the results."""
+"""Search for the platoon's shielded baselines with the least penalties, for `cra_gym.cars.cooperative`."""
 
 import sys
 

@@ -1,5 +1,8 @@
 """Against the real libraries of the `clients` group. `make test-clients` installs them and runs this."""
 
+import runpy
+from pathlib import Path
+
 import gymnasium as gym
 import minari
 import numpy as np
@@ -7,10 +10,11 @@ import pyarrow.parquet
 import pytest
 import torch
 from manual import made_by_the_errors_lines, run_section
+from pettingzoo.test import parallel_api_test, parallel_seed_test
 from plain_loops import by_a_loop, evaluated, one
 from sb3_contrib import TQC, RecurrentPPO
 from tensordict.nn import TensorDictModule
-from torchrl.envs import GymEnv, check_env_specs
+from torchrl.envs import GymEnv, PettingZooWrapper, check_env_specs
 
 import cra_gym
 from cra_gym import Highway, Status, Trace
@@ -21,6 +25,26 @@ pytestmark = pytest.mark.filterwarnings("ignore:`.*` is set to None")  # Minari'
 @pytest.fixture(autouse=True)
 def own_datasets(tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+
+
+def test_torchrl_rolls_out_a_platoon_through_pettingzoo():
+    env = PettingZooWrapper(cra_gym.parallel_env(cars=3), categorical_actions=False, return_state=True)
+    check_env_specs(env)
+    rollout = env.rollout(20)
+    assert rollout["next", "car", "reward"].shape == (20, 3, 1)
+    assert rollout["next", "car", "info", "certified"].all()
+
+
+@pytest.mark.filterwarnings("ignore:options")  # PettingZoo's test passes one that means nothing
+def test_pettingzoos_own_tests():
+    parallel_api_test(cra_gym.parallel_env(), 700)
+    parallel_seed_test(cra_gym.parallel_env)
+
+
+def test_the_example_trains_a_shared_policy(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "platoon.py"))
+    assert names["model"].num_timesteps >= 8000 and names["model"].n_envs == 16
 
 
 def test_the_manuals_torchrl():

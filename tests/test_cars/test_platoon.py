@@ -1,0 +1,188 @@
+"""CRA/PlatoonACC-v1 against a solver of the whole line and a transfer function, and through each interface."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from platoons import PLATOON, closest_call_by_a_solver, hunt
+from road import ARCHITECTURES, MODES, RADAR
+
+import cra_gym
+from cra_gym import LinearCACC, Status
+from cra_gym.cars.highway import CARS
+from cra_gym.commands import main
+from cra_gym.evaluation import get_controller
+from cra_gym.plots import record_episode
+from shields import audit
+
+
+@pytest.mark.parametrize(
+    ("lines", "keywords"),
+    [
+        *((420, {"architecture": name}) for name in ARCHITECTURES),
+        (560, {"cars": 6, "architecture": list(ARCHITECTURES)}),
+        (34, {"cars": 100}),
+    ],
+)
+def test_no_violation_in_a_million_car_epochs(lines, keywords):
+    result = hunt(lines, **keywords)
+    assert result["certified"].size >= 10**6 and result["certified"].all() and not result["violated"].any()
+    assert (result["state"][-1, :, 0, 0] == 0).all()  # the lead has stopped
+    difference, least_h = closest_call_by_a_solver(result)
+    assert difference < 1e-6 and 0 <= least_h < 0.5
+
+
+@pytest.mark.parametrize("keywords", [*({"shield": mode} for mode in MODES), {"lead": "traffic"}])
+def test_nor_in_any_mode(keywords):
+    result = hunt(64, **keywords)
+    assert result["certified"].all() and not result["violated"].any()
+
+
+@pytest.mark.parametrize("keywords", [RADAR, {"actuator_delay": 2}])
+def test_nor_with_late_sensors_or_actuators(keywords):
+    report = cra_gym.evaluate(
+        "full_throttle", PLATOON, episodes=32, attacker="worst_case", lead="brake", **keywords
+    )
+    assert report.rows[0].episodes.certified.all() and not report.rows[0].episodes.violated.any()
+
+
+def test_a_certificate_for_gentler_braking_ahead_fails():
+    result = hunt(64, plant={"lead_acceleration": (-4, 4)})
+    assert result["violated"][:, :, 1:].any() and not result["violated"][:, :, 0].any()
+    assert not (result["violated"] & result["certified"]).any()
+
+
+@pytest.mark.parametrize("frequency", [0.2, 0.5, 1.5])  # rad/s
+@pytest.mark.parametrize(("time_gap", "string_stable"), [(2.0, True), (0.4, False)])
+def test_the_gain_from_car_to_car_is_the_transfer_function(time_gap, string_stable, frequency):
+    controller = LinearCACC(time_gap, 10, gap_gain=0.3, speed_gain=0.5, plant=CARS["platoon"]())
+    env = gym.make(
+        PLATOON,
+        cars=3,
+        shield=None,
+        attacker=None,
+        episode_epochs=1500,
+        lead=lambda view: [0.3 * np.cos(0.1 * frequency * view.epoch)],
+    )
+    observation, speeds = env.reset(seed=0, options={"state": [[20, 20, 10 + 20 * time_gap]] * 3})[0], []
+    for _ in range(1500):
+        observation, *_, info = env.step(controller(observation).ravel())
+        speeds.append(info["state"][:, 1])
+    waves = np.exp(0.1j * frequency * np.arange(700))
+    fit = np.linalg.lstsq(np.column_stack([waves.real, waves.imag, np.ones(700)]), speeds[800:], rcond=None)[
+        0
+    ]
+    amplitudes = np.hypot(fit[0], fit[1])
+
+    def gain(frequency):
+        z = np.exp(0.1j * frequency)
+        ahead = (
+            0.3 * 0.05 * (z + 1) / (z - 1) + 0.5
+        )  # the gap is the trapezoid rule's sum of the speeds' difference
+        return abs(ahead / ((z - 1) / 0.1 + ahead + 0.3 * time_gap))
+
+    assert amplitudes[1:] / amplitudes[:-1] == pytest.approx([gain(frequency)] * 2, rel=0.02)
+    assert (gain(np.linspace(0.01, 31, 3000)).max() <= 1) == string_stable
+
+
+def heard(messages):
+    env = gym.make(PLATOON, cars=3, messages=messages, attacker=None, lead="brake")
+    infos = [env.reset(seed=0)[1], *(env.step([-0.1, -0.2, -0.3])[4] for _ in range(30))]
+    return (np.array([info[key] for info in infos]) for key in ("messages", "state"))
+
+
+def test_the_messages():
+    true, states = heard("true")
+    assert true[1:, :, 0] == pytest.approx(np.diff(states[:, :, 0], axis=0) / 0.1)
+    assert (true[..., 1] == true[:, :1, 0]).all() and (true[..., 2] == states[:, :1, 0]).all()
+    assert (next(heard("delay"))[5:] == true[:-5]).all()
+    assert (next(heard("falsify"))[..., :2] == 2).all()
+    assert (next(heard(lambda view: view.messages + 1)) == true + 1).all()
+    dropped = next(heard("drop"))
+    fresh, stale = ((dropped[1:] == other).all(-1) for other in (true[1:], dropped[:-1]))
+    assert (fresh | stale).all() and not fresh.all() and not stale.all()
+
+
+def test_a_vector_is_its_single_environments():
+    keywords = {
+        "cars": 3,
+        "architecture": ["bft++", "simplex", "yolo"],
+        "attacker": "worst_case",
+        "messages": "drop",
+    }
+    envs, env = gym.make_vec(PLATOON, 3, **keywords), gym.make(PLATOON, **keywords)
+    assert (envs.reset(seed=4)[0][2] == env.reset(seed=6)[0]).all()
+    for actions in np.random.default_rng(0).uniform(-1, 1, (100, 3, 3)).astype(np.float32):
+        together, alone = envs.step(actions), env.step(actions[2])
+        assert (together[0][2] == alone[0]).all() and together[1][2] == pytest.approx(
+            alone[4]["rewards"].mean()
+        )
+
+
+def test_drivers_take_their_cars():
+    whole, part = gym.make(PLATOON, cars=3), gym.make(PLATOON, cars=3, drivers={0: "ploeg", "car_2": "ploeg"})
+    ploeg, observation = get_controller("ploeg", whole.unwrapped.settings), whole.reset(seed=0)[0]
+    part.reset(seed=0)
+    for _ in range(50):
+        actions = ploeg(observation).ravel()
+        actions[1] = 0.25
+        observation = whole.step(actions)[0]
+        assert part.step([0.25])[0] == pytest.approx(observation[1:2], abs=1e-5)
+
+
+def test_gymnasium_accepts_it_and_pettingzoo_sees_the_same():
+    check_env(gym.make(PLATOON, cars=3).unwrapped, skip_render_check=True)
+    env, agents = gym.make(PLATOON, cars=3), cra_gym.parallel_env(PLATOON, cars=3)
+    assert (env.reset(seed=0)[0][2] == agents.reset(seed=0)[0]["car_2"]).all()
+    info, rewards = env.step([1, 0, -1])[4], agents.step({"car_0": [1], "car_1": [0], "car_2": [-1]})[1]
+    assert list(rewards.values()) == info["rewards"].tolist() and (agents.state() == info["state"]).all()
+
+
+def test_stable_baselines_sees_a_row_for_each_car_and_they_end_together():
+    envs = cra_gym.SB3VecEnv(PLATOON, 2, cars=3, shield=None)
+    assert envs.reset().shape == (6, 12)
+    while not (step := envs.step(np.array([[1], [-1], [-1], [-1], [-1], [-1]], np.float32)))[2].any():
+        pass
+    assert step[2].tolist() == [True] * 3 + [False] * 3 and step[3][0]["status"] == Status.UNSAFE
+
+
+def test_attacks_and_lies_cost_and_the_shield_does_not_change_how_many_attacks_come():
+    def outcome(**keywords):
+        return cra_gym.evaluate("tuned_cacc", PLATOON, episodes=200, **keywords).rows
+
+    shielded, bare = (row.episodes for row in outcome())
+    assert outcome(attacker=None)[0].episodes.returns.mean() > shielded.returns.mean()
+    lied_to, lied_to_bare = (row.episodes for row in outcome(messages="falsify"))
+    assert lied_to.returns.mean() < shielded.returns.mean() and not lied_to.violated.any()
+    rates = [run.attacks.sum() / run.lengths.sum() for run in (shielded, bare)]
+    assert rates[0] == pytest.approx(rates[1], rel=0.1)
+
+
+def test_each_car_passes_its_audit():
+    recording = record_episode("full_throttle", PLATOON, cars=3, attacker="worst_case", episode_epochs=60)
+    for car in recording.cars:
+        result = audit(car.settings.shield.certificate, car.episode)
+        assert result.passed and 0 < result.admitted < 60
+
+
+def test_the_command_draws_a_space_time_diagram(tmp_path):
+    flags = f"evaluate ploeg --cars 3 --episodes 2 --space-time {tmp_path / 'line.svg'}"
+    assert main(flags.split()) == 0 and (tmp_path / "line.svg").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"cars": 0}, "cars"),
+        ({"cars": 10_001}, "cars"),
+        ({"architecture": ["bft++"] * 3}, "architecture: .* list of 8"),
+        ({"budget": [1, 2]}, "budget: .* list of 8"),
+        ({"messages": "lies"}, "messages"),
+        ({"drivers": {8: "ploeg"}}, "drivers: 8 is no car"),
+        ({"drivers": ["ploeg"] * 8}, "no car is left"),
+        ({"plant": {"lag": 0.5}}, "no lag"),
+    ],
+)
+def test_bad_keywords(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        gym.make(PLATOON, **keywords)
