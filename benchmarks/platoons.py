@@ -78,7 +78,7 @@ def trained(seed: int, **keywords):
         began, run = (
             time.time(),
             cra_gym.train(
-                Path(folder, "run"), PLATOON, seed=seed, control="rate", progress=False, **keywords
+                Path(folder, "run"), PLATOON, seed=seed, progress=False, **keywords
             ),
         )
         print(
