@@ -98,11 +98,11 @@ def path(plant: Highway) -> LinearCACC:
 
 # benchmarks/platoon_search.py found these behind the default shield, under `random` and with true messages.
 def tuned_cacc(plant: Highway) -> LinearCACC:
-    return LinearCACC(0.9, 3, 0.1, 0.5, 0.3, 0.1, 0.1, 0.1, plant)
+    return LinearCACC(0.884, 0.532, 0.122, 0.557, 0.368, 0.128, 0.035, 0.0775, plant)
 
 
 def tuned_cooperative_idm(plant: Highway) -> CooperativeIDM:
-    return CooperativeIDM(0.7, 2, 3, 3, 4, 40, plant, 0.3, 0.1, 0.1)
+    return CooperativeIDM(0.715, 0.372, 1.74, 3.74, 2.11, 52.4, plant, 0.374, 0.119, 0.0419)
 
 
 COOPERATIVE: dict[str, Callable[..., Controller]] = {
