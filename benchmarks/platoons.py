@@ -77,9 +77,7 @@ def trained(seed: int, **keywords):
     with tempfile.TemporaryDirectory() as folder:
         began, run = (
             time.time(),
-            cra_gym.train(
-                Path(folder, "run"), PLATOON, seed=seed, progress=False, **keywords
-            ),
+            cra_gym.train(Path(folder, "run"), PLATOON, seed=seed, progress=False, **keywords),
         )
         print(
             f"Seed {seed} {keywords} took {time.time() - began:.0f} s:",

@@ -25,7 +25,10 @@ ROOT = Path(__file__).parent.parent
 def test_dir_lists_what_loads_on_use():
     assert {*cra_gym._LOADED_ON_USE, "plots", "__version__"} <= set(dir(cra_gym))
     assert set(shields.__all__) <= set(dir(shields))
-    assert set(cra_gym._LOADED_ON_USE) - set(cra_gym.__all__) == {"SB3VecEnv"}
+    assert set(cra_gym._LOADED_ON_USE) - set(cra_gym.__all__) == {
+        "SB3VecEnv",
+        "parallel_env",
+    }  # they need extras
 
 
 def test_the_version_is_the_citations():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cra_gym
+from cra_gym.cars.cooperative import COOPERATIVE
 from cra_gym.evaluation import get_controller, run_episodes
 from cra_gym.plots import record_episode
 from cra_gym.runs.controllers import NAMES
@@ -65,7 +66,9 @@ def test_batches_agree_with_single_environments(env_id):
         np.testing.assert_array_equal(envs.step(actions)[0][2], single.step(actions[2])[0])
 
 
-@pytest.mark.parametrize(("env_id", "name"), [(V1, name) for name in NAMES] + [(V0, "idm"), (V0, "rss")])
+@pytest.mark.parametrize(
+    ("env_id", "name"), [(V1, name) for name in NAMES if name not in COOPERATIVE] + [(V0, "idm"), (V0, "rss")]
+)
 def test_a_named_controller_moves_towards_the_input_that_it_would_choose(env_id, name):
     env, usual = gym.make(env_id, control="rate", shield=None), gym.make(env_id).unwrapped
     driver, original = (get_controller(name, one.settings) for one in (env.unwrapped, usual))
