@@ -273,6 +273,15 @@ def car_plant(plant: PlantLike | None, default: str) -> Highway:
     return CARS[choice(plant, key, CARS)]()
 
 
+def _lead_bounds(plant: Highway) -> LeadBounds:
+    return LeadBounds(plant.settings["lead_speed"], plant.settings["lead_acceleration"])
+
+
+def widened_for(trace: Trace, plant: Highway, replay: ReplayMode) -> Highway:
+    bounds = fitted_bounds(trace, _lead_bounds(plant), float(plant.system.epoch), replay)
+    return plant.adjusted(lead_speed=bounds.speed, lead_acceleration=bounds.acceleration)
+
+
 def behind(
     lead: LeadLike,
     plant: Highway,
@@ -285,11 +294,9 @@ def behind(
     driven: object = leads.read_lead(lead)
     if isinstance(trace := driven, Trace):
         replay, epoch = choice(replay, "replay", REPLAYS), float(plant.system.epoch)
-        bounds = LeadBounds(plant.settings["lead_speed"], plant.settings["lead_acceleration"])
         if choice(widen_bounds, "widen_bounds", (False, True)):
-            bounds = fitted_bounds(trace, bounds, epoch, replay)
-            plant = plant.adjusted(lead_speed=bounds.speed, lead_acceleration=bounds.acceleration)
-        driven = prepare_replay(trace, bounds, epoch, replay, whole_traces)
+            plant = widened_for(trace, plant, replay)
+        driven = prepare_replay(trace, _lead_bounds(plant), epoch, replay, whole_traces)
     elif replay != "windows" or widen_bounds:
         raise ValueError("replay and widen_bounds apply only when the lead is a trace")
     settings = settle(plant, driven, plant.drag_slope if count_drag else Fraction(0), **shared)

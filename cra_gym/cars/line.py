@@ -14,6 +14,7 @@ from cra_gym.cars.driving import ACTION, Before, describe_driving
 from cra_gym.cars.penalties import PLATOON_SPACING
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.cover import assume
+from cra_gym.engine.disturbance import ROUNDING
 from cra_gym.engine.draws import Purpose, mix, uniform
 from cra_gym.engine.machine import may_intrude
 from cra_gym.engine.records import (
@@ -78,7 +79,7 @@ def _watch_car_ahead(model: Model, tables: np.ndarray, episode: EpisodeState, sp
     """From this speed, its input and its drag must have braked no harder than the certificate allows for."""
     drag, speed = line_of(model, tables).drag, min(speed, model.judge.state_high[0])
     slowing = episode.disturbance[0] - (drag[0] + speed * (drag[1] + speed * drag[2]))
-    assume(model, episode, slowing >= model.shield.disturbance_low[0] or speed == 0)
+    assume(model, episode, slowing >= model.shield.disturbance_low[0] * (1 + ROUNDING) or speed == 0)
 
 
 @compiled

@@ -1,6 +1,6 @@
 """CRA/PlatoonACC-v1: a line of cars behind one lead, each with its own architecture, intruder and shield."""
 
-import copy
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -13,7 +13,7 @@ from cra_gym.architectures import Architecture
 from cra_gym.attackers import ATTACKERS, LineView
 from cra_gym.cars import leads
 from cra_gym.cars.driving import VIOLATION_PENALTY, Driving, earn_driving, remember_and_drive, with_driving
-from cra_gym.cars.highway import Highway, behind, car_plant
+from cra_gym.cars.highway import Highway, behind, car_plant, widened_for
 from cra_gym.cars.line import (
     COVERED,
     MESSAGES,
@@ -28,10 +28,11 @@ from cra_gym.cars.line import (
 from cra_gym.cars.replay import Replay
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.core import Core
 from cra_gym.engine.hooks import steps_with
 from cra_gym.engine.players import Role
 from cra_gym.engine.settings import Settings
+from cra_gym.engine.simulation import Simulation
+from cra_gym.traces import Trace
 from cra_gym.typing import (
     AttackerLike,
     DriversLike,
@@ -44,6 +45,7 @@ from cra_gym.typing import (
 )
 from shields import System
 from shields.exact.polynomial import Polynomial
+from shields.numeric import finite_limits
 from shields.runtime.records import dtype_of
 from shields.validation import choice, whole
 
@@ -78,28 +80,33 @@ def platoon(
     - Start: the lead at 12 to 33 m/s, and each car within 1 m/s of it, 2 to 10 m behind the least certified gap.
     - End: terminated when any gap falls below 2 m; truncated after 600 epochs or at a trace's end.
     """
-    count, model = whole(cars, "cars", 1, MAX_CARS), _plant(plant)
-    if not callable(messages):
+    count, driven = whole(cars, "cars", 1, MAX_CARS), leads.read_lead(lead)
+    model = _plant(plant, count, driven if widen_bounds is True else None, replay)
+    if not callable(messages) or isinstance(messages, type):
         choice(messages, "messages (or a callable)", get_args(MessageMode))
     own = {"architecture": architecture, "timing": timing, "budget": budget}
+    own = {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in own.items()}
     columns = [_for_each_car(value, key, count) for key, value in own.items()]
     arguments = {"messages": messages, "drivers": _drivers(drivers, count)}
     intruder = Platoon.attackers.get(attacker, attacker) if isinstance(attacker, str) else attacker
     shared |= {"attacker": intruder, "numpy_info": numpy_info}
-    driven, kinds, line = leads.read_lead(lead), dict[str, Settings](), []
-    for values in zip(*columns, strict=True):
+    kinds, line = dict[str, Settings](), []
+    for car, values in enumerate(zip(*columns, strict=True)):
         if (key := repr(values)) not in kinds:
             if len(kinds) == MAX_KINDS:
                 raise ValueError(
                     f"the cars pass the limit of {MAX_KINDS} different architectures, timings and budgets"
                 )
             keywords: Any = shared | dict(zip(own, values, strict=True))
-            settings = with_driving(
-                behind(driven, model, replay, widen_bounds, False, True, keywords), violation_penalty
-            )
+            try:
+                settings = behind(driven, model, replay, widen_bounds, False, True, keywords)
+            except ValueError as error:
+                if any(isinstance(value, list | tuple) for value in own.values()):
+                    error.args = (f"car {car}: {error}",)
+                raise
             shared.pop("certificate", None)  # it is the first car's
             kinds[key] = replace(
-                settings,
+                with_driving(settings, violation_penalty),
                 task=Platoon,
                 task_arguments=arguments,
                 motion=_with_car_ahead(settings.system),
@@ -107,21 +114,40 @@ def platoon(
                 refills_unshielded=True,
             )
         line.append(kinds[key])
-    return replace(line[0], line=tuple(line))
+    # Only the lead goes where a trace goes, as backwards.
+    following = {kind: replace(kind, overruns={}) if kind.overruns else kind for kind in kinds.values()}
+    return replace(line[0], line=(line[0], *map(following.__getitem__, line[1:])))
 
 
-def _plant(plant: PlantLike | None) -> Highway:
+def _plant(plant: PlantLike | None, count: int, widening: object, replay: ReplayMode) -> Highway:
     """Unless it is given, the bound on the car ahead is its full braking with its drag at the top speed."""
     cars = car_plant(plant, "platoon")
     if cars.settings["lag"] is not None or cars.system.states["v_l"][0] != 0:
         raise ValueError(
             "plant: the cars of a platoon have no lag, and may stop, so lead_speed must begin at 0"
         )
-    if isinstance(plant, Mapping) and "lead_acceleration" not in plant:
-        hardest = {"u": cars.system.applied["u"][0], "v_f": cars.system.states["v_l"][1]}
-        bound = -ceil(-100 * cars.system.dynamics["v_f"].at(hardest)) / 100
-        return cars.adjusted(lead_acceleration=(bound, max(4, cars.settings["acceleration"][1])))
+    derived = plant is None or (isinstance(plant, Mapping) and "lead_acceleration" not in plant)
+    if derived:
+        cars = cars.adjusted(
+            lead_acceleration=(_hardest_braking(cars), max(4, cars.settings["acceleration"][1]))
+        )
+    if isinstance(widening, Trace):
+        cars = widened_for(widening, cars, replay)
+    (assumed, forwards), hardest = cars.system.disturbances["w"], _hardest_braking(cars)
+    if derived:
+        return cars.adjusted(lead_acceleration=(min(hardest, float(assumed)), float(forwards)))
+    if count > 1 and hardest + 0.01 < assumed:
+        warnings.warn(
+            f"plant: its lead_acceleration allows braking at {-float(assumed):g} m/s^2, but the cars can brake at "
+            f"{-hardest:g}. When one does, the guarantee ends for the car behind it.",
+            stacklevel=2,
+        )
     return cars
+
+
+def _hardest_braking(cars: Highway) -> float:
+    hardest = {"u": cars.system.applied["u"][0], "v_f": cars.system.states["v_l"][1]}
+    return -ceil(-100 * cars.system.dynamics["v_f"].at(hardest)) / 100
 
 
 def _for_each_car(value: object, key: str, count: int) -> Sequence[object]:
@@ -141,9 +167,15 @@ def _drivers(drivers: DriversLike, count: int) -> dict[int, object]:
         for key in drivers.keys() - names.keys():
             raise ValueError(f"drivers: {repr(key)[:40]} is no car; the cars are 0 to {count - 1}")
         by_car: dict[int, object] = {names[key]: driver for key, driver in drivers.items()}
+        if len(by_car) < len(drivers):
+            raise ValueError("drivers: a car is named twice")
     else:
         by_car = dict(enumerate(_for_each_car(drivers, "drivers", count)))
     taken = {car: driver for car, driver in by_car.items() if driver is not None}
+    for car in (car for car, driver in taken.items() if isinstance(driver, list | Mapping)):
+        raise ValueError(
+            f"drivers: expected one controller or its name for car {car}, got {repr(taken[car])[:40]}"
+        )
     if len(taken) == count:
         raise ValueError("drivers: no car is left for an agent; give None for one, or use cra_gym.evaluate")
     return taken
@@ -173,36 +205,32 @@ class Platoon(Driving):
     memory, details, observed_input, always_shows_budget = Car, MESSAGES + 3, (-6, 2.0), True
     usual_braking, attackers = 4.0, {"random": replace(ATTACKERS["random"], rate=0.005)}
 
-    def __init__(self, core: Core) -> None:
+    core: Simulation
+
+    def __init__(self, core: Simulation) -> None:
         super().__init__(core)
         messages, line = core.settings.task_arguments["messages"], np.zeros(1, dtype_of(Line))
         line["messages"] = Messages.TRUE if callable(messages) else Messages[messages.upper()]
-        line["drag"] = np.array(self.plant.settings["drag"], float) / float(self.plant.settings["mass"])
-        self.constants, self.lines = line.view(np.float64), core.count // core.cars
-        # Each line has its own copy of a callable, as it has of an attacker.
-        self.writers = [
-            copy.deepcopy(messages) if i else messages for i in range(self.lines * callable(messages))
-        ]
-        self.generators: dict[int, np.random.Generator] = {}
-        self.written: dict[int, tuple[int, np.ndarray]] = {}  # by line: the epoch, and its messages
+        terms = core.settings.system.dynamics["v_f"].terms
+        line["drag"] = [-float(terms.get(("v_f",) * power, 0)) for power in range(3)]
+        self.constants, self.told = line.view(np.float64), callable(messages)
+        self.written: dict[
+            int, tuple[int, np.ndarray]
+        ] = {}  # by a line's first row: the epoch, and its messages
 
     @property
     def all_compiled(self) -> bool:
-        return not self.writers
+        return not self.told
 
     def cruising_speeds(self) -> list[float]:
-        return np.minimum([12.0, 33.0], float(self.plant.settings["lead_speed"][1])).tolist()
+        return np.minimum([12.0, 33.0], finite_limits(self.plant.system)[1][0]).tolist()
 
     def begin(self, chosen: np.ndarray) -> None:
         core, firsts = self.core, chosen[:: self.core.cars].copy()
         if isinstance(lead := core.settings.disturbance, Replay):
             leads.choose_stretches(core.records, firsts, lead.speeds, lead.stretches)
-        for line in (firsts // core.cars).tolist() if self.writers else ():
-            self.generators[line] = np.random.default_rng(
-                [int(core.episodes["key"][line * core.cars]), len(Role)]
-            )
-            self.written.pop(line, None)
-            getattr(self.writers[line], "reset", tuple)()
+        for first in firsts.tolist() if self.told else ():
+            self.written.pop(first, None)
 
     def draw_starts(self, chosen: np.ndarray) -> None:
         draw_line(self.core.records, chosen, *self.cruising_speeds(), self.plant.least_gap)
@@ -219,14 +247,15 @@ class Platoon(Driving):
     def rewrite(self, chosen: np.ndarray, observations: np.ndarray, info: dict[str, np.ndarray]) -> None:
         """Let a callable write the messages of these whole lines, once in each epoch."""
         core, cars = self.core, self.core.cars
-        for at, line in enumerate((chosen[::cars] // cars).tolist() if self.writers else ()):
-            rows, epoch = slice(at * cars, (at + 1) * cars), int(core.episodes["epoch"][line * cars])
-            if self.written.get(line, (None,))[0] != epoch:
+        for at, first in enumerate(chosen[::cars].tolist() if self.told else ()):
+            rows, epoch = slice(at * cars, (at + 1) * cars), int(core.episodes["epoch"][first])
+            if self.written.get(first, (None,))[0] != epoch:
                 true, state, status = (info[key][rows].copy() for key in ("messages", "state", "status"))
-                answer = self.writers[line](LineView(true, state, status, epoch, self.generators[line]))
-                self.written[line] = epoch, finite_array(answer, "the messages", (cars, 3))
-            info["messages"][rows] = self.written[line][1]
-            scaled = (self.written[line][1] - _OFFSETS) / _UNITS
+                view = LineView(true, state, status, epoch, core.players.generators[first, Role.MESSAGES])
+                answer = core.players.callables[first, Role.MESSAGES](view)
+                self.written[first] = epoch, finite_array(answer, "the messages", (cars, 3))
+            info["messages"][rows] = self.written[first][1]
+            scaled = (self.written[first][1] - _OFFSETS) / _UNITS
             observations[rows, _ENTRIES] = scaled.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)
 
     def frame(self, index: int) -> np.ndarray:

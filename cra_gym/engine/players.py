@@ -1,4 +1,4 @@
-"""Who attacks each episode, and the attackers, disturbances and sensor errors that are Python callables."""
+"""Who attacks each episode, and the attackers, disturbances, sensor errors and messages that are Python callables."""
 
 import copy
 import warnings
@@ -25,6 +25,7 @@ class Role(IntEnum):
     DISTURBANCE = 1
     START = 2
     SENSORS = 3
+    MESSAGES = 4
 
 
 # By the id of a user's object, the players that last began an episode with the object itself.
@@ -44,7 +45,7 @@ class Players:
 
     def __init__(self, core: Core) -> None:
         self.core, settings = core, core.settings
-        self.callables: dict[tuple[int, Role], Callable[[View], Any]] = {}
+        self.callables: dict[tuple[int, Role], Callable[..., Any]] = {}
         self.generators: dict[tuple[int, Role], np.random.Generator] = {}
         self.attackers = np.empty(core.count, object)  # of each environment, from its next episode on
         self.attackers.fill(settings.attacker)
@@ -52,9 +53,13 @@ class Players:
         self._changed: set[int] = set()
         self._schedules_at: dict[Any, int] = {}
         core.episodes["tactics"] = self._tactics(settings.attacker)
-        given = settings.attacker, settings.disturbance, settings.sensor_errors
-        roles = zip((Role.ATTACKER, Role.DISTURBANCE, Role.SENSORS), given, strict=True)
-        players = {role: player for role, player in roles if callable(player)}
+        given = {
+            Role.ATTACKER: settings.attacker,
+            Role.DISTURBANCE: settings.disturbance,
+            Role.SENSORS: settings.sensor_errors,
+            Role.MESSAGES: settings.task_arguments.get("messages"),
+        }
+        players = {role: player for role, player in given.items() if callable(player)}
         for index in range(core.count) if players else ():
             self._seat(index, players)
 
@@ -70,11 +75,12 @@ class Players:
 
     def _seat(self, index: int, players: dict[Role, Any]) -> None:
         """They are copied together, so that an attacker and a lead that belong to one object still do."""
+        if self.core.episodes["follows"][index]:  # a line has one lead, and one writer of messages
+            players = {
+                role: p for role, p in players.items() if role not in (Role.DISTURBANCE, Role.MESSAGES)
+            }
         own = copy.deepcopy(players) if index else players
-        follows = self.core.episodes["follows"][index]  # and so has no lead of its own
-        self.callables |= {
-            (index, role): p for role, p in own.items() if not (follows and role == Role.DISTURBANCE)
-        }
+        self.callables |= {(index, role): player for role, player in own.items()}
 
     def _first(self) -> dict[Role, Any]:
         return {role: self.callables[0, role] for role in Role if (0, role) in self.callables}

@@ -51,6 +51,8 @@ class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
     ) -> tuple[_ByAgent, _ByAgent, _ByAgent, _ByAgent, _ByAgent]:
         if not (agents := self.agents):
             raise gymnasium.error.ResetNeeded("call reset() before step(), and after an episode has ended")
+        if not isinstance(actions, Mapping):
+            raise ValueError(f"actions: expected a dict with the keys {', '.join(agents[:3])} and so on")
         if actions.keys() != self._cars.keys():
             odd = sorted(map(str, actions.keys() ^ self._cars.keys()))[0]
             raise ValueError(f"actions: expected one for each agent and no other, which fails for {odd}")
@@ -64,8 +66,10 @@ class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
     def _infos(self, info: Mapping[str, Any]) -> _ByAgent:
         own = {key: rows for key, rows in info.items() if np.ndim(rows) and key != "rewards"}
         own["cost"] = self._rows.episodes["costly"].astype(np.float64)
+        shared = {key: info[key] for key in info.keys() & {"truncation_reason"}}
         return {
-            agent: {key: rows[car, ...] for key, rows in own.items()} for agent, car in self._cars.items()
+            agent: {key: rows[car, ...] for key, rows in own.items()} | shared
+            for agent, car in self._cars.items()
         }
 
     def state(self) -> np.ndarray:

@@ -95,7 +95,7 @@ _RATE_PPO = _changed(
 _BY_RATE = ALGORITHMS | {"ppo": _RATE_PPO, "ppo_lagrangian": _changed(_RATE_PPO, **MULTIPLIER)}
 
 # Each environment is a line, with a row for each car, and a step is one car's.
-_LINE_PPO = _changed(_DRIVING_PPO._replace(steps=16_000_000, num_envs=16), followers_share=0.7)
+_LINE_PPO = _changed(_DRIVING_PPO._replace(steps=16_000_000, num_envs=16), followers_share=0.7, mirrored=True)
 _LINE_RATE_PPO = _changed(
     _RATE_PPO._replace(steps=8_000_000, checkpoint_every=200_000), batch_size=2048, followers_share=0.7
 )
@@ -180,7 +180,7 @@ class Config:
 def _checked(name: str, value: object, default: object) -> object:
     if name == "net_arch":
         return [whole(width, name, 1, 4096) for width in items(value, name, 0, 16)]
-    if name == "twins":
+    if isinstance(default, bool):
         return choice(value, name, (False, True))
     if name == "log_std_final" and value is None:
         return None

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.batch import Batch
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import Simulation
@@ -35,7 +36,7 @@ class Driven(Simulation):
 
     def for_all_rows(self, actions: np.ndarray) -> np.ndarray:
         result, running = np.zeros((self.count, 1)), ~self.episodes["terminated"]
-        result[self.agents] = actions
+        result[self.agents] = finite_array(actions, "actions", (len(self.agents), 1))
         for drivers, own in self.drivers if self.started else ():
             result[own] = drivers.act(self.seen, np.flatnonzero(own & running))[own]
         return result

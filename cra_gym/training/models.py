@@ -20,7 +20,7 @@ from cra_gym.runs.config import MULTIPLIER, Config
 from cra_gym.runs.policy import ACTIVATIONS, Policy
 from cra_gym.training.environments import make_envs
 from cra_gym.training.lagrangian import Lagrangian
-from cra_gym.training.twins import Twins, pair_advantages
+from cra_gym.training.twins import Twins, mirror_noise, pair_advantages
 from cra_gym.typing import TrainingKeywords
 
 __all__ = ["build_model"]
@@ -69,7 +69,7 @@ def model_on(
         # Rewards only: the observations are scaled already, and the policy then needs no statistics.
         clip = arguments.pop("clip_reward")
         envs = VecNormalize(envs, norm_obs=False, gamma=arguments["gamma"], clip_reward=clip)
-    for name in ("twins", "followers_share"):  # the environments have them
+    for name in ("twins", "mirrored", "followers_share"):
         arguments.pop(name, None)
     if "action_noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())
@@ -91,6 +91,8 @@ def model_on(
         raise ValueError(f"policy_kwargs: {error}") from error
     if final_log_std is not None:
         model.log_std_range = network["log_std_init"], final_log_std
+    if config.hyperparameters.get("mirrored") and config.hyperparameters["twins"]:
+        mirror_noise(model.policy, envs.num_envs // config.num_envs)
     model.set_logger(Logger(None, []))  # the default leaves a folder in the temporary directory
     seed_from(model, config.seed)
     return model

@@ -7,7 +7,9 @@ as a baseline, which leaves the policy's gradient as it is on average, and takes
 from typing import Any
 
 import numpy as np
+import torch
 from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
@@ -39,6 +41,20 @@ class Twins(VecEnvWrapper):
                     info |= {"terminal_observation": last, "TimeLimit.truncated": True}
                 observations[rows], dones[rows] = self.venv.restart(twin), True
         return observations, rewards, dones, infos
+
+
+def mirror_noise(policy: ActorCriticPolicy, width: int) -> None:
+    """From now on each second twin explores in the opposite direction, so that the cost of the noise itself cancels."""
+
+    def mirror(_: object, __: object, drawn: tuple[torch.Tensor, ...]) -> None:
+        assert policy.action_dist is not None
+        actions, _, log_probabilities, means = (
+            rows.view(-1, 2, width, *rows.shape[1:]) for rows in (*drawn, policy.action_dist.mode())
+        )
+        actions[:, 1] = means.sum(1) - actions[:, 0]
+        log_probabilities[:, 1] = log_probabilities[:, 0]
+
+    policy.register_forward_hook(mirror)  # only a rollout calls the whole policy
 
 
 def pair_advantages(buffer: RolloutBuffer, width: int = 1) -> None:

@@ -1,5 +1,7 @@
 """CRA/PlatoonACC-v1 against a solver of the whole line and a transfer function, and through each interface."""
 
+import csv
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -47,9 +49,31 @@ def test_nor_with_late_sensors_or_actuators(keywords):
 
 
 def test_a_certificate_for_gentler_braking_ahead_fails():
-    result = hunt(64, plant={"lead_acceleration": (-4, 4)})
+    with pytest.warns(UserWarning, match="the cars can brake at 6.45"):
+        result = hunt(64, plant={"lead_acceleration": (-4, 4)})
     assert result["violated"][:, :, 1:].any() and not result["violated"][:, :, 0].any()
     assert not (result["violated"] & result["certified"]).any()
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"lead": {"time": np.arange(61), "speed": np.full(61, 55)}, "widen_bounds": True},
+        {"plant": {"mass": "2000/2", "drag": (200, 0, 0), "acceleration": (-4.4, 2)}},  # the bound is exact
+    ],
+)
+def test_the_full_braking_of_the_car_ahead_is_within_the_certificate(keywords):
+    env = gym.make(PLATOON, cars=2, attacker=None, **keywords)
+    env.reset(seed=0)
+    assert env.step([-1, 0])[4]["certified"].all()
+
+
+def test_a_trace_that_reverses_does_not_let_the_cars_reverse():
+    lead = {"time": [0, 29, 30], "speed": [0, 0, -0.5], "max_gap": 99}
+    env = gym.make(PLATOON, cars=2, lead=lead, replay="as_is", budget=0)
+    env.reset(seed=0, options={"state": [[0, 0, 6], [0, 0, 2.02]]})
+    *_, last = (env.step([-1, -1])[4] for _ in range(300))
+    assert last["state"][:, 2] == pytest.approx([5.75, 2.02]) and last["certified"].tolist() == [False, True]
 
 
 @pytest.mark.parametrize("frequency", [0.2, 0.5, 1.5])  # rad/s
@@ -101,6 +125,23 @@ def test_the_messages():
     dropped = next(heard("drop"))
     fresh, stale = ((dropped[1:] == other).all(-1) for other in (true[1:], dropped[:-1]))
     assert (fresh | stale).all() and not fresh.all() and not stale.all()
+
+
+class Counter:
+    def reset(self):
+        self.calls = 0
+
+    def __call__(self, view):
+        self.calls += 1
+        return np.full((2, 3), self.calls)
+
+
+@pytest.mark.parametrize("mode", ["sync", "vector_entry_point"])
+def test_each_line_has_its_own_writer_of_messages(mode):
+    envs = gym.make_vec(PLATOON, 2, vectorization_mode=mode, cars=2, messages=Counter())
+    envs.reset(seed=0)
+    *_, last = (envs.step(np.zeros((2, 2)))[4] for _ in range(3))
+    assert (last["messages"] == 4).all()
 
 
 def test_a_vector_is_its_single_environments():
@@ -165,6 +206,36 @@ def test_each_car_passes_its_audit():
         assert result.passed and 0 < result.admitted < 60
 
 
+def test_the_red_team_learns_to_crash_an_unshielded_line(tmp_path):
+    keywords = {"cars": 3, "shield": None}
+    cra_gym.train(
+        tmp_path,
+        "CRA/RedTeam-v0",
+        target=PLATOON,
+        controller="ploeg",
+        drives_lead=True,
+        steps=100_000,
+        **keywords,
+    )
+    learned, usual = (
+        cra_gym.evaluate("ploeg", PLATOON, cars=3, attacker=attacker, episodes=40).rows
+        for attacker in (cra_gym.load_attacker(tmp_path), "random")
+    )
+    assert not learned[0].episodes.violated.any()
+    assert learned[1].episodes.violated.sum() > 2 * usual[1].episodes.violated.sum()
+
+
+def test_a_sweep_takes_it(tmp_path):
+    study = 'env = "PlatoonACC-v1"\ncontrollers = ["path"]\nepisodes = 2\n[environment]\ncars = 2\nmessages = "falsify"'
+    (tmp_path / "line.toml").write_text(study)
+    assert main(["sweep", str(tmp_path / "line.toml"), "--workers", "1", "-o", str(tmp_path / "out")]) == 0
+    with open(tmp_path / "out" / "results.csv") as file:
+        assert {row["shield"]: row["violations"] for row in csv.DictReader(file)} == {
+            "project": "0",
+            "none": "2",
+        }
+
+
 def test_the_command_draws_a_space_time_diagram(tmp_path):
     flags = f"evaluate ploeg --cars 3 --episodes 2 --space-time {tmp_path / 'line.svg'}"
     assert main(flags.split()) == 0 and (tmp_path / "line.svg").stat().st_size > 10_000
@@ -179,6 +250,10 @@ def test_the_command_draws_a_space_time_diagram(tmp_path):
         ({"budget": [1, 2]}, "budget: .* list of 8"),
         ({"messages": "lies"}, "messages"),
         ({"drivers": {8: "ploeg"}}, "drivers: 8 is no car"),
+        ({"messages": Counter}, "messages"),
+        ({"drivers": {0: "ploeg", "car_0": "path"}}, "named twice"),
+        ({"drivers": {0: [1]}}, "one controller"),
+        ({"budget": np.array([1, -1] * 4)}, "car 1: budget"),
         ({"drivers": ["ploeg"] * 8}, "no car is left"),
         ({"plant": {"lag": 0.5}}, "no lag"),
     ],
