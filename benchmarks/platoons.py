@@ -91,6 +91,7 @@ def learning() -> None:
     for seed in range(3):
         trained(seed)
     trained(0, messages="sometimes")
+    print("The shipped policy under those lies:", compare("trained_ppo", messages="sometimes"))
 
 
 def train() -> None:

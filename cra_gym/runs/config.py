@@ -95,7 +95,14 @@ _RATE_PPO = _changed(
 _BY_RATE = ALGORITHMS | {"ppo": _RATE_PPO, "ppo_lagrangian": _changed(_RATE_PPO, **MULTIPLIER)}
 
 # Each environment is a line, with a row for each car, and a step is one car's.
-_LINE_PPO = _changed(_DRIVING_PPO._replace(steps=16_000_000, num_envs=16), followers_share=0.7, mirrored=True)
+_LINE_PPO = _changed(
+    _DRIVING_PPO._replace(steps=20_000_000, num_envs=16),
+    learning_rate=3e-3,
+    n_epochs=3,
+    mirrored=True,
+    followers_share=1.0,
+    overruled_charge=4.0,
+)
 _LINE_RATE_PPO = _changed(
     _RATE_PPO._replace(steps=8_000_000, checkpoint_every=200_000), batch_size=2048, followers_share=0.7
 )
@@ -111,6 +118,7 @@ _RANGES = {
     "gamma": (0, 1),
     "gae_lambda": (0, 1),
     "followers_share": (0, 1),
+    "overruled_charge": (0, 1000),
     "tau": (1e-12, 1),
     "clip_range": (1e-12, 10),
     "ent_coef": (0, 100),

@@ -123,6 +123,9 @@ def make_envs(
     width = envs.num_envs // config.num_envs
     if config.hyperparameters.get("twins"):
         envs = Twins(envs, width)
-    if share := config.hyperparameters.get("followers_share"):
-        envs = Answerable(envs, width, share)
+    share, charge = (
+        config.hyperparameters.get(name, 0.0) for name in ("followers_share", "overruled_charge")
+    )
+    if share or charge:
+        envs = Answerable(envs, width, share, charge)
     return reduce(wrapped, outer, envs)

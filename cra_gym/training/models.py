@@ -69,7 +69,7 @@ def model_on(
         # Rewards only: the observations are scaled already, and the policy then needs no statistics.
         clip = arguments.pop("clip_reward")
         envs = VecNormalize(envs, norm_obs=False, gamma=arguments["gamma"], clip_reward=clip)
-    for name in ("twins", "mirrored", "followers_share"):
+    for name in ("twins", "mirrored", "followers_share", "overruled_charge"):
         arguments.pop(name, None)
     if "action_noise" in arguments:
         zeros = np.zeros(envs.action_space.shape or ())

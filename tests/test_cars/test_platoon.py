@@ -5,6 +5,7 @@ import csv
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env
 from platoons import PLATOON, closest_call_by_a_solver, hunt
 from road import ARCHITECTURES, MODES, RADAR
@@ -13,8 +14,11 @@ import cra_gym
 from cra_gym import LinearCACC, Status
 from cra_gym.cars.highway import CARS
 from cra_gym.commands import main
-from cra_gym.evaluation import get_controller
+from cra_gym.evaluation import get_controller, run_episodes
 from cra_gym.plots import record_episode
+from cra_gym.runs.config import Config
+from cra_gym.training.environments import make_envs
+from cra_gym.training.models import build_model
 from shields import audit
 
 
@@ -197,6 +201,37 @@ def test_attacks_and_lies_cost_and_the_shield_does_not_change_how_many_attacks_c
     assert lied_to.returns.mean() < shielded.returns.mean() and not lied_to.violated.any()
     rates = [run.attacks.sum() / run.lengths.sum() for run in (shielded, bare)]
     assert rates[0] == pytest.approx(rates[1], rel=0.1)
+
+
+def test_the_shipped_policy_is_no_worse_than_the_tuned_baseline():
+    learned, tuned = (
+        run_episodes(name, PLATOON, episodes=200, seed=10_000) for name in ("trained_ppo", "tuned_cacc")
+    )
+    assert not learned.violated.any() and learned.penalties.sum() < tuned.penalties.sum()
+
+
+def test_training_rewards_count_the_cars_behind_and_the_shields_corrections():
+    config = Config.of(env_id=PLATOON, num_envs=2, hyperparameters={"followers_share": 0.5})
+    envs, plain = make_envs(PLATOON, {"cars": 2}, config), cra_gym.SB3VecEnv(PLATOON, 2, cars=2)
+    for each in (envs, plain):
+        each.seed(0), each.reset()
+    for _ in range(60):
+        shaped, (_, own, _, infos) = envs.step(np.ones((4, 1)))[1], plain.step(np.ones((4, 1)))
+    assert infos[0]["intervened"]
+    assert shaped[0] == pytest.approx(own[0] + 0.5 * (own[1] - 1) - 4 * (1 - infos[0]["action"][0]), abs=1e-5)
+
+
+def test_twins_explore_in_opposite_directions():
+    config = Config.of(env_id=PLATOON, num_envs=2, hyperparameters={"n_steps": 8, "batch_size": 48})
+    policy = build_model(PLATOON, config, cars=3).policy
+    with torch.no_grad():
+        actions, _, log_probabilities = policy(seen := torch.rand(6, 12))
+        noise, again = (
+            actions - policy.get_distribution(seen).mode(),
+            policy.evaluate_actions(seen, actions)[1],
+        )
+    assert noise.abs().min() > 0 and torch.allclose(noise[:3], -noise[3:], atol=1e-6)
+    assert torch.allclose(log_probabilities, again, atol=1e-4)
 
 
 def test_each_car_passes_its_audit():
