@@ -21,6 +21,7 @@ class Replay(NamedTuple):
     speeds: np.ndarray  # at each epoch's boundary, for one stretch of the trace after another
     stretches: np.ndarray  # [stretch][first sample, last sample, starts to choose from, epochs up to its end]
     left_out: float  # seconds of the trace
+    hard_brakings: int  # that are left out with those
 
 
 def _epochs(seconds: float, epoch: float) -> int:
@@ -65,6 +66,12 @@ def driven_steps(trace: Trace, allowed: np.ndarray, epoch: float) -> np.ndarray:
     return driven
 
 
+def hard_brakings(trace: Trace, bounds: LeadBounds) -> int:
+    """How often it brakes harder than the bounds allow."""
+    gentle = steps_within(trace, LeadBounds((-1e30, 1e30), (bounds.acceleration[0], 1e30)))
+    return len(runs(trace.joined & ~gentle))
+
+
 def fitted_bounds(trace: Trace, bounds: LeadBounds, epoch: float, replay: str) -> LeadBounds:
     wide, slowest = widened(bounds, as_seen(trace, bounds, epoch)), int(trace.speed.argmin())
     if wide.speed[0] < 0 and replay != "limit":
@@ -87,14 +94,19 @@ def prepare_replay(trace: Trace, bounds: LeadBounds, epoch: float, replay: str, 
         )
     if (driven := sum(part.duration for part in parts)) / epoch > MAX_REPLAY_EPOCHS:
         _require_size(trace, epoch)
-    if driven < trace.duration / 2:
+    dropped = hard_brakings(seen, bounds) if replay == "windows" else 0
+    if dropped or driven < trace.duration / 2:
+        brakings = (
+            f" That drops {dropped:,} hard braking{'s' * (dropped > 1)}, beyond {-bounds.acceleration[0]:g} m/s^2. "
+            'Pass replay="limit" (--replay limit) to keep such brakings, as hard as the proof allows.'
+        )
         warnings.warn(
             f"lead: only {driven:g} of the trace's {trace.duration:g} s are driven. The rest is outside the lead's "
-            f"bounds, or in stretches under {USEFUL_WINDOW:g} s; `cra-gym trace` shows more.",
+            f"bounds, or in stretches under {USEFUL_WINDOW:g} s; `cra-gym trace` shows more.{brakings * bool(dropped)}",
             stacklevel=2,
         )
     speeds = [_sampled(limited(part, bounds)[0] if replay == "limit" else part, epoch) for part in parts]
     epochs = np.array([len(stretch) - 1 for stretch in speeds])
     lasts, starts = np.cumsum(epochs + 1) - 1, (np.maximum(epochs - EPISODE_EPOCHS, 0) + 1) * (not whole)
     stretches = np.column_stack([lasts - epochs, lasts, starts, np.cumsum(epochs)])
-    return Replay(np.concatenate(speeds), stretches, seen.duration - driven)
+    return Replay(np.concatenate(speeds), stretches, seen.duration - driven, dropped)

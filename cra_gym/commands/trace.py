@@ -5,7 +5,7 @@ import os
 from dataclasses import asdict
 from typing import Any
 
-from cra_gym.cars.replay import USEFUL_WINDOW, as_seen, driven_steps
+from cra_gym.cars.replay import USEFUL_WINDOW, as_seen, driven_steps, hard_brakings
 from cra_gym.commands.output import Outcome
 from cra_gym.traces import HIGHWAY_BOUNDS, STOP_AND_GO_BOUNDS, Trace, load_trace, share_within, windows
 from cra_gym.traces.bounds import steps_within
@@ -78,6 +78,7 @@ def _report(trace: Trace, seen: Trace, driven: dict[str, Any]) -> dict[str, Any]
             "longest_window": max(durations, default=0.0),
             "driven": sum(stretches),
             "stretches": len(stretches),
+            "hard_brakings": hard_brakings(seen, bounds),
         }
     if seen is not trace:
         report["notes"] += (
@@ -111,6 +112,8 @@ def _text(report: dict[str, Any]) -> str:
         rows += [
             ("", f"{seconds:,.1f} s are {why}") for why, seconds in dropped.items() if seconds > 0.9 * EPOCH
         ]
+    if count := report["within"]["highway"]["hard_brakings"]:  # both bounds have the same accelerations
+        rows.append(("dropped", f"{count:,} hard braking(s), which --replay limit keeps"))
     rows += [("note", note) for note in report["notes"]]
     if "plot" in report:
         rows.append(("plot", report["plot"]))

@@ -52,7 +52,8 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
             resolved[name] = keywords[name]
     if isinstance(lead := settings.disturbance, Replay) and lead.left_out >= settings.system.epoch:
         hint = "replay 'limit' clips it to the bounds instead"
-        resolved["left_out"] = f"{lead.left_out:g} s of the trace ({hint})"
+        brakings = f", with {lead.hard_brakings:,} hard braking(s)" * bool(lead.hard_brakings)
+        resolved["left_out"] = f"{lead.left_out:g} s of the trace{brakings} ({hint})"
     return plain({**described, **keywords, **resolved}, _label)
 
 

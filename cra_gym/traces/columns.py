@@ -9,10 +9,22 @@ from cra_gym.traces import names
 from cra_gym.traces.cells import TIMESTAMP
 from cra_gym.traces.numerals import decimal_mark, read_numbers
 from cra_gym.traces.table import Table
-from cra_gym.traces.units import METRES_PER_SECOND, TIME_SPELLINGS, ask, folded, speed_unit, unit_spelled
+from cra_gym.traces.units import (
+    METRES_PER_SECOND,
+    SPEED_SPELLINGS,
+    TIME_SPELLINGS,
+    ask,
+    folded,
+    speed_unit,
+    unit_spelled,
+)
 
 _MOST_LISTED = 40
 _NO_TIME = f"no column is named as the time (if there is none, {ask('time_step')} in seconds)"
+_MAYBE_DISTANCE = (
+    f"column {{}} may be a distance. If it holds seconds, {ask('time')}. If it holds metres, make the times yourself: "
+    "cra_gym.Trace(np.r_[0, np.cumsum(2 * np.diff(s) / (v[1:] + v[:-1]))], v), with v in m/s"
+)
 
 
 def told_column(table: Table, wanted: str | int, argument: str) -> int:
@@ -45,10 +57,17 @@ def time_column(table: Table, told: str | int | None, speed: str | int | None) -
         or [n for n in columns if TIMESTAMP.fullmatch("".join(table.sample[0][n : n + 1]))]
         or [n for n in columns if unit_spelled(table.name(n), TIME_SPELLINGS) in ("s", "ms")]
     )
+    # Physics and VECTO's cycles call the distance s. It is a unit only in a row of units.
+    if len(found) == 1 and folded(table.name(found[0])).strip("<>") == "s" and not _row_of_units(table):
+        raise ValueError(_MAYBE_DISTANCE.format(table.label(found[0])))
     if len(found) != 1:
         problem = "several columns could be the time" if found else _NO_TIME
         raise _question(table, problem, "time", found or columns)
     return found[0]
+
+
+def _row_of_units(table: Table) -> bool:
+    return any(unit_spelled(name, SPEED_SPELLINGS) for name in table.names)
 
 
 def speed_column(table: Table, told: str | int | None, time: int | None) -> int:

@@ -21,7 +21,7 @@ def ordered_rows(
         if 0 < codes.max() < 0.9 * (len(codes) - 1):  # otherwise it is constant, or numbers the rows
             drive = np.unique(drive * (codes.max() + 1) + codes, return_inverse=True)[1]
             notes.append(f"drives are told apart by column {column.label}")
-    grouped = np.argsort(drive, kind="stable")
+    grouped, told = np.argsort(drive, kind="stable"), len(notes)
     together, steps = np.diff(drive[grouped]) == 0, np.diff(time[grouped])
     if np.count_nonzero(steps[together] < 0) > 2 * np.count_nonzero(steps[together] > 0):
         rows, grouped, together = rows[::-1], grouped[::-1], together[::-1]
@@ -29,6 +29,8 @@ def ordered_rows(
     if (together & (np.abs(np.diff(grouped)) > 1) & continuous_steps(time[grouped], None)).any():
         rows = grouped
         notes.append("the rows of the drives were interleaved, and are grouped")
+    if (by_time := _sorted_if_shuffled(time, speed, drive, grouped)) is not None:
+        rows, notes[told:] = by_time, ["the rows were in no order, and are sorted by time"]
     missing = np.isnan(time[rows]) | np.isnan(speed[rows])
     sparse = np.sum(~missing[1:] & ~missing[:-1]) < np.sum(~missing) / 4  # the speed is a slower channel
     stretch = np.cumsum((missing & ~sparse) | (np.diff(drive[rows], prepend=-1) != 0))[~missing]
@@ -44,12 +46,29 @@ def ordered_rows(
         raise ValueError(
             f"the time stands still or runs back in {stalled.sum():,} of {len(stalled):,} steps, first at "
             f"line {lines[rows[stalled.argmax() + 1]]}: sort the rows by time, {ask('time')} for a finer "
-            f"clock, or {ask('drive')} for the column that tells vehicles apart"
+            f"clock, {ask('time_step')} if the rows are evenly spaced, or {ask('drive')} for "
+            "the column that tells vehicles apart"
         )
     if repeated.any():
         notes.append(f"{repeated.sum():,} row(s) that repeat the one before are left out")
     kept = np.append(True, ~repeated)
     return rows[kept], np.flatnonzero(np.diff(stretch[kept])) + 1
+
+
+def _sorted_if_shuffled(
+    time: Floats, speed: Floats, drive: NDArray[np.intp], grouped: NDArray[np.intp]
+) -> NDArray[np.intp] | None:
+    """Restarts, mixed vehicles and a wrong column also run back. Sorted, those give no even clock or smooth speed."""
+    together = np.diff(drive[grouped]) == 0
+    if np.count_nonzero(together & (np.diff(time[grouped]) < 0)) <= max(2, together.sum() / 10):
+        return None
+    rows = np.lexsort((time, drive))
+    before, after = (np.abs(np.diff(speed[order])) for order in (grouped, rows))
+    steps = np.diff(time[rows])[np.diff(drive[rows]) == 0]
+    even = np.isclose(steps, np.nanmedian(steps), rtol=0.01, atol=0).mean() > 0.8
+    return (
+        rows if np.mean(steps == 0) < 0.1 and (even or np.nansum(after) < np.nansum(before) / 1.5) else None
+    )
 
 
 def _codes(cells: list[str]) -> NDArray[np.intp]:

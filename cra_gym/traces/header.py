@@ -43,7 +43,7 @@ def find_header(rows: list[list[str]], value_columns: list[int], width: int, spa
         return Header(aligned[best], best + 1)
     names = list(aligned[best])
     for column, unit in enumerate(aligned[units][: len(names)]):
-        if unit:
+        if unit := re.sub(r"^\S+ (?=[(\[])", "", unit):  # a label or a comment's mark may lead the row
             names[column] = f"{names[column]} ({unit.strip('()[]')})".strip()
     return Header(names, max(best, units) + 1)
 

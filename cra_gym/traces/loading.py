@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from cra_gym.traces import columns
-from cra_gym.traces.cells import is_text
+from cra_gym.traces.cells import UNSTORED, is_text
 from cra_gym.traces.clock import Clock, read_clock
 from cra_gym.traces.decoding import read_document
 from cra_gym.traces.drives import alternates, ordered_rows
@@ -74,8 +74,11 @@ def load_trace(
             raise ValueError  # what has been collected says why
         # The time is read even when the speed is unknown, so that one error asks for everything.
         wanted = [first, first if speed_index is None else speed_index]
-        times, speeds, *identifiers = table.columns(wanted + columns.drive_columns(table, drive, *wanted))
+        drives = columns.drive_columns(table, drive, *wanted)
+        times, speeds, *identifiers = table.from_the_top(wanted).columns(wanted + drives)
         times, speeds, notes = _without_captions(times, speeds)
+        times, speeds = _with_stored_values(times, speeds), _with_stored_values(speeds, times)
+        identifiers = [_with_stored_values(column, times) for column in identifiers]
 
         def mark_of(column: Column) -> str:
             return decimal or decimal_mark(column, chain(speeds.cells, times.cells, *table.sample))
@@ -118,6 +121,18 @@ def _without_captions(times: Column, speeds: Column) -> tuple[Column, Column, li
     ]
     note = f"{len(captions):,} row(s) of text are left out, the first at line {times.lines[min(captions, default=0)]}"
     return emptied[0], emptied[1], [note] * bool(captions)
+
+
+def _with_stored_values(column: Column, beside: Column) -> Column:
+    """A formula with no value is refused, unless it stands alone in its row, as a total does."""
+    if UNSTORED not in column.cells:
+        return column
+    for row in (row for row, cell in enumerate(column.cells) if cell == UNSTORED and beside.cells[row]):
+        raise ValueError(
+            f"line {column.lines[row]}, column {column.label}: the formula has no stored value, since the program "
+            "that wrote the workbook did not calculate it. Open it in a spreadsheet program, and save it again"
+        )
+    return column._replace(cells=["" if cell == UNSTORED else cell for cell in column.cells])
 
 
 @contextmanager

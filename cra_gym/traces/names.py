@@ -54,6 +54,10 @@ stated_speed_unit = partial(_unit_in, spellings=SPEED_SPELLINGS)
 stated_time_unit = partial(_unit_in, spellings=TIME_SPELLINGS)
 
 
+def stated_units(name: str) -> set[str]:
+    return {unit for unit in (stated_speed_unit(name), stated_time_unit(name)) if unit}
+
+
 def has_unknown_time_unit(name: str) -> bool:
     """Whether the name seems to give a unit that is not understood, as `Time (0.1 s)` does."""
     text = folded(name)

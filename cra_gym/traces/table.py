@@ -4,16 +4,16 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, repeat
+from itertools import groupby, islice, repeat
 from operator import contains, itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from cra_gym.traces.cells import COMMENT_MARKS, is_comment, is_text, is_value
+from cra_gym.traces.cells import COMMENT_MARKS, is_comment, is_text, is_value, split_unit
 from cra_gym.traces.decoding import Document
 from cra_gym.traces.header import find_header
-from cra_gym.traces.names import names_speed, names_time
+from cra_gym.traces.names import names_speed, names_time, stated_units
 from cra_gym.traces.units import ask
 
 MAX_LINES = 5_000_000
@@ -37,28 +37,57 @@ class Column(NamedTuple):
 class Table(NamedTuple):
     lines: list[str]
     separator: str
-    start: int  # the number of lines above the data
+    ends: list[int]  # the number of lines up to each of `header_rows`, after a 0
     names: list[str]  # empty without a header
     width: int
     value_columns: list[int]  # those that hold numbers or times
     sample: list[list[str]]  # the first rows of data
     header_rows: list[list[str]]  # everything above the data, which may be repeated between drives
+    units: dict[int, str]  # of the columns whose cells are written with one
+
+    @property
+    def start(self) -> int:
+        """The number of lines above the data."""
+        return self.ends[len(self.header_rows)]
 
     def name(self, column: int) -> str:
-        return self.names[column] if self.names else ""
+        name = self.names[column] if self.names else ""
+        return (
+            f"{name} ({self.units[column]})".strip()
+            if column in self.units and not stated_units(name)
+            else name
+        )
+
+    def from_the_top(self, wanted: list[int]) -> "Table":
+        """Unnamed columns may begin above the data of a table beside them, which has a header."""
+        rows, beside = list(self.header_rows), self.names and not any(self.names[n] for n in wanted)
+        while beside and rows and all(n < len(rows[-1]) and is_value(rows[-1][n]) for n in wanted):
+            rows.pop()
+        return self._replace(header_rows=rows)
 
     def label(self, column: int) -> str:
         name = self.name(column)
         if not name:
             return str(column)
-        return repr(name[:80]) if self.names.count(name) == 1 else f"{column} ({name[:80]!r})"
+        return repr(name[:80]) if self.names.count(name) <= 1 else f"{column} ({name[:80]!r})"
 
     def columns(self, wanted: list[int]) -> list[Column]:
         """The cells of two or more columns, without empty rows and comments."""
         cells, numbers = self._plain_cells(wanted) or self._checked_cells(wanted)
         return [
-            Column(self.label(column), list(map(str.strip, cells[place :: len(wanted)])), numbers)
+            Column(self.label(column), self._bare(cells[place :: len(wanted)], column), numbers)
             for place, column in enumerate(wanted)
+        ]
+
+    def _bare(self, cells: list[str], column: int) -> list[str]:
+        """Without spaces and the column's unit. Another unit stays, and so its cell is refused."""
+        cells = list(map(str.strip, cells))
+        if column not in self.units:
+            return cells
+        parts, stated = list(map(split_unit, cells)), stated_units(self.name(column))
+        fitting = {unit for unit in {unit for _, unit in parts} if stated & stated_units(unit)}
+        return [
+            number if unit in fitting else cell for cell, (number, unit) in zip(cells, parts, strict=True)
         ]
 
     def _plain_cells(self, wanted: list[int]) -> tuple[list[str], Sequence[int]] | None:
@@ -146,12 +175,29 @@ def find_table(document: Document, least: int) -> Table:
             f"the header has {named} names for {value_columns[-1] + 1} columns; "
             "name every column, and quote numbers that contain the separator"
         )
-    start = numbered[first - 1][0] if first else 0
     if names and separator != ",":  # with commas, a cell too many may be half of a number
         names += [""] * (width - len(names))
     width = len(names) or max(width, value_columns[-1] + 1)
     value_columns = [column for column in value_columns if column < width]
-    return Table(lines, separator, start, names, width, value_columns, rows[first:], rows[:first])
+    names, ends = _without_data(names, value_columns, least), [0, *(number for number, _ in numbered)]
+    parts = (
+        (n, split_unit(row[n])[1])
+        for n in value_columns
+        for row in reversed(rows[first:][:20])
+        if n < len(row)
+    )
+    units = {n: unit for n, unit in parts if unit}
+    return Table(lines, separator, ends, names, width, value_columns, rows[first:], rows[:first], units)
+
+
+def _without_data(names: list[str], value_columns: list[int], least: int) -> list[str]:
+    """Values that stand apart in a header belong to another table. Those after a name or an index number columns."""
+    kept: list[str] = []
+    for values, group in groupby(names, is_value):
+        cells = list(group)
+        apart = not kept or not (kept[-1] or len(kept) - 1 in value_columns)
+        kept += [""] * len(cells) if values and apart and len(cells) >= least else cells
+    return kept
 
 
 def _rows(

@@ -5,11 +5,13 @@ import datetime
 import io
 import warnings
 import zipfile
+from collections.abc import Iterator
 
 import openpyxl
+from openpyxl.cell.read_only import EMPTY_CELL
 from openpyxl.worksheet.worksheet import Worksheet
 
-from cra_gym.traces.cells import is_value
+from cra_gym.traces.cells import UNSTORED, is_value
 from cra_gym.traces.units import ask, folded
 
 MAX_UNZIPPED_BYTES = 128 * 2**20
@@ -32,8 +34,8 @@ def read_sheet(content: bytes, sheet: str | int | None) -> tuple[str, str]:
                 raise _Refusal(f"unzipped, the workbook is larger than the limit of {limit}; save it as CSV")
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            chosen = _choose(book.worksheets, sheet)
-            rows = _rows(chosen)
+            chosen = _choose(book.worksheets, sheet, content)
+            rows = _rows(chosen, content)
     except (_Refusal, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
@@ -48,9 +50,9 @@ def read_sheet(content: bytes, sheet: str | int | None) -> tuple[str, str]:
     return chosen.title, text.getvalue()
 
 
-def _choose(sheets: list[Worksheet], wanted: str | int | None) -> Worksheet:
+def _choose(sheets: list[Worksheet], wanted: str | int | None, content: bytes) -> Worksheet:
     if wanted is None:
-        matches = [sheet for sheet in sheets if len(sheets) == 1 or _holds_numbers(sheet)]
+        matches = [sheet for sheet in sheets if len(sheets) == 1 or _holds_numbers(sheet, content)]
         problem = "several sheets hold numbers" if matches else "no sheet starts with a table of numbers"
     else:
         matches = [sheet for sheet in sheets if folded(sheet.title) == folded(str(wanted))]
@@ -63,18 +65,32 @@ def _choose(sheets: list[Worksheet], wanted: str | int | None) -> Worksheet:
     return matches[0]
 
 
-def _holds_numbers(sheet: Worksheet) -> bool:
-    return sum(sum(map(is_value, row)) >= 2 for row in _rows(sheet, last=200)) >= 2
+def _holds_numbers(sheet: Worksheet, content: bytes) -> bool:
+    return sum(sum(map(is_value, row)) >= 2 for row in _rows(sheet, content, last=200)) >= 2
 
 
-def _rows(sheet: Worksheet, last: int | None = None) -> Rows:
+def _rows(sheet: Worksheet, content: bytes, last: int | None = None) -> Rows:
     sheet.reset_dimensions()  # some programs state them wrongly, which would cut the table short
-    rows, cells = [], 0
-    for row in sheet.iter_rows(max_row=last, values_only=True):
+    rows, cells, typed = [], 0, enumerate(_as_typed(content, sheet.title))
+    for number, row in enumerate(sheet.iter_rows(max_row=last)):
         cells += max(len(row), 1)
         _check_size(cells)
-        rows.append([_text(cell) for cell in row])
+        rows.append([_text(cell.value) for cell in row])
+        # A formula that gave empty text has another type.
+        blanks = [
+            n for n, c in enumerate(row) if c.value is None and c is not EMPTY_CELL and c.data_type == "n"
+        ]
+        formulas = next(entries for at, entries in typed if at == number) if blanks else ()
+        for n in blanks:
+            rows[-1][n] = "" if formulas[n] is None else UNSTORED
     return rows
+
+
+def _as_typed(content: bytes, title: str) -> Iterator[tuple[object, ...]]:
+    """The rows with formulas in place of their values. Nothing is read until one is asked for."""
+    sheet = openpyxl.load_workbook(io.BytesIO(content), read_only=True)[title]
+    sheet.reset_dimensions()
+    yield from sheet.iter_rows(values_only=True)
 
 
 def _check_size(cells: int) -> None:
