@@ -144,6 +144,10 @@ class Driving(Following):
     last_features = (*[(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)] * 2, (-2.0, 4.0))
     memory, details, observes_margin, observed_input = Before, ACTION + 1, True, (-3, 2.0)
 
+    def jump(self, chosen: np.ndarray, states: np.ndarray) -> None:
+        """It is no acceleration of the lead."""
+        self.core.memory(Before)["lead_speed"][chosen] += states[:, 0] - self.core.current_states[chosen, 0]
+
     def info(self, details: np.ndarray) -> dict[str, Any]:
         margin = details[:, MARGIN] if details.ndim > 1 else details[MARGIN]
         return {

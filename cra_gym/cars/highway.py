@@ -119,6 +119,11 @@ class Following(Task):
         low, high = (float(ends[0]) for ends in limits(self.plant.system.states))
         return [-4.0, min(17.0, high)] if low == 0 else np.clip([12.0, 33.0], low, high).tolist()
 
+    def redraw(self, random: np.random.Generator) -> None:
+        lead = self.core.memory(leads.Lead)
+        earliest = np.maximum(lead["earliest_end"], self.core.episodes["epoch"])
+        lead["end"] = random.integers(earliest, np.maximum(earliest, lead["latest_end"]) + 1)
+
     def begin(self, chosen: np.ndarray) -> None:
         if isinstance(lead := self.core.settings.disturbance, Replay):
             leads.choose_stretches(self.core.records, chosen, lead.speeds, lead.stretches)

@@ -24,7 +24,10 @@ class Lead:
 
     first_sample: int  # of a trace
     kind: float  # the rest are of a manoeuvre in traffic. This is a draw from 0 to 1
-    end: int  # an epoch
+    end: int  # an epoch, drawn from the next two
+    earliest_end: int
+    latest_end: int
+    wave_end: int  # where its waves' phase counts from
     speed: float
     frequency: float  # of its waves, in each epoch
 
@@ -71,7 +74,9 @@ def _next_manoeuvre(lead: Lead, episode: EpisodeState, epoch: float, slowest: fl
     lead.kind = uniform(key, Purpose.MANOEUVRE, counter, 0, 1)
     shortest, longest = (5.0, 20.0) if lead.kind < CRUISING + WAVING else (1.0, 6.0)
     duration = uniform(key, Purpose.MANOEUVRE, counter + 1, shortest, longest)
-    lead.end = episode.epoch + 1 + int(duration / epoch)
+    lead.end = lead.wave_end = episode.epoch + 1 + int(duration / epoch)
+    lead.earliest_end = episode.epoch + 1 + int(shortest / epoch)
+    lead.latest_end = episode.epoch + 1 + int(longest / epoch)
     lead.speed = uniform(key, Purpose.MANOEUVRE, counter + 2, slowest, fastest)
     lead.frequency = epoch / uniform(key, Purpose.MANOEUVRE, counter + 3, 6.0, 16.0)
 
@@ -93,6 +98,6 @@ def lead_acceleration(model: Model, tables: np.ndarray, numbers_at: int, episode
     error = lead.speed - episode.state[0]
     if lead.kind < CRUISING:
         return clip(0.5 * error, -1.5, 1.5)
-    turns, swing = lead.frequency * (lead.end - episode.epoch), 0.5 + 5 * (lead.kind - CRUISING)
+    turns, swing = lead.frequency * (lead.wave_end - episode.epoch), 0.5 + 5 * (lead.kind - CRUISING)
     phase = 2 * (turns - np.floor(turns)) - 1
     return clip(0.1 * error, -1.0, 1.0) + swing * 4 * phase * (1 - abs(phase))  # arcs of parabolas

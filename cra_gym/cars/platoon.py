@@ -238,11 +238,12 @@ class Platoon(Driving):
     def given_starts(self, starts: np.ndarray) -> np.ndarray:
         lines = starts.reshape(-1, self.core.cars, 3).copy()
         for _, car in np.argwhere(~np.isclose(lines[:, 1:, 0], lines[:, :-1, 1], rtol=1e-6))[:1]:
-            raise ValueError(
-                f"options['state']: car {car + 1} follows car {car}, so its v_l must be that car's v_f"
-            )
+            raise ValueError(f"state: car {car + 1} follows car {car}, so its v_l must be that car's v_f")
         lines[:, 1:, 0] = lines[:, :-1, 1]
         return lines.reshape(-1, 3)
+
+    def jump(self, chosen: np.ndarray, states: np.ndarray) -> None:
+        self.core.memory(Car)["ahead_speed"][chosen] = states[:, 0]
 
     def rewrite(self, chosen: np.ndarray, observations: np.ndarray, info: dict[str, np.ndarray]) -> None:
         """Let a callable write the messages of these whole lines, once in each epoch."""

@@ -83,6 +83,7 @@ def _replace(model: Model, episode: EpisodeState, lead: Changes, gap: float, spe
     lead.old_speed, lead.old_gap = episode.state[0], episode.state[2]
     episode.state[0], episode.state[2] = speed, gap
     lead.kind, lead.speed, lead.end = 0.0, speed, episode.epoch + int(SETTLING / model.shield.epoch)
+    lead.earliest_end = lead.latest_end = lead.end
     disrupt(model, episode)
 
 

@@ -159,6 +159,22 @@ class Traffic(Driving):
     def cruising_speeds(self) -> list[float]:
         return np.minimum([8.0, 38.0], float(self.plant.settings["lead_speed"][1])).tolist()
 
+    def redraw(self, random: np.random.Generator) -> None:
+        super().redraw(random)
+        episodes, changes = self.core.episodes, self.core.memory(Changes)
+        if mean_wait := self.core.settings.task_arguments["mean_wait"]:
+            for name in ("cut_in", "cut_out"):  # a wait has no memory
+                later = episodes["epoch"] + 1 + random.exponential(mean_wait, self.core.count).astype(int)
+                changes[name] = np.where(changes[name] > episodes["epoch"], later, changes[name])
+            episodes["alter_from"] = np.minimum(changes["cut_in"], changes["cut_out"])
+
+    def jump(self, chosen: np.ndarray, states: np.ndarray) -> None:
+        super().jump(chosen, states)
+        changes = self.core.memory(Changes)
+        changes["old_speed"][chosen], changes["old_gap"][chosen] = self.core.current_states[chosen][
+            :, [0, 2]
+        ].T
+
     def seen(self, readings: np.ndarray) -> np.ndarray:
         empty = readings.copy()
         empty[..., 0], empty[..., 2] = readings[..., 1], self.sensor_range

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cra_gym.engine import sensing
-from cra_gym.engine.cover import assume
+from cra_gym.engine.cover import assume, disrupt
 from cra_gym.engine.hooks import reckoned
 from cra_gym.engine.integrator import advance_alone
 from cra_gym.engine.machine import choose_input, may_intrude
@@ -18,6 +18,16 @@ def begin_some(records: Records, chosen: np.ndarray) -> None:
     _, tables, episodes = opened(records)
     for i in chosen:
         begin(models_in(records)[episodes[i].model], tables, episodes[i])
+
+
+@entry_point
+def jump_some(records: Records, chosen: np.ndarray) -> None:
+    """Their states were replaced. A start is simply judged again."""
+    episodes = opened(records)[2]
+    for i in chosen:
+        episodes[i].unread = True
+        if not episodes[i].just_reset:
+            disrupt(models_in(records)[episodes[i].model], episodes[i])
 
 
 @entry_point

@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Callable
 from enum import IntEnum
+from itertools import product
 from types import FunctionType
 from typing import Any
 from weakref import WeakValueDictionary
@@ -127,10 +128,15 @@ class Players:
             if index == 0:
                 self._claim()
             for role in Role:
-                if (player := self.callables.get((index, role))) is not None:
-                    self.generators[index, role] = np.random.default_rng([int(episodes["key"][index]), role])
-                    if hasattr(player, "reset"):
-                        player.reset()
+                getattr(self.callables.get((index, role)), "reset", tuple)()
+        self.renew_generators(chosen)
+
+    def renew_generators(self, chosen: np.ndarray) -> None:
+        """From the episodes' keys."""
+        keys = self.core.episodes["key"]
+        for seat in product(chosen.tolist(), Role) if self.callables else ():
+            if seat in self.callables:
+                self.generators[seat] = np.random.default_rng([int(keys[seat[0]]), seat[1]])
 
     def _view(self, index: int, role: Role, chance: bool) -> tuple[Any, ...]:
         episode = self.core.episodes[index]

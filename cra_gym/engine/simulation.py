@@ -97,10 +97,11 @@ class Simulation(Core):
             )
         if not options or options.get("state") is None:
             return None
+        return self.checked_states(options["state"], count, "options['state']")
+
+    def checked_states(self, states: ArrayLike, count: int, key: str) -> np.ndarray:
         system, one = self.settings.system, (self.cars, self.states) if self.cars else (self.states,)
-        given = finite_array(
-            options["state"], f"options['state'] ({', '.join(system.states)})", one, (count, *one)
-        )
+        given = finite_array(states, f"{key} ({', '.join(system.states)})", one, (count, *one))
         starts = np.broadcast_to(Saturations(system, system.states)(given), (count, *one))
         return self.task.given_starts(starts.reshape(-1, self.states)).reshape(starts.shape)
 

@@ -72,6 +72,12 @@ class Task:
     def begin(self, chosen: np.ndarray) -> None:
         """These episodes are new, and have their keys."""
 
+    def redraw(self, random: np.random.Generator) -> None:
+        """All episodes have new keys. Draw anew what was drawn ahead and has not shown yet."""
+
+    def jump(self, chosen: np.ndarray, states: np.ndarray) -> None:
+        """A user is about to put these episodes into these states."""
+
     def draw_starts(self, chosen: np.ndarray) -> None:
         core, start = self.core, self.core.settings.start
         if not callable(start):

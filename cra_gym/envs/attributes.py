@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from functools import cache, cached_property
 from typing import Any
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from cra_gym.engine.branching import reseed
 from cra_gym.engine.simulation import Simulation
 from cra_gym.engine.units import Units
 from cra_gym.envs.catalog import keyword_defaults
@@ -30,11 +32,21 @@ class Simulated:
     simulation: Simulation
     metadata: dict[str, Any]
     _spec: EnvSpec | None = None
+    _np_random: np.random.Generator | None = None
+    _seeded_by: np.random.Generator | None = None
 
     def _take(self, simulation: Simulation, env_id: str, keywords: Mapping[str, Any]) -> None:
         self.simulation, self.settings, self._made_with = simulation, simulation.settings, (env_id, keywords)
         rate = min(max(float(1 / self.settings.system.epoch), FRAME_RATES[0]), FRAME_RATES[1])
         self.metadata = {**type(self).metadata, "render_fps": int(rate) if rate == int(rate) else rate}
+
+    def _follow_generator(self) -> None:
+        """A new `np_random` decides all draws from now on."""
+        if self._np_random is not self._seeded_by:
+            if not isinstance(self._np_random, np.random.Generator):
+                raise ValueError("np_random: expected a generator, as from numpy.random.default_rng(seed)")
+            reseed(self.simulation, self._np_random)
+            self._seeded_by = self._np_random
 
     @property
     def shield(self) -> Shield | None:
@@ -68,6 +80,15 @@ class Simulated:
     @attacker.setter
     def attacker(self, attacker: AttackerLike) -> None:
         self.simulation.change_attacker(attacker, self.simulation.everyone)
+
+    def _states(self) -> np.ndarray:
+        """By environment. A change in place would have no effect, so it is refused."""
+        rows = self.simulation.rows
+        if not rows.started:
+            raise AttributeError("there is no state before the first reset()")
+        states = rows.current_states.reshape(-1, *[rows.cars] * bool(rows.cars), rows.states)
+        states.flags.writeable = False
+        return states
 
     def _is_fixed(self, name: str) -> bool:
         return name in _keywords() and name != "attacker" and not hasattr(self, name)

@@ -30,7 +30,8 @@ def _class(base: type, env_id: str, defaults: Mapping[str, object]) -> type:
     summary = inspect.getdoc(resolve_name(KINDS[env_id].configure))
     docstring = f"{summary}\n\nAn epoch is one time step.\n\nArgs:\n{entries}"
     members = {"env_id": env_id, "__init__": __init__, "__module__": base.__module__, "__doc__": docstring}
-    return type(KINDS[env_id].class_name, (base,), members)
+    # skrl knows an environment only by its direct bases.
+    return type(KINDS[env_id].class_name, (base, *base.__bases__), members)
 
 
 def classes_by_id(base: type) -> dict[str, type]:

@@ -1,5 +1,6 @@
 """An architecture, an attacker and a shield around an environment that somebody else wrote."""
 
+import copy
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,6 +16,7 @@ from cra_gym.attackers import get_attacker
 from cra_gym.engine import calls
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.batch import Batch
+from cra_gym.engine.branching import reseed
 from cra_gym.engine.certificates import with_tolerance
 from cra_gym.engine.simulation import ONLY, Simulation
 from cra_gym.envs.catalog import resolve
@@ -98,6 +100,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
                 "model that is closer to the environment, may help.",
                 stacklevel=2,
             )
+        self._seeded_by: np.random.Generator | None = None
         self._prepare(relative=0.0)
 
     def _errors(self, share: float) -> dict[str, Fraction]:
@@ -178,6 +181,8 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             self.simulation.episodes["stream"] = stream
         if seed is not None:
             self.simulation.seed(0, seed)
+            self._seeded_by = self.np_random
+        self._follow_generator()
         if self.write_state is not None and not calls.start_room(self.simulation.records, state) >= 0:
             self.simulation.reset(ONLY)
             observation = self.write_state(self.env, self.simulation.current_states[0])
@@ -187,6 +192,14 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         return observation, self._info(
             info, self.simulation.reset(ONLY, self._conformance.on_walls(state)[None]), state
         )
+
+    def _follow_generator(self) -> None:
+        """A new `np_random` decides the attacks too. Its own draws stay the wrapped environment's."""
+        if (generator := self.np_random) is not self._seeded_by and isinstance(
+            generator, np.random.Generator
+        ):
+            reseed(self.simulation, copy.deepcopy(generator))
+        self._seeded_by = generator
 
     def _info(self, theirs: dict[str, Any], batch: Batch, state: np.ndarray) -> dict[str, Any]:
         batch.endings[:] = 0  # the wrapped environment ends its own episodes
@@ -207,6 +220,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         command = _mapped(
             finite_array(action, "action", (simulation.inputs,)), self._action_limits, self._input_limits
         )
+        self._follow_generator()
         simulation.ask_players()
         calls.input_only(simulation.records, command)
         applied = episode["input"][: simulation.inputs].copy()

@@ -3,16 +3,18 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, Unpack, cast
 
 import gymnasium
 import numpy as np
 
 from cra_gym.engine.batch import Batch
+from cra_gym.engine.branching import set_states
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
 from cra_gym.envs.ids import DEFAULT, KINDS, named_or_default
 from cra_gym.envs.infos import each_info
+from cra_gym.envs.lines import by_episode
 from cra_gym.extras import require_extra
 from cra_gym.typing import EnvKeywords
 from shields.validation import choice
@@ -152,7 +154,8 @@ class SB3VecEnv(Simulated, VecEnv):
     def close(self) -> None:
         """There is nothing to release."""
 
-    # All environments share one object, so attributes and methods are this object's. Only `attacker` is each one's.
+    # All environments share one object, so attributes and methods are this object's. These are each one's:
+    # `attacker`, `state`, `reset` and `render`.
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if attr_name == "attacker":
@@ -160,6 +163,8 @@ class SB3VecEnv(Simulated, VecEnv):
                 self.simulation.players.attackers[self.simulation.agents[index]]
                 for index in self._get_indices(indices)
             ]
+        if attr_name == "state":
+            return [self._states()[index // self._width] for index in self._get_indices(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
@@ -167,7 +172,12 @@ class SB3VecEnv(Simulated, VecEnv):
             return self.simulation.change_attacker(
                 value, self.simulation.agents[list(self._get_indices(indices))]
             )
+        if attr_name == "state":
+            return set_states(by_episode(self.simulation), self._episodes(indices), cast(np.ndarray, value))
         self._require_all(indices)
+        if attr_name == "np_random":
+            self._np_random = cast(np.random.Generator, value)
+            return self._follow_generator()
         self.set_wrapper_attr(attr_name, value)
 
     def env_method(
@@ -178,8 +188,39 @@ class SB3VecEnv(Simulated, VecEnv):
         if method_name == "set_wrapper_attr":
             self.set_attr(arguments[0], arguments[1], indices)
             return [True for _ in self._get_indices(indices)]
+        if method_name == "reset":
+            return self._reset_some(indices, *arguments, **keywords)  # type: ignore[arg-type]
+        if method_name == "render":
+            images = self.get_images()
+            return [images[index] for index in self._get_indices(indices)]
+        if hasattr(VecEnv, method_name) and method_name != "close":
+            raise ValueError(
+                f"env_method: {method_name} acts on the whole batch; call it on the VecEnv itself"
+            )
         self._require_all(indices)
         return [getattr(self, method_name)(*arguments, **keywords)] * self.num_envs
+
+    def _episodes(self, indices: VecEnvIndices) -> np.ndarray:
+        return np.unique(np.arange(self.num_envs)[list(self._get_indices(indices))] // self._width)
+
+    def _reset_some(
+        self, indices: VecEnvIndices, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> list[tuple[np.ndarray, dict[str, Any]]]:
+        """What each environment's own `reset` would give."""
+        simulation, chosen = self.simulation, self._episodes(indices)
+        if not simulation.started and len(chosen) * self._width < self.num_envs:
+            raise gymnasium.error.ResetNeeded("reset every environment once before resetting some")
+        starts = simulation.given_starts(options, len(chosen))
+        simulation.take_attacker(options, simulation.rows_of(chosen))
+        for index in chosen.tolist() if seed is not None else ():
+            simulation.seed(index, cast(int, seed))
+        observations = np.zeros(
+            (self.num_envs // self._width, self._width, *simulation.observation_space.shape), np.float32
+        )
+        observations[chosen] = self._begin(chosen, starts).reshape(len(chosen), self._width, -1)
+        return [
+            (observations[divmod(i, self._width)], self.reset_infos[i]) for i in self._get_indices(indices)
+        ]
 
     def _require_all(self, indices: VecEnvIndices) -> None:
         if sorted(self._get_indices(indices)) != list(range(self.num_envs)):

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Transition
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.batch import OUTCOMES, info_of
+from cra_gym.engine.batch import OUTCOMES, Batch, info_of
+from cra_gym.engine.branching import set_states
 from cra_gym.engine.simulation import ONLY
 from cra_gym.engine.step import step
 from cra_gym.envs.attributes import Simulated
@@ -54,7 +55,6 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         # A controller for one car gives a column for a platoon.
         self._action_shapes = [self._action_shape, *[(*self._action_shape, 1)] * bool(self.simulation.cars)]
         self._outcomes = np.empty(OUTCOMES.size, np.uint8)
-        self._seeded_by: np.random.Generator | None = None
         self._renderer: Renderer | None = None
 
     @property
@@ -83,10 +83,32 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         if seed is not None or self.np_random is not self._seeded_by:
             simulation.seed(0, int(self.np_random.integers(2**63)) if seed is None else seed)
             self._seeded_by = self.np_random
-        batch = simulation.reset(ONLY, starts)
+        return self._shown(simulation.reset(ONLY, starts))
+
+    def _shown(self, batch: Batch) -> tuple[np.ndarray, dict[str, Any]]:
         if self.render_mode == "human":
             self.render()
         return batch.observations[0], each_info(batch, self.settings.numpy_info)[0]
+
+    @property
+    def state(self) -> np.ndarray:
+        """The plant's true state, in physical units. Assigning to it calls `set_state`."""
+        return self._states()[0]
+
+    @state.setter
+    def state(self, state: ArrayLike) -> None:
+        self.set_state(state)
+
+    def set_state(self, state: ArrayLike) -> tuple[np.ndarray, dict[str, Any]]:
+        """Put the plant into a state within the episode, and give the new observation and `info`.
+
+        The time and any attack go on. `info["certified"]` stays true only if the guarantee holds from that state.
+
+        Args:
+            state: In physical units, and within the plant's domain. A platoon's has a row for each car.
+        """
+        set_states(self.simulation, ONLY, state)
+        return self._shown(self.simulation.observe(ONLY))
 
     def step(self, action: ArrayLike) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Run one epoch, and give the observation, the reward, `terminated`, `truncated` and `info`.
@@ -95,6 +117,8 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
             action: A number in [-1, 1] for each input. The shield may change it, and an attacker may replace it.
         """
         simulation, numpy_info = self.simulation, self.settings.numpy_info
+        if self._np_random is not self._seeded_by:  # asked here too, since a call takes time
+            self._follow_generator()
         if type(action) is np.ndarray and action.shape == self._action_shape and action.dtype.kind == "f":
             action = action.astype(_FLOAT64)  # the compiled step refuses one that is not finite
         else:

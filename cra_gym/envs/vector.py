@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
+from cra_gym.engine.branching import set_states
 from cra_gym.engine.records import Ending
 from cra_gym.engine.simulation import TRUNCATION_REASONS
 from cra_gym.envs.attributes import Simulated
@@ -56,10 +57,20 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         self._take(simulation, self.env_id, {**keywords, **limit})
         self.metadata["autoreset_mode"] = self.autoreset_mode
         self.num_envs, self._all = num_envs, np.ones(num_envs, np.bool_)
+        self._seeded_by = self.np_random  # now, or merely reading it would count as setting it
         self.single_observation_space = self.simulation.observation_space
         self.single_action_space = self.simulation.action_space
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
+
+    @property
+    def state(self) -> np.ndarray:
+        """The true state of each environment. Assigning to it does for each what a single one's `set_state` does."""
+        return self._states()
+
+    @state.setter
+    def state(self, states: ArrayLike) -> None:
+        set_states(self.simulation, self.simulation.everyone, states)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -79,6 +90,7 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         if not simulation.started and not mask.all():
             raise gymnasium.error.ResetNeeded("reset every environment once before using reset_mask")
         starts = simulation.given_starts(options, count)
+        self._follow_generator()
         if isinstance(seed, Sequence | np.ndarray):
             seeds = list(seed)
         elif seed is None:
@@ -86,6 +98,7 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         else:
             first = whole(seed, "seed", 0, 2**999)
             super().reset(seed=first)
+            self._seeded_by = self._np_random
             seeds = list(range(first, first + count))
         if len(seeds) != count:
             raise ValueError(f"seed: expected one number or {count}, got {len(seeds)}")
@@ -121,12 +134,24 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         Args:
             actions: A row for each environment, with a number in [-1, 1] for each input.
         """
+        self._follow_generator()
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            self._require_running()
         reset_first = self.autoreset_mode is AutoresetMode.NEXT_STEP
         observations, rewards, terminated, endings, info = self.simulation.step(actions, reset_first)
         truncated, info = endings > 0, self._with_masks(info, self._all, endings)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (done := terminated | truncated).any():
             self._reset_finished(done, observations, info)
         return observations, rewards, terminated, truncated, info
+
+    def _require_running(self) -> None:
+        """A terminated episode stays as it is, but a truncated one would run on."""
+        rows = self.simulation.rows
+        for row in np.flatnonzero((rows.episodes["ending"] > 0) & ~rows.episodes["terminated"])[:1]:
+            raise gymnasium.error.ResetNeeded(
+                f"environment {row // max(rows.cars, 1)} was truncated, and autoreset is disabled; "
+                "call reset(options={'reset_mask': terminated | truncated}) first"
+            )
 
     def _reset_finished(self, done: np.ndarray, observations: np.ndarray, info: dict[str, Any]) -> None:
         """Move what the finished episodes gave to `final_obs` and `final_info`, and put their new starts in."""

@@ -86,6 +86,6 @@ def drive(
         observations, rewards, terminated, truncated, info = envs.step(drivers.act(observations, running))
         watcher.add(Epoch.of(simulation, running, rewards, info))
         ended = (terminated | truncated)[running]
-        # A truncated episode would run on, and call users' leads and attackers past its end.
+        # So a truncated episode stands still too, while the others go on.
         simulation.episodes["terminated"][simulation.rows_of(running[ended])] = True
         running = running[~ended]

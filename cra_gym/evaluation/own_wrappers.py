@@ -184,8 +184,8 @@ def drive_wrapped(
     env: Any = reduce(wrapped, driver.inner, _Tap(single, watcher))
     env = _Unbatched(env, driver.outer) if driver.outer else env
     controller, ended = fresh_copy(driver.controller, seed), False
-    if isinstance(controller, Predictor) and isinstance(env.action_space, gymnasium.spaces.Box):
-        controller.expect_actions(env.action_space.low, env.action_space.high)
+    if isinstance(controller, Predictor):
+        controller.expect_actions(env.action_space)
     observation, _ = env.reset(seed=seed, options=options)
     batched = getattr(controller, "batched", False) and isinstance(observation, np.ndarray)
     while not ended:

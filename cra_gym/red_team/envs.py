@@ -1,12 +1,17 @@
 """CRA/RedTeam-v0, single and vector."""
 
+from typing import Any
+
+from gymnasium import Env
+from gymnasium.vector import VectorEnv
+
 from cra_gym.envs.ids import RED_TEAM
 from cra_gym.envs.single import ResilientEnv
 from cra_gym.envs.vector import ResilientVectorEnv
 from cra_gym.red_team.duel import duel
 
 
-class RedTeam(ResilientEnv):
+class RedTeam(ResilientEnv, Env[Any, Any]):
     """The learner attacks a fixed controller, as far as the architecture lets it.
 
     - Action: numbers in [-1, 1]. If the first is above -0.75, the attacker intrudes at this chance or stays in;
@@ -30,5 +35,5 @@ class RedTeam(ResilientEnv):
     env_id, _simulate = RED_TEAM, staticmethod(duel)
 
 
-class RedTeamVector(ResilientVectorEnv):
+class RedTeamVector(ResilientVectorEnv, VectorEnv[Any, Any, Any]):  # skrl looks only at the direct bases
     env_id, _simulate = RED_TEAM, staticmethod(duel)

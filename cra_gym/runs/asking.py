@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Iterable
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from cra_gym.engine.arrays import finite_array, finite_vector
@@ -21,7 +22,7 @@ class Drivers:
 
     def __init__(self, controller: Controller, core: Core) -> None:
         if isinstance(controller, Predictor):
-            controller.expect_actions(-1, 1)
+            controller.expect_actions(Box(-1.0, 1.0, (core.inputs,), np.float32))
         controller = under_control(controller, core.settings)
         self.controller, self.core, self.inputs = controller, core, core.inputs
         self.copies, self.stateful = [controller] * core.count, callable(getattr(controller, "reset", None))

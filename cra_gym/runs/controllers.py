@@ -16,8 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from gymnasium.spaces import Box
-from numpy.typing import ArrayLike
+from gymnasium.spaces import Box, Space
 
 from cra_gym.cars.baselines import BASELINES, baseline
 from cra_gym.cars.cooperative import COOPERATIVE
@@ -89,11 +88,18 @@ class Predictor:
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         return self.predict(observation)[0]
 
-    def expect_actions(self, low: ArrayLike, high: ArrayLike) -> None:
+    def expect_actions(self, wanted: Space[Any]) -> None:
+        """Other limits are only doubtful, since actions are clipped. Another kind or size of action is wrong."""
         space = getattr(self.model, "action_space", None)
-        if isinstance(space, Box) and (np.any(space.low != low) or np.any(space.high != high)):
-            warnings.warn(
-                f"the model acts in {space}, unlike this environment; is a wrapper missing?", stacklevel=2
+        if isinstance(space, Box) and isinstance(wanted, Box) and space.low.size == wanted.low.size:
+            if not np.array_equal(np.ravel([space.low, space.high]), np.ravel([wanted.low, wanted.high])):
+                warnings.warn(
+                    f"the model acts in {space}, unlike this environment; is a wrapper missing?", stacklevel=2
+                )
+        elif isinstance(space, Space) and space != wanted:
+            raise ValueError(
+                f"the model acts in {space}, but this environment in {wanted}; "
+                "if it was trained inside wrappers, give them as `wrappers`"
             )
 
     def expect_raw_observations(self) -> None:

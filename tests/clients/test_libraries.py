@@ -13,7 +13,15 @@ from manual import made_by_the_errors_lines, run_section
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from plain_loops import by_a_loop, evaluated, one
 from sb3_contrib import TQC, RecurrentPPO
+from skrl.envs.wrappers.torch import wrap_env
 from tensordict.nn import TensorDictModule
+from tianshou.algorithm import PPO as TianshouPPO
+from tianshou.algorithm.modelfree.reinforce import ProbabilisticActorPolicy
+from tianshou.algorithm.optim import AdamOptimizerFactory
+from tianshou.data import Collector, VectorReplayBuffer
+from tianshou.trainer import OnPolicyTrainerParams
+from tianshou.utils.net.common import Net
+from tianshou.utils.net.continuous import ContinuousActorProbabilistic, ContinuousCritic
 from torchrl.envs import GymEnv, PettingZooWrapper, check_env_specs
 
 import cra_gym
@@ -45,6 +53,45 @@ def test_the_example_trains_a_shared_policy(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "platoon.py"))
     assert names["model"].num_timesteps >= 8000 and names["model"].n_envs == 16
+
+
+def test_the_manuals_skrl():
+    names = run_section("skrl")
+    assert names["observations"].shape == (8, 8) and names["envs"].step(torch.zeros(8, 1))[1].shape == (8, 1)
+
+
+@pytest.mark.parametrize("env_id", ["CRA/RedTeam-v0", "CRA/PaperACC-v0", "CRA/PlatoonACC-v1"])
+def test_skrl_knows_every_kind_of_environment(env_id):
+    for env in (gym.make(env_id), gym.make(env_id).unwrapped, gym.make_vec(env_id, 2)):
+        wrapped = wrap_env(env)
+        wrapped.reset()
+        assert (
+            len(wrapped.step(torch.zeros(wrapped.num_envs, *wrapped.action_space.shape))[1])
+            == wrapped.num_envs
+        )
+
+
+def test_tianshous_trainer_runs_with_the_manuals_keyword():
+    envs = run_section("Tianshou")["envs"]
+    shapes = {"state_shape": envs.observation_space[0].shape, "hidden_sizes": [8]}
+    actor = ContinuousActorProbabilistic(preprocess_net=Net(**shapes), action_shape=(1,), unbounded=True)
+    policy = ProbabilisticActorPolicy(
+        actor=actor,
+        dist_fn=lambda parts: torch.distributions.Independent(torch.distributions.Normal(*parts), 1),
+        action_space=envs.action_space[0],
+    )
+    algorithm = TianshouPPO(
+        policy=policy, critic=ContinuousCritic(preprocess_net=Net(**shapes)), optim=AdamOptimizerFactory()
+    )
+    collector = Collector(algorithm, envs, VectorReplayBuffer(400, 2))
+    plan = OnPolicyTrainerParams(
+        training_collector=collector,
+        max_epochs=1,
+        epoch_num_steps=400,
+        collection_step_num_env_steps=200,
+        batch_size=50,
+    )
+    assert algorithm.run_training(plan).train_episode == 6
 
 
 def test_the_manuals_torchrl():
