@@ -15,7 +15,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 
 import numpy as np  # noqa: E402
 from classic_control import MODELS, reckless_episodes  # noqa: E402
-from published import CURVED, HOPELESS, LARGE, LINEAR, Case, largest_safe_set  # noqa: E402
+from published import CURVED, HOPELESS, LARGE, LINEAR, PLATOON, REFUSED, TEXTBOOK, Case, largest_safe_set  # noqa: E402
 from rollouts import edge_starts, judged_by_epoch, run  # noqa: E402
 
 import shields  # noqa: E402
@@ -87,7 +87,7 @@ if __name__ == "__main__":
         + "|"
     )
     with tempfile.TemporaryDirectory() as folder:
-        for case in (*LINEAR, *CURVED, *LARGE, *HOPELESS):
+        for case in (*LINEAR, *CURVED, *TEXTBOOK, *LARGE, PLATOON, *HOPELESS, *REFUSED):
             if case.name in sys.argv[1:] or not sys.argv[1:]:
                 print(f"| {' | '.join(row(case, Path(folder) / 'certificate.json'))} |", flush=True)
     for name in MODELS:

@@ -22,6 +22,8 @@ FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "exp": np.exp,
     "tanh": np.tanh,
     "sqrt": lambda z: np.sqrt(np.maximum(z, 0)),
+    "atan": np.arctan,
+    "log": np.log,
     RECIPROCAL: np.reciprocal,
 }
 

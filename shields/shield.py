@@ -121,14 +121,14 @@ class Shield:
     def share(self) -> float | None:
         """Of the states in the domain that meet the constraints, the share that is certified as a start.
 
-        It comes from sampling, and is None if a state has no limit.
+        It comes from sampling, and is None if a state in the proof has no limit.
         """
         system, random = self.certificate.system, np.random.default_rng(0)
-        domain, enclosure = (
-            np.array(limits(s.states)) for s in (system, system.within(self.certificate.bounds.enclosure))
-        )
-        if not np.isfinite(domain).all():
+        if any(None in ends for ends in system.in_proof.states.values()):
             return None
+        domain, enclosure = (
+            np.array(finite_limits(s)) for s in (system, system.within(self.certificate.bounds.enclosure))
+        )
         anywhere, enclosed = (
             random.uniform(low, high, (SAMPLES, len(low))) for low, high in (domain, enclosure)
         )

@@ -167,6 +167,24 @@ def swing(chance):
     }
 
 
+def tyre(chance):
+    """A pole, a steep step or a logarithm's zero in the domain, and at times a state that nothing depends on."""
+    pull = chance.choice(
+        ["tan(2*x)/3", "atan(20*x)/2", "log(x + 0.9)", "sin(1.5*atan(4*v)) + log(1 + tan(x)^2)"]
+    )
+    odometer = chance.choice([{}, {"s": FREE}, {"s": (0, 1)}])
+    return {
+        "states": {**odometer, "x": (-1, 1), "v": (-1, 1)},
+        "inputs": {"u": (-chance.near(0.8), chance.near(0.8))},
+        "dynamics": {
+            **dict.fromkeys(odometer, "1 + v*x/2"),
+            "x": "v",
+            "v": f"({chance.choice([-1, 0.5]) * chance.near(0.3)})*({pull}) + u",
+        },
+        "safe": [f"{chance.near(0.6)} - x**2"],
+    }
+
+
 def drain(chance):
     """A root and a divisor that reach 0 in the domain, and at times a second input."""
     second = chance.random() < 0.4
@@ -254,8 +272,8 @@ def comb(chance):
 
 
 FAMILIES = [zero_flow_on_a_wall, meters, follower, convoy, band, leak, two_stores] * 3 + [oscillator]
-FOR_POLYTOPES = [swing, drain, stepper, spinner]
-UNSHIELDED = [dose, boomerang, comb, dose, band, leak, follower, swing, stepper, spinner]
+FOR_POLYTOPES = [swing, drain, stepper, spinner, tyre]
+UNSHIELDED = [dose, boomerang, comb, dose, band, leak, follower, swing, stepper, spinner, tyre]
 
 
 def in_odd_units(plant, chance):

@@ -39,10 +39,21 @@ def pendulum(x, u, w):
     return [x[1], 9.81 * (x[0] - x[0] ** 3 / 6) + u[0] + w[0]]
 
 
+def reactor(x, u, _):
+    rate = 7.2e10 * np.exp(-8750 / x[1]) * x[0]
+    return [1 - x[0] - rate, 350 - x[1] + 5e4 / 239 * rate + 500 / 239 * (u[0] - x[1])]
+
+
+def platoon(x, u, _):
+    gaps, speeds = np.asarray(x[:2]), np.asarray(x[2:])
+    pulls = 2 * gaps + 1.5 * np.diff(speeds)
+    return [*np.diff(speeds), *(np.diff([0, *pulls, 0]) - 0.1 * speeds + u)]
+
+
 class Case(NamedTuple):
     name: str
     timing: tuple[int, int, int]  # corrupted, restoration, normal
-    flow: Callable
+    flow: Callable | None
     box: tuple | None = None  # of a two-state plant's limits
 
     @property
@@ -97,6 +108,13 @@ LARGE = [
     Case("quadtank_sqrt", (2, 2, 400), quadtank),
     Case("obstacle", (2, 2, 400), lambda x, u, _: [*x[2:], *u]),
 ]
+TEXTBOOK = [
+    Case("bicycle", (2, 2, 12), lambda x, u, _: [10 * np.sin(x[1]), 10 / 2.7 * np.tan(x[2]), u[0]]),
+    Case("unicycle", (2, 2, 12), lambda x, u, _: [u[0] * np.cos(x[2]), u[0] * np.sin(x[2]), u[1]]),
+    Case("cstr", (2, 2, 12), reactor),
+]
+PLATOON = Case("platoon", (2, 2, 400), platoon)
+REFUSED = [Case(name, (2, 2, 12), None) for name in ("segway", "maglev")]
 HOPELESS = [LINEAR[2]._replace(timing=(2, 2, 12)), CURVED[0]._replace(timing=(2, 2, 12))]
 
 

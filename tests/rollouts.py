@@ -36,12 +36,10 @@ def boundary_starts(shield, inside, outside, *timers):
 
 
 def edge_starts(shield, count):
-    """The last certified floats on rays from the witness, for a certificate whose enclosure has every state."""
+    """The last certified floats on rays from the witness, for a certificate of polytopes."""
     certificate = shield.certificate
-    witness, box = (
-        np.array(certificate.witness, float),
-        np.array([*certificate.bounds.enclosure.values()], float),
-    )
+    ranges = dict.fromkeys(certificate.system.states, (0, 1)) | certificate.bounds.enclosure
+    witness, box = np.array(certificate.witness, float), np.array([*ranges.values()], float)
     rays = np.random.default_rng(0).normal(size=(count, len(box)))
     far = witness + 2 * np.ptp(box, axis=1) * rays / np.abs(rays).max(1, keepdims=True)
     return boundary_starts(shield, np.tile(witness, (count, 1)), far, certificate.cycle.normal)

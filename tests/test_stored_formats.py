@@ -85,6 +85,10 @@ def test_a_certificate_of_polytopes_for_a_discrete_plant_with_a_function():
     assert gym.make("CRA/Plant-v0", certificate=certificate, **keywords).reset(seed=0)[1]["certified"]
 
 
+def test_a_certificate_that_leaves_a_state_out_and_holds_a_logarithm():
+    assert main(["check", str(STORED.parent / "v4" / "left_out.json")]) == 0
+
+
 def test_a_certificate_with_an_actuator_delay_and_an_episode_with_jumps():
     certificate, episode = STORED.parent / "v4" / "traffic_delay.json", STORED.parent / "v2" / "episode.json"
     assert main(["check", str(certificate)]) == main(["audit", str(certificate), str(episode)]) == 0

@@ -38,6 +38,10 @@ def describe(certificate: Certificate) -> Outcome:
         f"  checked   {checked}, and every schedule over {len(cycle.moments)} moment(s), exactly",
         f"  domain    {domain}",
     ]
+    if system.left_out:
+        lines.append(
+            f"  left out  {', '.join(system.left_out)}, on which nothing in the proof depends; no range is kept"
+        )
     if system.tolerance:
         errors = ", ".join(f"{float(error):g} in {x}" for x, error in system.tolerance.items())
         lines.append(f"  errors    up to {errors}, in each epoch")
@@ -53,6 +57,7 @@ def describe(certificate: Certificate) -> Outcome:
         "policy": policy,
         "claims": names,
         "watched": list(watched),
+        "left_out": list(system.left_out),
         "assumptions": list(assumptions(certificate)),
     }
     return Outcome(data, "\n".join(lines))

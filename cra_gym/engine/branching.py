@@ -33,7 +33,8 @@ def reseed(simulation: Simulation, generator: np.random.Generator) -> None:
 
 def set_states(simulation: Simulation, chosen: np.ndarray, given: ArrayLike) -> None:
     """Of these environments. The guarantee is judged anew at the next reading, as after any jump."""
-    rows, episodes, system = simulation.rows, simulation.rows.episodes, simulation.settings.system
+    rows, episodes, shield = simulation.rows, simulation.rows.episodes, simulation.settings.shield
+    system = shield.certificate.system if shield else simulation.settings.system
     if not rows.started:
         raise ResetNeeded("call reset() before setting the state, or pass it options={'state': ...}")
     states, own = (

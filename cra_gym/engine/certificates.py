@@ -31,7 +31,7 @@ SHIPPED = Path(__file__).parent.parent / "plants" / "certificates"
 
 # Every timing uses the bounds of this certificate; the one in the file only makes it a whole certificate.
 NO_ATTACK = Cycle(normal=0, corrupted=0)
-SEARCH = 4  # raise it when synthesis finds larger sets, so that no cache keeps serving the smaller ones
+SEARCH = 5  # raise it when synthesis finds larger sets, so that no cache keeps serving the smaller ones
 
 
 def cache_folder() -> Path:
@@ -110,7 +110,9 @@ def certify(
 def with_tolerance(certificate: Certificate, tolerance: dict[str, Fraction], *, search: bool) -> Certificate:
     """A certificate that allows for these errors too: with the same policy or, with `search`, with others."""
     known, cycle = certificate.system.tolerance, certificate.cycle
-    errors = {x: max(known.get(x, Fraction(0)), tolerance[x]) for x in certificate.system.states}
+    errors = {
+        x: max(known.get(x, Fraction(0)), tolerance.get(x, Fraction(0))) for x in certificate.system.states
+    }
     wider = {x: error for x, error in errors.items() if error}
     if wider == known:
         return certificate

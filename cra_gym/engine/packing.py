@@ -172,6 +172,8 @@ def _fill_calls(motion: np.void, system: System) -> dict[str, tuple[Polynomial, 
             slope = another("cos", z) if function == "sin" else -another("sin", z)
         elif function == "sqrt":
             slope = another("root_slope", y)
+        elif function in ("atan", "log"):  # so a step also heeds the bends of that reciprocal
+            slope = another(RECIPROCAL, 1 + z * z if function == "atan" else z)
         else:
             slope = {"exp": y, "tanh": 1 - y * y, RECIPROCAL: -y * y, "root_slope": -2 * y * y}[function]
         motion["functions"][len(parts)] = Function[function.replace(RECIPROCAL, "reciprocal").upper()]

@@ -85,6 +85,8 @@ class Function(IntEnum):
     SQRT = 4
     RECIPROCAL = 5
     ROOT_SLOPE = 6  # of a root's value: half its reciprocal, or 0 at 0
+    ATAN = 7
+    LOG = 8
 
 
 class Integrator:

@@ -35,7 +35,10 @@ def _sides(certificate: Certificate) -> Iterator[Polynomial]:
     assert proof is not None
     units = in_units(box)
     rows = np.reshape(proof.sets[proof.set_of[0]], (-1, len(box) + 1)) / SCALE
-    middle = [float(unit.at(dict(zip(box, certificate.witness, strict=True)))) for unit in units]
+    middle = [
+        float(unit.at(dict(zip(certificate.system.states, certificate.witness, strict=True))))
+        for unit in units
+    ]
     rows = rows / np.maximum(rows[:, -1] - rows[:, :-1] @ middle, 1e-9)[:, None]
     apart = np.linalg.norm(rows[:, :-1], axis=1)
     for _ in range(min(MOST_SIDES, len(rows))):

@@ -61,6 +61,10 @@ def _apply(function: int, z: float) -> float:
         return np.exp(z)
     if function == Function.TANH:
         return np.tanh(z)
+    if function == Function.ATAN:
+        return np.arctan(z)
+    if function == Function.LOG:
+        return np.log(z)
     if function == Function.SQRT:
         return 0.0 if z <= 0 else np.sqrt(z)
     return 1 / z if function == Function.RECIPROCAL else 0.5 / z if z else 0.0

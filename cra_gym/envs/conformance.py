@@ -43,7 +43,9 @@ class Conformance:
         self.kept_up = [(from_origin(quantity, system), float(jump)) for quantity, jump in kept_up]
         self.safe = [from_origin(constraint, system) for constraint in system.safe]
         self.limits = [from_origin(limit, system) for limit in system.domain]
-        self.box = limits(system.states)
+        self.box = limits(
+            system.states | dict.fromkeys(bounds.system.left_out if bounds else (), (None, None))
+        )
 
     def on_walls(self, state: np.ndarray, error: np.ndarray | float = 0.0) -> np.ndarray:
         """The state, put back on any wall that stops the plant and that it has passed by rounding or this error."""

@@ -123,7 +123,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
 
     def _with_float32(self, certificate: Certificate) -> Certificate:
         """Barriers keep a buffer for rounding, but polytopes are proved for it, where they have the room."""
-        system, errors = certificate.system, {}
+        system, errors = certificate.system.in_proof, dict(certificate.system.tolerance)
         if not certificate.polytopes:
             return certificate
         plain = calls_as_disturbances(system, certificate.bounds.enclosure)
@@ -142,8 +142,12 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
             actions, inputs = self._action_limits, self._input_limits
             precision = float(np.finfo(self.action_space.dtype).eps)  # type: ignore[arg-type]
             casts = precision * np.abs(actions).max(0) / np.ptp(actions, axis=0) * np.ptp(inputs, axis=0)
-            errors, plain = {}, calls_as_disturbances(system, certificate.bounds.enclosure)
-            for x, rounding in self._errors(min(self.tolerance, ROUNDING_TOLERANCE)).items():
+            errors, plain = (
+                {},
+                calls_as_disturbances(certificate.system.in_proof, certificate.bounds.enclosure),
+            )
+            roundings = self._errors(min(self.tolerance, ROUNDING_TOLERANCE))
+            for x, rounding in ((x, roundings[x]) for x in plain.states):
                 gains = [magnitude(plain.dynamics[x].derivative(u), plain) for u in system.inputs]
                 unproved = max(rounding - certificate.system.tolerance.get(x, 0), Fraction(0))
                 errors[x] = float(unproved) + float(system.epoch) * float(casts @ gains)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -104,7 +104,8 @@ class RateBounds:
         system = System.from_dict(data["system"])
         if "polytopes" in data:
             barriers, walls = items(data["barriers"], "barriers", 0, 0), record(data["walls"], "walls", ())
-            given = record(data["enclosure"], "enclosure", system.states)
+            given = record(data["enclosure"], "enclosure", (), system.states)
+            system = replace(system, left_out=tuple(x for x in system.states if x not in given))
         elif system.polynomial:
             barriers = items(data["barriers"], "barriers", 1, MAX_BARRIERS)
             walls = record(data["walls"], "walls", (), [wall.name for wall in system.walls])
@@ -116,7 +117,7 @@ class RateBounds:
         enclosure = {x: numbers(given[x], f"enclosure.{x}", 2) for x in system.states if x in given}
         return RateBounds(
             system,
-            parse_policy(data["policy"], system),
+            parse_policy(data["policy"], system.in_proof),
             tuple(Barrier.from_dict(barrier, system, f"barriers[{i}]") for i, barrier in enumerate(barriers)),
             {w: r if r == INWARD else whole(r, f"walls.{w}", 0, len(barriers) - 1) for w, r in walls.items()},
             proofs_from_dict(data["proofs"]),
@@ -160,7 +161,8 @@ class Certificate:
     @property
     def version(self) -> int:
         """The first version of the format that can hold it, so that older releases read what they can."""
-        if self.system.actuator_delay:
+        functions = {call.function for call in self.system.calls.values()}
+        if self.system.actuator_delay or self.system.left_out or functions & {"atan", "log"}:
             return 4
         return 3 if self.polytopes else 2 if self.system.tolerance or self.system.sensors else 1
 
@@ -208,7 +210,9 @@ class Certificate:
                 _timing_proof(p, len(b.chain), cycle) for p, b in zip(proofs, bounds.barriers, strict=True)
             ),
             numbers(data["witness"], "witness", len(bounds.system.states)),
-            Polytopes.from_dict(data["polytopes"], bounds.system, cycle) if "polytopes" in data else None,
+            Polytopes.from_dict(data["polytopes"], bounds.system.in_proof, cycle)
+            if "polytopes" in data
+            else None,
         )
         if data["version"] != certificate.version:
             raise ValueError(f"version: what this certificate holds is of version {certificate.version}")

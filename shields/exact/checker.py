@@ -65,7 +65,9 @@ def require_same(wanted: System | Cycle | None, found: System | Cycle, what: str
 
 def claims_of(certificate: Certificate) -> list[Claim]:
     bounds, proof = certificate.bounds, certificate.polytopes
-    return list(region_claims(bounds.system, bounds.enclosure, proof.limits) if proof else claims(bounds))
+    return list(
+        region_claims(bounds.system.in_proof, bounds.enclosure, proof.limits) if proof else claims(bounds)
+    )
 
 
 def _check(certificate: Certificate, digest: bytes) -> Verdict:
@@ -91,7 +93,7 @@ def _check_polytopes(
     bounds = certificate.bounds
     if any(law.degree > 1 for law in bounds.policy.values()):
         raise InvalidCertificate("with polytopes, the policy must be affine")
-    invariant = Invariant(bounds.system, bounds.enclosure, proof)
+    invariant = Invariant(bounds.system.in_proof, bounds.enclosure, proof)
     if digest not in _MOVES_PROVED:
         invariant.check(certificate.cycle, bounds.policy)
         _MOVES_PROVED.add(digest)

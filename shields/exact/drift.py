@@ -39,7 +39,7 @@ def readings(system: System) -> dict[str, Interval]:
     return {
         x: (None if low is None else low - errors[x], None if high is None else high + errors[x])
         for x, (low, high) in system.states.items()
-    }
+    } | dict.fromkeys(system.left_out, (None, None))
 
 
 def shifted(polynomial: Polynomial, errors: dict[str, Fraction]) -> tuple[Polynomial, dict[str, Range]]:

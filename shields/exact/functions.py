@@ -13,7 +13,7 @@ from typing import NamedTuple
 from shields.exact.errors import InvalidCertificate
 from shields.exact.polynomial import Polynomial
 
-NAMES, RECIPROCAL = ("sin", "cos", "exp", "tanh", "sqrt"), "1/"
+NAMES, RECIPROCAL = ("sin", "cos", "exp", "tanh", "sqrt", "atan", "log"), "1/"
 MAX_ARGUMENT = 100  # in size, of sin and cos; from above, of exp
 PIECES = 32
 ERROR = Fraction(1, 2**130)  # of `value`
@@ -57,12 +57,33 @@ def _series(z: Fraction, signs: tuple[int, ...]) -> Fraction:
     return Fraction(total, _ONE)
 
 
+def _odd_series(w: Fraction, sign: int) -> Fraction:
+    """For |w| <= 1/2: atanh(w), or with the sign -1 atan(w). Its terms shrink fourfold, and so do their roundings."""
+    total, power, square = 0, int(w * _ONE), sign * int(w * w * _ONE)
+    for k in range(1, 200, 2):
+        total, power = total + power // k, power * square // _ONE
+    return Fraction(total, _ONE)
+
+
+def _root(z: Fraction) -> Fraction:
+    return Fraction(isqrt(int(z * _ONE**2)), _ONE)
+
+
 def value(function: str, z: Fraction) -> Fraction:
     """To within ERROR."""
     if function == RECIPROCAL:
         close = 1 / z
     elif function == "sqrt":
-        close = Fraction(isqrt(int(z * _ONE**2)), _ONE)
+        close = _root(z)
+    elif function == "atan":  # each line halves the angle
+        half = z / (1 + _root(1 + z * z))
+        close = 4 * _odd_series(half / (1 + _root(1 + half * half)), -1)
+    elif function == "log":
+        bits = z.numerator.bit_length() - z.denominator.bit_length()
+        near_one = z / Fraction(2) ** bits  # between 1/2 and 2
+        close = 2 * _odd_series((near_one - 1) / (near_one + 1), 1) + 2 * bits * _odd_series(
+            Fraction(1, 3), 1
+        )
     elif function == "tanh":
         close = 1 - 2 / (1 + _series(min(2 * abs(z), Fraction(MAX_ARGUMENT)), (1,)))
         close = close if z > 0 else -close
@@ -78,6 +99,8 @@ def _curvature(function: str, low: Fraction, high: Fraction, at_low: Fraction, a
         return 2 / min(abs(low), abs(high)) ** 3
     if function == "sqrt":
         return (at_low + ERROR) / (4 * low**2)
+    if function == "log":
+        return 1 / low**2
     return at_high + ERROR if function == "exp" else Fraction(1)
 
 
@@ -85,7 +108,7 @@ def _curvature(function: str, low: Fraction, high: Fraction, at_low: Fraction, a
 def enclose(call: Call, low: Fraction, high: Fraction) -> Line:
     """For arguments from `low` to `high`. Piece by piece, the function is near its chord."""
     function = call.function
-    if (function == "sqrt" and low <= 0) or (function == RECIPROCAL and low <= 0 <= high):
+    if (function in ("sqrt", "log") and low <= 0) or (function == RECIPROCAL and low <= 0 <= high):
         raise InvalidCertificate(f"the argument of {call.name[:80]} is not shown to stay clear of 0")
     if {"sin": max(-low, high), "cos": max(-low, high), "exp": high}.get(function, 0) > MAX_ARGUMENT:
         raise InvalidCertificate(f"the argument of {call.name[:80]} passes the limit of {MAX_ARGUMENT}")
@@ -95,6 +118,8 @@ def enclose(call: Call, low: Fraction, high: Fraction) -> Line:
     misses, levels = [], []
     for (a, at_a), (b, at_b) in pairwise(zip(points, values, strict=True)):
         bend = (int(_curvature(function, a, b, at_a, at_b) * (b - a) ** 2 / 8 / ERROR) + 2) * ERROR
+        if function in ("atan", "log"):  # they only rise, so they stay between their ends
+            bend = min(bend, at_b - at_a + 4 * ERROR)
         misses += [at - slope * z + side * bend for z, at in ((a, at_a), (b, at_b)) for side in (-1, 1)]
         monotone = function not in ("sin", "cos")
         levels += [at + side * (ERROR if monotone else bend) for at in (at_a, at_b) for side in (-1, 1)]

@@ -7,6 +7,7 @@ from numbers import Rational, Real
 
 from shields.exact.functions import NAMES, RECIPROCAL, Call
 from shields.exact.polynomial import Polynomial
+from shields.rewrites import rewrite_of
 
 MAX_DEGREE = 8
 MAX_CHARACTERS = 20_000
@@ -103,8 +104,8 @@ class _Parser:
         call = Call(function, argument)
         if self.calls is None:
             raise self.error(f"expected a polynomial here, and {call.name[:40]} is not one")
-        if function == "sqrt" and not argument.variables and argument.constant <= 0:
-            raise self.error(f"{call.name[:40]} is the root of a number that is not positive")
+        if function in ("sqrt", "log") and not argument.variables and argument.constant <= 0:
+            raise self.error(f"{call.name[:40]} is taken of a number that is not positive")
         self.calls[call.name] = call
         if len(self.calls) > MAX_CALLS or len(call.name) > MAX_CALL_CHARACTERS:
             limit = f"{MAX_CALLS}, each of {MAX_CALL_CHARACTERS:,} characters when multiplied out"
@@ -140,7 +141,9 @@ class _Parser:
         exponent = self.power(depth + 1)
         power = exponent.constant
         if exponent.variables or power.denominator > 2:
-            raise self.error("an exponent must be a whole number, or half of one")
+            raise self.error(
+                "an exponent must be a whole number, or half of one. For x > 0, x**a is exp(a*log(x))"
+            )
         if power.denominator == 2:
             base, power = self.call("sqrt", base), 2 * power
         if abs(power) > (MAX_DEGREE if base.variables else 64):
@@ -162,8 +165,12 @@ class _Parser:
             raise self.unexpected()
         self.tokens.pop()
         if self.tokens[-1] == "(":
+            if token == "tan":
+                angle = self.atom(depth)
+                return self.call("sin", angle) * self.reciprocal(self.call("cos", angle))
             if token not in NAMES:
-                raise self.error(f"unknown function {token[:40]!r}; known in dynamics: {', '.join(NAMES)}")
+                known = f"known in dynamics: {', '.join(NAMES)}, tan"
+                raise self.error(f"unknown function {token[:40]!r}; {known}{rewrite_of(token)}")
             return self.call(token, self.atom(depth))
         if token in self.constants:
             return Polynomial.of(self.constants[token])

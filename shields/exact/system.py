@@ -91,6 +91,7 @@ class System:
         calls: The functions, such as sin, which are further variables of `dynamics`.
         discrete: Whether an epoch adds epoch * dynamics(x, u, w) to x in one step.
         actuator_delay: The epochs after which a command reaches the plant, whoever gives it.
+        left_out: The states that a certificate leaves out of its proof. Their ranges limit nothing.
     """
 
     epoch: Fraction
@@ -107,6 +108,19 @@ class System:
     calls: dict[str, Call] = field(default_factory=dict)
     discrete: bool = False
     actuator_delay: int = 0
+    left_out: tuple[str, ...] = field(default=(), compare=False)
+
+    @cached_property
+    def in_proof(self) -> System:
+        """Without the states that are left out. If anything depends on one, reading this fails on its name."""
+        if not self.left_out:
+            return self
+        data = {"tolerance": {}, **self.to_dict(), "sensors": self.sensors.to_dict()}
+        for x in self.left_out:
+            for key in ("states", "dynamics", "saturations", "tolerance"):
+                data[key].pop(x, None)
+            data["sensors"]["error"].pop(x, None)
+        return System.from_dict(data)
 
     @property
     def effective_sensors(self) -> Sensors:
@@ -147,7 +161,7 @@ class System:
             Wall(state, side, limit)
             for state, limits in self.states.items()
             for side, limit in zip(("low", "high"), limits, strict=True)
-            if limit is not None
+            if limit is not None and (state not in self.left_out or state in self.saturations)
         ]
 
     @cached_property

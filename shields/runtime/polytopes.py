@@ -23,24 +23,26 @@ class PolytopeTables:
     """A row is (a, room for a true state, room for a reading). A condition is (on the state, on the input, room)."""
 
     def __init__(self, certificate: Certificate, invariant: Invariant) -> None:
-        system, bounds = certificate.system, certificate.bounds
+        system, bounds = certificate.system.in_proof, certificate.bounds
         self.certificate, self.invariant, self.conditions = certificate, invariant, Conditions(invariant)
         self.slack = invariant.proof.slack / UNIT
         if self.slack < least_slack(system, bounds.enclosure, bounds.policy):
             raise ValueError(
                 "the certificate's polytopes leave too little room for rounding to run in floats"
             )
+        self.kept = [i for i, x in enumerate(certificate.system.states) if x in system.states]
         low, high = limits(system.applied)
         self.middles, self.radii = (low + high) / 2, (high - low) / 2
         self.sets = [np.array(rows, np.float64) / SCALE for rows in invariant.sets]
 
     def fill(self, shield: np.void, tables: FloatTables) -> None:
         """The groups of moments wait for `with_group`, since few programs ask for them."""
-        proof, n, cycle = self.invariant.proof, self.conditions.n, self.certificate.cycle
+        proof, kept, cycle = self.invariant.proof, self.kept, self.certificate.cycle
         low, high = limits(self.certificate.bounds.enclosure)
-        shield["polytopes"], shield["slabs"][:n] = True, proof.slabs
-        shield["middle"][:n], shield["scale"][:n] = (low + high) / 2, 2 / (high - low)
-        shield["reach"][:n] = 1 + self.conditions.doubt - self.slack / HEADROOM
+        shield["polytopes"], shield["slabs"] = True, 1  # a state that is left out is scaled to 0
+        shield["slabs"][kept], shield["middle"][kept] = proof.slabs, (low + high) / 2
+        shield["scale"][kept] = 2 / (high - low)
+        shield["reach"][kept] = 1 + self.conditions.doubt - self.slack / HEADROOM
         steered = {proof.set_of[0]} | {  # the smooth mode steers for the start's
             proof.set_of[cycle.moments[cycle.healthy_next(m)]]
             for m in cycle.moments
@@ -73,14 +75,21 @@ class PolytopeTables:
         rows = rows / np.maximum(np.linalg.norm(rows[:, :n], axis=1, keepdims=True), 1e-300)
         rooms = np.column_stack([rows[:, n], model.as_read(rows)[:, n]])
         rooms -= self.slack / HEADROOM * np.abs(rows[:, :n]).sum(1, keepdims=True)
-        entry = [tables.add(np.column_stack([rows[:, :n], rooms])), len(rows)]
+        entry = [tables.add(self._widened(np.column_stack([rows[:, :n], rooms]))), len(rows)]
         if not steered:
             return [*entry, 0, 0]
         conditions = model.as_read(model.of(rows))
         conditions[..., -1] -= self.slack * (1 + np.abs(conditions[..., :n]).sum(-1))
         conditions[..., n:-1] /= self.radii
         conditions[..., -1] += conditions[..., n:-1] @ self.middles
-        return [*entry, tables.add(conditions), conditions.shape[1]]
+        return [*entry, tables.add(self._widened(conditions)), conditions.shape[1]]
+
+    def _widened(self, rows: np.ndarray) -> np.ndarray:
+        """With a 0 for each state that is left out."""
+        count = len(self.certificate.system.states)
+        wide = np.zeros((*rows.shape[:-1], rows.shape[-1] + count - len(self.kept)))
+        wide[..., [*self.kept, *range(count, wide.shape[-1])]] = rows
+        return wide
 
 
 @inlined

@@ -6,6 +6,7 @@ Each bound is a polynomial in the sizes of the states that have no limit, so tha
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from math import exp
 from typing import Any
 
 import numpy as np
@@ -162,6 +163,8 @@ def least_slack(system: System, box: Mapping[str, Range], policy: Mapping[str, P
         low, high = plain.disturbances[name]
         largest = max(-low, high)
         slopes = {"exp": high, RECIPROCAL: largest**2, "sqrt": 1 / (2 * max(low, ROUNDING**2))}
+        if function == "log":  # its argument is at least exp(low)
+            slopes[function] = Fraction(2 * exp(min(-float(low), 700.0)))
         given = ROUNDING * size(argument) + inherited(argument)
         call_errors[name] = ROUNDING * largest + slopes.get(function, Fraction(1)) * given
     errors = state_errors(plain, policy, Coarseness())

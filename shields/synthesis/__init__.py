@@ -16,9 +16,9 @@ from shields.shield import Shield, certified_share
 from shields.synthesis import direct, ellipsoid
 from shields.synthesis.bounds import closed_walls, prove_bounds
 from shields.synthesis.polytopes.hopeless import Relaxed
-from shields.synthesis.polytopes.search import Search as PolytopeSearch
+from shields.synthesis.polytopes.places import Places
 from shields.synthesis.progress import Progress
-from shields.synthesis.reach import relative_degree
+from shields.synthesis.reach import free_states, relative_degree
 from shields.synthesis.rest import rest_point
 from shields.synthesis.trial import require_lasting
 from shields.timing.retiming import retime
@@ -28,6 +28,7 @@ from shields.timing.search import (
     recovery_name,
     refusal,
     timing_text,
+    verdict,
     with_epochs,
 )
 
@@ -60,8 +61,14 @@ def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certific
         cycle: The timing of attacks and recoveries.
         advise: Whether a refusal goes on to look for a timing that works, which takes longer.
     """
-    search = _Search(system)
-    certificate = search.best(cycle)
+    progress = Progress()
+    # A range is kept where that can be done, even if nothing depends on its state.
+    unlimited = [x for x, ends in system.states.items() if None in ends]
+    search = _Search(replace(system, left_out=free_states(system, unlimited)), progress)
+    certificate, free = search.best(cycle), free_states(system, system.states)
+    if certificate is None and free != search.whole.left_out:
+        search = _Search(replace(system, left_out=free), progress)
+        certificate = search.by_polytopes(cycle)
     if certificate is not None:
         return certificate
     if search.solver_failure is not None:
@@ -74,7 +81,11 @@ def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certific
         ) from None
     reasons = [f"{method}, {reason}" for method, reason in search.reasons.items()]
     impossible = search.hopeless(cycle)
-    raise refusal(reasons, system, cycle, search.advice(cycle) if advise else None, impossible)
+    if advise and cycle.corrupted:
+        progress.announce(
+            f"{verdict(reasons, system, cycle, impossible).rstrip()}\nLooking for a timing that works."
+        )
+    raise refusal(reasons, system, cycle, search.advice(cycle) if advise else None, impossible, advise)
 
 
 def milder_timings(cycle: Cycle) -> list[Cycle]:
@@ -93,22 +104,23 @@ def _brief(cycle: Cycle, most: int) -> Cycle:
 
 
 class _Search:
-    def __init__(self, system: System) -> None:
-        self.system, self.progress = system, Progress()
+    def __init__(self, system: System, progress: Progress) -> None:
+        self.whole, self.system, self.progress = system, replace(system, left_out=()), progress
+        self.core = core = system.in_proof  # only polytopes leave states out
         self.reasons: dict[str, str] = {}
         self.solver_failure: SolverFailure | None = None
         self.hopeless = cache(self._hopeless)
         # Polytopes keep every state between two limits, so where one has none, barriers do better.
-        self.two_sided = not system.polynomial or all(None not in ends for ends in system.states.values())
+        self.two_sided = not system.polynomial or all(None not in ends for ends in core.states.values())
 
     @cached_property
-    def polytopes(self) -> PolytopeSearch:
-        return PolytopeSearch(self.system, self.progress)
+    def polytopes(self) -> Places:
+        return Places(self.whole, self.progress)
 
     @cached_property
     def relaxed(self) -> Relaxed | None:
         with suppress(InvalidCertificate, NotCertifiable):
-            return Relaxed(self.system)
+            return Relaxed(self.core)
         return None
 
     def _hopeless(self, cycle: Cycle) -> bool:
@@ -144,28 +156,32 @@ class _Search:
         except SolverFailure as failure:
             self.solver_failure = failure
         except ValueError as reason:
-            free = ", ".join(x for x, ends in self.system.states.items() if None in ends)
-            hint = f". They need limits on {free} too; if nothing depends on a state, leave it out"
+            free = ", ".join(x for x, ends in self.core.states.items() if None in ends)
+            hint = f". They need limits on {free} too"
             self.reasons[POLYTOPES] = str(reason) + hint * bool(free)
         return None
 
     def advice(self, cycle: Cycle) -> Cycle | None:
         """A timing near this one for which `best` finds a certificate."""
-        few = len(self.system.states) <= 2
+        few, name = len(self.core.states) <= 2, recovery_name(cycle)
+        brief = 0.75 if len(self.core.states) == 3 else 0.25  # of the patience, which is short for three
 
-        def certified(timing: Cycle, patience: float = 0.25) -> bool:
+        def certified(timing: Cycle, patience: float = brief) -> bool:
+            # With more states a try takes seconds, so none goes to a shorter recovery than was asked for.
+            if timing == cycle or (not few and timing.timing[name] < cycle.timing[name]):
+                return False
             self.progress.begin(f"looking for a timing that works: {timing_text(timing)}")
             with suppress(ValueError, SolverFailure):
                 hopeless = few and self.hopeless(timing)
                 return not hopeless and self.polytopes.first(timing, patience) is not None
             return False
 
-        remedy = nearest_feasible(certified, cycle, 0.02 if few else 0.15) if self.two_sided else None
+        remedy = nearest_feasible(certified, cycle, 0.02 if few else 0.5) if self.two_sided else None
         if self.two_sided and not remedy and cycle.corrupted:  # a curved plant may need the whole search
-            brief, name = _brief(cycle, 0), recovery_name(cycle)
+            briefest = _brief(cycle, 0)
             lengths = (12, 100) if few else (12,)
-            timings = (with_epochs(brief, name, max(cycle.timing[name], epochs)) for epochs in lengths)
-            remedy = next((timing for timing in timings if timing != cycle and certified(timing, 1)), None)
+            timings = (with_epochs(briefest, name, max(cycle.timing[name], epochs)) for epochs in lengths)
+            remedy = next((timing for timing in timings if certified(timing, 1)), None)
         if not self.system.polynomial or (remedy and not self.system.saturations):
             return remedy
         rivals = [timing for timing in (remedy, self._advice_by_barriers(cycle)) if timing]

@@ -20,7 +20,11 @@ class Progress:
         found = f", the best with {self.best:.1%} of the box of limits" if self.best else ""
         self._tell(f"{self.stage}: {self.trials} tried{found}")
 
-    def _tell(self, text: str) -> None:
-        if (now := time.monotonic()) > self.told + PAUSE:
+    def announce(self, verdict: str) -> None:
+        """At once, however recent the last line."""
+        self._tell(verdict, 0)
+
+    def _tell(self, text: str, pause: float = PAUSE) -> None:
+        if (now := time.monotonic()) >= self.told + pause:
             self.told = now
             logging.getLogger(__package__).warning("cra-gym: %.0f s, %s", now - self.begun, text)

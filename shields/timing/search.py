@@ -123,17 +123,36 @@ def timing_text(cycle: Cycle) -> str:
     return text if cycle.budget is None else f"{text} with a budget of {cycle.budget} intrusions"
 
 
-def refusal(
-    reasons: Sequence[str], system: System, cycle: Cycle, remedy: Cycle | None, impossible: bool = False
-) -> NotCertifiable:
-    """Why there is no certificate, a line for each method, and what would do."""
-    reasons = [IMPOSSIBLE] if impossible else list(reasons)
+def _all_reasons(reasons: Sequence[str], system: System, cycle: Cycle, impossible: bool) -> list[str]:
     goes_offline = any(p.mode == OFFLINE and p.epochs for p in cycle.phases)
-    for u, (low, high) in system.inputs.items():
-        if goes_offline and not low <= system.offline[u] <= high:
-            reasons.append(
-                f"While no controller runs, {u} is {float(system.offline[u]):g}, outside its range; see `offline`"
-            )
+    return [
+        *([IMPOSSIBLE] if impossible else reasons),
+        *(
+            f"While no controller runs, {u} is {float(system.offline[u]):g}, outside its range; see `offline`"
+            for u, (low, high) in system.inputs.items()
+            if goes_offline and not low <= system.offline[u] <= high
+        ),
+    ]
+
+
+def verdict(reasons: Sequence[str], system: System, cycle: Cycle, impossible: bool) -> str:
+    """Why there is no certificate, with a line for each method. It ends in a space or a new line."""
+    reasons = _all_reasons(reasons, system, cycle, impossible)
+    why = "".join(f"\n  {reason}." for reason in reasons) + "\n"
+    if len(reasons) == 1 and not impossible:
+        why = f" {reasons[0]}. "
+    return f"No certificate found for {timing_text(cycle) if cycle.corrupted else 'a decision module'}:{why}"
+
+
+def refusal(
+    reasons: Sequence[str],
+    system: System,
+    cycle: Cycle,
+    remedy: Cycle | None,
+    impossible: bool = False,
+    searched: bool = True,
+) -> NotCertifiable:
+    """The verdict, and what would do. `searched` says whether a remedy was looked for."""
     ways = {
         "stronger inputs": True,
         "a shorter epoch": not system.discrete,
@@ -146,10 +165,7 @@ def refusal(
     if remedy:
         advice = "The nearest timing that works may certify few states; shorter attacks certify more.\n"
         advice += f"This timing works: {timing_text(remedy)}."
-    elif cycle.corrupted:
+    elif cycle.corrupted and searched:
         advice = f"No other timing was found to work. {advice}"
-    why = "".join(f"\n  {reason}." for reason in reasons) + "\n"
-    if len(reasons) == 1 and not impossible:
-        why = f" {reasons[0]}. "
-    timing = timing_text(cycle) if cycle.corrupted else "a decision module"
-    return NotCertifiable(f"No certificate found for {timing}:{why}{advice}", "; ".join(reasons), impossible)
+    reason = "; ".join(_all_reasons(reasons, system, cycle, impossible))
+    return NotCertifiable(verdict(reasons, system, cycle, impossible) + advice, reason, impossible)

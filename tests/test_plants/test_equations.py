@@ -18,11 +18,12 @@ from shields import Cycle, NotCertifiable, Shield, Span, System, synthesize
 from shields.exact.functions import ERROR, Call, enclose, value
 from shields.exact.motion import enclosed_calls
 from shields.exact.polynomial import Polynomial
+from shields.numeric import evaluate
 from shields.runtime.rounding import least_slack
 
 ANY_PLANT = "CRA/Plant-v0"
 BARE = {"architecture": "none", "shield": None, "attacker": None}
-RANGES = {"sin": 100, "cos": 100, "exp": 100, "tanh": 200, "sqrt": 1e6, "1/": 1e6}
+RANGES = {"sin": 100, "cos": 100, "exp": 100, "tanh": 200, "sqrt": 1e6, "1/": 1e6, "atan": 1e4, "log": 1e9}
 
 
 def true_value(function, z):
@@ -34,7 +35,7 @@ def true_value(function, z):
 def argument(function, generator):
     size = Fraction(RANGES[function] * 10 ** generator.uniform(-6, 0) ** generator.choice([1, 3]) + 1e-9)
     size = min(size, Fraction(RANGES[function]))
-    return size if function in ("sqrt", "1/") else size * int(generator.choice([-1, 1]))
+    return size if function in ("sqrt", "1/", "log") else size * int(generator.choice([-1, 1]))
 
 
 @pytest.mark.parametrize("function", RANGES)
@@ -78,7 +79,9 @@ def test_text_and_sympy_give_the_same_plant_which_survives_a_file():
     [
         ("sin(u)", "not affine"),
         ("x/u", "not affine"),
-        ("log(x)", "unknown function 'log'; known in dynamics: sin"),
+        ("erf(x)", "unknown function 'erf'; known in dynamics: sin"),
+        ("abs(x)", r"In place of abs, write .*sqrt\(x\*\*2"),
+        ("log(0)", "not positive"),
         ("sin(x, 1)", "unexpected ','"),
         ("sin x", "unknown name 'sin'"),
         ("x**(1/3)", "a whole number, or half of one"),
@@ -92,6 +95,34 @@ def test_text_and_sympy_give_the_same_plant_which_survives_a_file():
 def test_bad_equations(flow, message):
     with pytest.raises(ValueError, match=f"dynamics.x: .*{message}"):
         one_state(flow)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        "ln",
+        "log2",
+        "log10",
+        "log1p",
+        "expm1",
+        "cbrt",
+        "sinh",
+        "cosh",
+        "cot",
+        "sec",
+        "csc",
+        "asin",
+        "acos",
+        "asinh",
+        "atanh",
+    ],
+)
+def test_the_advised_rewriting_is_the_same_function(function):
+    with pytest.raises(ValueError, match="In place of") as refusal:
+        one_state(f"{function}(x)")
+    system = one_state(str(refusal.value).partition("write ")[2]).system
+    true = mpmath.log(0.3, 2) if function == "log2" else getattr(mpmath, function)(0.3)
+    assert evaluate(system.dynamics["x"], ["x"], np.array([0.3]), system.calls) == pytest.approx(float(true))
 
 
 @pytest.mark.parametrize("case", [*CURVED[:2], *LARGE[1:3]], ids=str)
@@ -188,6 +219,14 @@ def test_the_slack_covers_digits_that_cancel(flow, limit):
         ("100*sin(pi*x)**8", lambda x: 100 * np.sin(np.pi * x) ** 8),
         ("100*(1 - tanh(300*cos(4.5*x) + 270))", lambda x: 100 * (1 - np.tanh(300 * np.cos(4.5 * x) + 270))),
         ("200/(1 + (100*x - 5)**4)**2", lambda x: 200 / (1 + (100 * x - 5) ** 4) ** 2),
+        (
+            "50*(atan(900*x - 400) - atan(900*x - 500))",
+            lambda x: 50 * (np.arctan(900 * x - 400) - np.arctan(900 * x - 500)),
+        ),
+        (
+            "90*log(1 + 1/(0.001 + (30*x - 15)**2))",
+            lambda x: 90 * np.log(1 + 1 / (0.001 + (30 * x - 15) ** 2)),
+        ),
         ("900*sqrt(0.01 - (x - 0.5)**2)", lambda x: 900 * np.sqrt(max(0.01 - (x - 0.5) ** 2, 0))),
     ],
 )
@@ -391,7 +430,7 @@ def test_notation_as_people_write_it():
         ),
         ({"safe": ["x >= 0.5", "x <= -0.5"]}, "^No certificate found: no state of the domain"),
         (
-            {"states": {"x": (-1, 1), "s": (None, None)}, "dynamics": {"x": "u", "s": "2 + cos(x)"}},
+            {"states": {"x": (-1, 1), "s": (None, None)}, "dynamics": {"x": "u + sin(s)/9", "s": "2"}},
             "limits on s too",
         ),
     ],

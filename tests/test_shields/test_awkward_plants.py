@@ -21,7 +21,10 @@ QUICK = {"count": 16, "long": 1000, "short": 240, "rounds": 2}
 # 30 and 37 count up to huge numbers. In 44 a state dwindles onto a wall, past which it would run away.
 @pytest.mark.parametrize(
     ("seed", "families"),
-    [*((seed, FAMILIES) for seed in (3, 4, 9, 30, 37, 44)), *((seed, FOR_POLYTOPES) for seed in range(4))],
+    [
+        *((seed, FAMILIES) for seed in (3, 4, 9, 30, 37, 44)),
+        *((seed, FOR_POLYTOPES) for seed in (0, 1, 2, 3, 4, 9)),
+    ],
 )
 def test_no_violation_while_certified(seed, families):
     runs = hunt(generate(seed, families)[1], **QUICK)
@@ -30,7 +33,7 @@ def test_no_violation_while_certified(seed, families):
     assert closest_call(closest)[0] >= 0 and judged_by_solver(closest) >= 0
 
 
-@pytest.mark.parametrize("seed", [*range(len(UNSHIELDED)), 21])
+@pytest.mark.parametrize("seed", [*range(len(UNSHIELDED)), 21, 23])
 def test_unshielded_runs_neither_invent_nor_hide_a_violation(seed):
     tally = unshielded_verdicts(generate(seed, UNSHIELDED)[1]["plant"], count=8)
     assert tally["invented"] == tally["hidden"] == 0 and tally.total() > 2

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -12,9 +13,17 @@ from shields.exact.motion import UNIT, Motion
 from shields.exact.polynomial import Polynomial
 from shields.exact.polytopes import SCALE, Polytopes, Region, Row, moves
 from shields.exact.system import System
-from shields.numeric import rounded
+from shields.numeric import finite_limits, rounded
 from shields.synthesis.polytopes.geometry import Geometry
-from shields.synthesis.polytopes.sets import PAD, USUAL_ROWS, keeping, recoveries, shared_sets, shrink_sets
+from shields.synthesis.polytopes.sets import (
+    BRIEF_RECOVERY,
+    PAD,
+    USUAL_ROWS,
+    keeping,
+    recoveries,
+    shared_sets,
+    shrink_sets,
+)
 
 EFFORT = 30
 
@@ -32,7 +41,9 @@ def completed(
     if (edge := model.edge(model.as_read(sets[0]), 1)) is None:
         raise NotCertifiable("no reading proves that a state has room for one full attack")
     places = zip(edge[0], bounds.enclosure.values(), strict=True)
-    witness = tuple(a + (b - a) * rounded((x + 1) / 2, 9, 1) for x, (a, b) in places)
+    inside = iter([a + (b - a) * rounded((x + 1) / 2, 9, 1) for x, (a, b) in places])
+    middles = zip(bounds.system.states, np.mean(finite_limits(bounds.system), 0), strict=True)
+    witness = tuple(next(inside) if x in bounds.enclosure else Fraction(middle) for x, middle in middles)
     own_rows = (np.rint(rows[len(region.rows) :] * SCALE).astype(int).tolist() for rows in sets)
     exact_sets = tuple(tuple(map(tuple, rows)) for rows in own_rows)
     multipliers = tuple(
@@ -58,7 +69,7 @@ def _multipliers(model: Geometry, rows: np.ndarray, claims: np.ndarray) -> tuple
 def model_of(certificate: Certificate, system: System) -> Geometry:
     proof = certificate.polytopes
     assert proof is not None
-    motion = Motion(system, certificate.bounds.enclosure, proof.slabs, proof.steps, proof.slack)
+    motion = Motion(system.in_proof, certificate.bounds.enclosure, proof.slabs, proof.steps, proof.slack)
     return Geometry(Region(motion, proof.limits))
 
 
@@ -82,7 +93,7 @@ def policy_test(certificate: Certificate) -> Callable[[Cycle], bool]:
     update = keeping(model, scaled_policy(model, certificate.bounds.policy))
 
     def feasible(cycle: Cycle) -> bool:
-        for recovery in recoveries(cycle):
+        for recovery in (*recoveries(cycle), *[BRIEF_RECOVERY] * (model.n > 3)):
             sets = shrink_sets(model, moves(cycle, shared_sets(cycle, recovery)), update, model.n**2 / 4).sets
             if sets and model.share(model.as_read(sets[0])):
                 return True

@@ -76,9 +76,14 @@ def around_allowed(system: System) -> Allowed:
     return Allowed(_narrowed(system, None), planes)
 
 
-def within_allowed(system: System, inside: np.ndarray, back: float) -> Allowed:
+def within_allowed(
+    system: System, inside: np.ndarray, back: float, radii: np.ndarray | None = None
+) -> Allowed:
     """A convex region around a state. Its planes stand `back` from a curved constraint, by that share of the way."""
     box, planes = _narrowed(system, inside.tolist()), around_allowed(system).planes
+    for x, at, radius in zip(box, inside, () if radii is None else radii, strict=False):
+        first, last = (rounded(at + side * radius, 3, radius) for side in (-1, 1))
+        box[x] = max(box[x][0], first), min(box[x][1], last)
     low, high = limits(box)
     centre, names = (2 * inside - low - high) / (high - low), list(box)
     units = in_units(box)

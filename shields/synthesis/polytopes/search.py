@@ -1,11 +1,12 @@
-"""The search for the region and the policy whose polytopes hold the most starts."""
+"""The search around one rest point, for the region and the policy whose polytopes hold the most starts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import product
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -23,14 +24,20 @@ from shields.synthesis.polytopes import regions, sets
 from shields.synthesis.polytopes.geometry import Geometry
 from shields.synthesis.polytopes.proofs import completed, scaled_policy
 from shields.synthesis.progress import Progress
-from shields.synthesis.rest import rest_point
+from shields.synthesis.rest import Rest
 from shields.synthesis.sos import prove
 
 # Of the input against the state, in a regulator; the likeliest first.
 PRICES = (1, 100, 0.1, 10, 0.01, 1e-3, 1e-5)
+NEAREST = 2
 MOST_NUMBERS = 700_000  # about so many multipliers fill the file, and take the checker a few seconds
-# The effort for finding any sets, and then for larger ones: with up to two states, and with more.
-PATIENCE, POLISHING = (4.0, 25.0), (4.0, 10.0)
+PATIENCE = (
+    4.0,
+    6.0,
+    25.0,
+)  # the effort for finding any sets: with up to two states, with three, and with more
+# With up to two states and with more: the effort for one design, and for larger sets once any are found.
+ONE_DESIGN, POLISHING = (4 / 3, 25 / 3), (4.0, 10.0)
 NO_POLICY = "no policy was found whose sets last through the attacks"
 
 
@@ -57,14 +64,17 @@ class Trial:
 
 
 class Search:
-    """It serves several timings. Effort is counted as in `Geometry`."""
+    """It serves several timings, and keeps within `radii` of the rest point. Effort is counted as in `Geometry`."""
 
-    def __init__(self, system: System, progress: Progress) -> None:
-        self.system, self.progress, self.rest = system, progress, rest_point(system)
+    def __init__(
+        self, system: System, progress: Progress, rest: Rest, radii: np.ndarray | None = None
+    ) -> None:
+        self.whole, system = system, system.in_proof
+        self.system, self.progress, self.rest, self.radii = system, progress, rest, radii
         self.n, self.m = len(system.states), len(system.inputs)
-        self.patience = PATIENCE[self.n > 2]
+        self.patience = PATIENCE[min(max(self.n - 2, 0), 2)]
         self.bent = np.isin(list(system.states), regions.bent_states(system))
-        self.spent, self.reason = 0.0, NO_POLICY
+        self.spent, self._deadline, self.reason = 0.0, 0.0, NO_POLICY
         self._models: dict[bytes, Geometry | None] = {}
         self._no_model = ""
 
@@ -72,15 +82,19 @@ class Search:
     def allowed(self) -> regions.Allowed:
         """The samples that place its planes may miss a part of a curved constraint, so smaller ones stand by."""
         for back in (0.02, 0.06, 0.15, 0.3):
-            allowed = regions.within_allowed(self.system, self.rest.state, back)
+            allowed = regions.within_allowed(self.system, self.rest.state, back, self.radii)
             with suppress(NotCertifiable):
                 self._region_proofs(allowed.box, regions.rows_of(allowed.planes, allowed.box))
                 return allowed
         raise NotCertifiable("no convex region was proved to lie within the constraints")
 
     @cached_property
-    def _reaches(self) -> list[np.ndarray]:
+    def reaches(self) -> list[np.ndarray]:
         return regions.narrowings(self.system, self.allowed.box, self.rest.state)
+
+    @property
+    def volume(self) -> float:
+        return float(np.ptp(limits(self.allowed.box), axis=0).prod())
 
     def _region_proofs(self, box: regions.Box, rows: tuple[tuple[int, ...], ...]) -> dict[str, Proof]:
         claims = region_claims(self.system, box, rows)
@@ -88,13 +102,21 @@ class Search:
 
     def first(self, cycle: Cycle, patience: float = 1) -> Trial | None:
         """Any design that works. More `patience` only goes on longer, so it finds whatever less would."""
-        last, best, self.reason = self.spent + patience * self.patience, None, NO_POLICY
-        for design in self._starts(cycle):
+        effort = patience * self.patience
+        self._deadline, best, self.reason, trials = self.spent + effort, None, NO_POLICY, list[Trial]()
+        for design in self._starts(cycle, trials):
             trial = self._try(cycle, design)
-            best = trial if best is None or (trial and trial.score > best.score) else best
-            if (best and best.share) or self.spent > last:
+            # Each epoch of a recovery turns the sides, and so adds to them.
+            crowded = trial and not (trial.outcome.sets or trial.outcome.empty)
+            if crowded and self.n > 3 and max(cycle.timing.values()) > sets.BRIEF_RECOVERY:
+                trial = self._try(cycle, replace(design, recovery=sets.BRIEF_RECOVERY))
+            trials += [trial] if trial else []
+            best = max(trials, key=attrgetter("score"), default=None)
+            if (best and best.share) or self.spent > self._deadline:
                 break
-        for better in self._improvements(cycle, best, last) if best and not best.share else ():
+        for better in self._improvements(cycle, best) if best and not best.share else ():
+            if best and better.outcome.updates > 1.3 * best.outcome.updates:  # it is coming nearer fast
+                self._deadline = max(self._deadline, self.spent + effort / 2)
             if (best := better).share:
                 break
         if best is None:
@@ -103,16 +125,27 @@ class Search:
             self.reason = "no reading proves that a state has room for one full attack"
         return best if best and best.share else None
 
-    def certificate(self, cycle: Cycle) -> Certificate:
-        """It is still to be checked."""
-        if (best := self.first(cycle)) is None:
-            raise NotCertifiable(self.reason)
-        last = self.spent + POLISHING[self.n > 2]
+    def widest(self, cycle: Cycle, reaches: Sequence[np.ndarray], effort: float = np.inf) -> Trial | None:
+        """A quick look at the likeliest policies. It goes on through ever wider regions for as long as that gains."""
+        best, last = None, self.spent + effort
+        for number, reach in enumerate(reaches):
+            regulators = (self._regulator(reach, price) for price in PRICES[:3] if self.spent < last)
+            designs = (Design(reach, g, sets.recoveries(cycle)[0]) for g in regulators if g is not None)
+            trial = next((t for design in designs if (t := self._try(cycle, design)) and t.share), None)
+            if trial and (best is None or trial.share > best.share):
+                best = trial
+            elif best or number > 0:
+                break
+        return best
+
+    def certificate(self, cycle: Cycle, best: Trial) -> Certificate:
+        """From a design that works, after a search for a better one. It is still to be checked."""
+        self._deadline = self.spent + POLISHING[self.n > 2]
         for vary in (self._other_reaches, self._other_prices):
             for design in vary(best.design):
-                trial = self._try(cycle, design) if self.spent < last else None
+                trial = self._try(cycle, design) if self.spent < self._deadline else None
                 best = trial if trial and trial.share > best.share else best
-        *_, best = best, *self._improvements(cycle, best, last)
+        *_, best = best, *self._improvements(cycle, best)
         changes: list[dict[str, Any]] = [{"fineness": sets.FINENESS / 3, "rows": 2 * sets.USUAL_ROWS}]
         changes += [{"recovery": n} for n in sets.recoveries(cycle) if n > best.design.recovery]
         for change in changes:
@@ -121,17 +154,21 @@ class Search:
                 best = trial
         region, policy = best.model.region, self._policy(best.design)
         box = dict(region.motion.box)
-        bounds = RateBounds(self.system, policy, (), {}, self._region_proofs(box, region.limits), box)
+        bounds = RateBounds(self.whole, policy, (), {}, self._region_proofs(box, region.limits), box)
         return completed(bounds, cycle, best.model, best.set_of, best.outcome.sets or ())
 
-    def _starts(self, cycle: Cycle) -> Iterator[Design]:
-        recoveries = sets.recoveries(cycle)
-        for prices, recovery, reach in product((PRICES[:3], PRICES[3:]), recoveries, self._reaches):
-            for price in prices:
+    def _starts(self, cycle: Cycle, trials: Sequence[Trial]) -> Iterator[Design]:
+        """The less likely policies are tried only in the regions where the `trials` so far came nearest."""
+        recoveries, reaches = sets.recoveries(cycle), self.reaches
+        for prices in (PRICES[:3], PRICES[3:]):
+            for recovery, reach, price in product(recoveries, reaches, prices):
                 if (gains := self._regulator(reach, price)) is not None:
                     yield Design(reach, gains, recovery)
+            ranked = sorted(trials, key=attrgetter("score"), reverse=True)
+            nearest = list(dict.fromkeys(id(trial.design.reach) for trial in ranked))[:NEAREST]
+            reaches = [reach for reach in reaches if id(reach) in nearest] or reaches
         # No regulator exists if the inputs cannot move a state that is at rest by itself.
-        for reach in self._reaches:
+        for reach in reaches:
             yield Design(reach, np.zeros((self.m, self.n + 1)), recoveries[-1])
 
     def _other_prices(self, design: Design) -> Iterator[Design]:
@@ -141,10 +178,10 @@ class Search:
                 yield replace(design, gains=gains)
 
     def _other_reaches(self, design: Design) -> Iterator[Design]:
-        narrower = [reach for reach in self._reaches if reach.sum() < design.reach.sum()]
+        narrower = [reach for reach in self.reaches if reach.sum() < design.reach.sum()]
         return (replace(design, reach=reach) for reach in narrower[:3])
 
-    def _improvements(self, cycle: Cycle, best: Trial, last: float) -> Iterator[Trial]:
+    def _improvements(self, cycle: Cycle, best: Trial) -> Iterator[Trial]:
         """A pattern search: each change in turn, again while it gains, and then smaller changes."""
         for size in (0.5, 0.2):
             for _ in range(3):
@@ -152,7 +189,7 @@ class Search:
                 for kind, place in self._changes():
                     for step in (size, -size):
                         begun = best
-                        while self.spent < last and best.share < 0.99:
+                        while self.spent < self._deadline and best.share < 0.99:
                             design = _changed(best.design, kind, place, step)
                             trial = design and self._try(cycle, design)
                             if not trial or trial.score <= (1.002 * best.share, *best.score[1:]):
@@ -230,7 +267,7 @@ class Search:
             raise NotCertifiable(f"this timing needs more than the limit of {MAX_SETS:,} sets")
         update = sets.keeping(model, scaled_policy(model, self._policy(design)), design.fineness, design.rows)
         before, edges = model.effort, moves(cycle, set_of)
-        outcome = sets.shrink_sets(model, edges, update, self.patience / 3)
+        outcome = sets.shrink_sets(model, edges, update, ONE_DESIGN[self.n > 2])
         if outcome.sets and (self.n + 1) * _claim_count(model, edges, outcome.sets) > MOST_NUMBERS:
             outcome = sets.Outcome(None, outcome.updates)
             self.reason = "the sets need more sides than a file can hold"

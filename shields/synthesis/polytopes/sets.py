@@ -11,6 +11,7 @@ from shields.synthesis.polytopes.geometry import Geometry
 
 PAD = 100 / SCALE  # pays for the rounding of rows and multipliers to integers
 FINENESS, USUAL_ROWS = 0.004, 200
+BRIEF_RECOVERY = 25  # epochs with sets of their own, where more would take too many sides
 
 Move = tuple[int, str, int]
 Update = Callable[[np.ndarray, str, np.ndarray], np.ndarray | None]  # of a set, by a mode and the set after

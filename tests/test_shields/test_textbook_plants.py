@@ -1,0 +1,137 @@
+"""Plants as textbooks give them: with a state that nothing depends on, a wide domain, or several rest points."""
+
+import json
+import logging
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache
+
+import gymnasium as gym
+import pytest
+from agreement import compare
+from published import CURVED, PLATOON, REFUSED, TEXTBOOK
+from rollouts import edge_starts, judged_by_epoch, run
+
+from cra_gym import Plant
+from cra_gym.architectures import get_architecture
+from cra_gym.commands import main
+from cra_gym.envs.catalog import get_plant
+from cra_gym.plots import record_episode
+from shields import Certificate, InvalidCertificate, NotCertifiable, Shield, audit, check, synthesize
+from shields.synthesis.polytopes.places import Places
+from shields.synthesis.progress import Progress
+
+ANY_PLANT = "CRA/Plant-v0"
+BFT = get_architecture("bft++")
+
+
+def cycle_of(*timing):
+    return BFT.with_timing(dict(zip(BFT.timing, timing, strict=True))).cycle(None, False)
+
+
+@pytest.mark.parametrize("case", TEXTBOOK, ids=str)
+def test_it_is_certified_as_typed_and_safe_by_an_independent_solver(case):
+    certificate = synthesize(get_plant(case.plant).system, cycle_of(*case.timing))
+    result = run(
+        ANY_PLANT,
+        64,
+        300,
+        starts=edge_starts,
+        certificate=certificate,
+        attacker="worst_case",
+        **case.keywords,
+    )
+    assert Shield(certificate).share > 0.12 and result["certified"].all() and result["intervened"].any()
+    assert (
+        result["min_h"].min() >= 0
+        and judged_by_epoch(result, result["min_h"][:60].min(0).argmin(), case.flow, 60) >= 0
+    )
+
+
+def test_five_states_and_three_inputs_fit_with_a_briefer_recovery():
+    _, trial = Places(get_plant(PLATOON.plant).system, Progress()).first(cycle_of(*PLATOON.timing))
+    assert trial.share > 0.7
+
+
+def test_a_domain_that_is_far_too_wide_costs_no_certified_state():
+    system = get_plant(CURVED[0].plant).system
+    usual, wide = (
+        Shield(synthesize(system.within({"omega": (Fraction(-limit), Fraction(limit))}), cycle_of(1, 0, 12)))
+        for limit in (8, 8000)
+    )
+    assert 1000 * wide.share > 0.9 * usual.share
+
+
+def cart(odometer, flow="2 + cos(s)*atan(v)", **more):
+    states, dynamics = {"s": odometer, "p": (-5, 5), "v": (-5, 5)}, {"s": flow, "p": "v", "v": "u"}
+    return Plant(
+        epoch=0.1, states=states, inputs={"u": (-1, 1)}, dynamics=dynamics, safe=["abs(p) <= 4"], **more
+    )
+
+
+@cache
+def certificate_of(odometer):
+    return gym.make(ANY_PLANT, plant=cart(odometer), architecture="bft++").unwrapped.certificate
+
+
+@pytest.mark.parametrize("odometer", [(None, None), (0, None), (0, 3)])
+def test_a_state_that_nothing_depends_on_is_simulated_but_left_out(odometer, tmp_path, capsys):
+    certificate = certificate_of(odometer)
+    keywords = {"plant": cart(odometer), "architecture": "bft++", "attacker": "worst_case"}
+    result = run(ANY_PLANT, 16, 100, starts=edge_starts, **keywords)
+    assert result["certified"].all() and (result["state"][-1, :, 0] - result["start"][:, 0] > 4).all()
+    assert (result["input"][-20:] == 1).any() and (result["input"][-20:] == -1).any()
+    assert audit(
+        certificate, record_episode("random", ANY_PLANT, episode_epochs=40, **keywords).episode
+    ).passed
+    tally = compare(certificate, result["state"][-1], 100)
+    assert tally.total() > 50 and not any(count for name, count in tally.items() if "generous" in name)
+    (tmp_path / "cart.json").write_text(json.dumps(certificate.to_dict()))
+    assert main(["check", str(tmp_path / "cart.json")]) == 0 and "left out  s" in capsys.readouterr().out
+    assert Shield(certificate).margin([-1e9, 0, 0]) == Shield(certificate).margin([1, 0, 0]) > 0
+
+
+def test_its_range_is_still_kept_where_that_can_be_done():
+    system = cart((-2, 2), "v/4 - s").system
+    assert "s" in synthesize(system, cycle_of(2, 2, 12)).bounds.enclosure
+
+
+@pytest.mark.parametrize(
+    ("part", "change"),
+    [
+        ("dynamics", {"v": "u + 1e-9*s"}),
+        ("dynamics", {"v": "u + 1e-9*sin(cos(s))"}),
+        ("safe", ["4 - p", "4 + p + 1e-9*s"]),
+        ("domain", ["100 - s"]),
+        ("policy", {"u": "s - p - v"}),
+    ],
+)
+def test_the_checker_lets_no_state_be_left_out_that_something_depends_on(part, change):
+    data = certificate_of((None, None)).to_dict()
+    owner = data if part == "policy" else data["system"]
+    owner[part] = owner[part] | change if isinstance(change, dict) else change
+    with pytest.raises(ValueError, match="unknown name 's'"):
+        check(Certificate.from_dict(data))
+
+
+def test_nor_a_certificate_that_is_built_in_python():
+    certificate = certificate_of((None, None))
+    system = certificate.system
+    leaning = replace(system, dynamics=system.dynamics | {"v": system.dynamics["v"] + system.dynamics["s"]})
+    with pytest.raises(InvalidCertificate, match="unknown name 's'"):
+        check(replace(certificate, bounds=replace(certificate.bounds, system=leaning)))
+
+
+@pytest.mark.parametrize("case", REFUSED, ids=str)
+def test_the_verdict_comes_before_the_advice_which_works(case, caplog):
+    system = get_plant(case.plant).system
+    with caplog.at_level(logging.WARNING, "shields.synthesis"), pytest.raises(NotCertifiable) as refusal:
+        synthesize(system, cycle_of(*case.timing))
+    lines = [
+        line for line in caplog.messages if "No certificate found" in line or "looking for a timing" in line
+    ]
+    assert "No certificate found" in lines[0] and "This timing works" not in lines[0]
+    advised = [
+        int(part.split("=")[1]) for part in str(refusal.value).rpartition(": ")[2].rstrip(".").split(", ")
+    ]
+    assert check(synthesize(system, cycle_of(*advised), advise=False))
