@@ -40,7 +40,9 @@ def edge_starts(shield, count):
     certificate = shield.certificate
     ranges = dict.fromkeys(certificate.system.states, (0, 1)) | certificate.bounds.enclosure
     witness, box = np.array(certificate.witness, float), np.array([*ranges.values()], float)
-    rays = np.random.default_rng(0).normal(size=(count, len(box)))
+    rays = np.random.default_rng(0).normal(size=(count, len(box))) * [
+        x in certificate.bounds.enclosure for x in ranges
+    ]
     far = witness + 2 * np.ptp(box, axis=1) * rays / np.abs(rays).max(1, keepdims=True)
     return boundary_starts(shield, np.tile(witness, (count, 1)), far, certificate.cycle.normal)
 

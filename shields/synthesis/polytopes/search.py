@@ -131,7 +131,10 @@ class Search:
         for number, reach in enumerate(reaches):
             regulators = (self._regulator(reach, price) for price in PRICES[:3] if self.spent < last)
             designs = (Design(reach, g, sets.recoveries(cycle)[0]) for g in regulators if g is not None)
-            trial = next((t for design in designs if (t := self._try(cycle, design)) and t.share), None)
+            trial = next(
+                (t for design in designs if (t := self._try(cycle, design, last - self.spent)) and t.share),
+                None,
+            )
             if trial and (best is None or trial.share > best.share):
                 best = trial
             elif best or number > 0:
@@ -259,7 +262,7 @@ class Search:
                 self._no_model = str(reason)
         return self._models[key]
 
-    def _try(self, cycle: Cycle, design: Design) -> Trial | None:
+    def _try(self, cycle: Cycle, design: Design, effort: float = np.inf) -> Trial | None:
         if (model := self._model(design.reach)) is None:
             return None
         set_of = sets.shared_sets(cycle, design.recovery)
@@ -267,7 +270,7 @@ class Search:
             raise NotCertifiable(f"this timing needs more than the limit of {MAX_SETS:,} sets")
         update = sets.keeping(model, scaled_policy(model, self._policy(design)), design.fineness, design.rows)
         before, edges = model.effort, moves(cycle, set_of)
-        outcome = sets.shrink_sets(model, edges, update, ONE_DESIGN[self.n > 2])
+        outcome = sets.shrink_sets(model, edges, update, min(effort, ONE_DESIGN[self.n > 2]))
         if outcome.sets and (self.n + 1) * _claim_count(model, edges, outcome.sets) > MOST_NUMBERS:
             outcome = sets.Outcome(None, outcome.updates)
             self.reason = "the sets need more sides than a file can hold"
