@@ -12,7 +12,7 @@ from fractions import Fraction
 import gymnasium as gym
 import numpy as np
 from reference import solve_epoch
-from rollouts import boundary_starts, run
+from rollouts import boundary_starts, run, step_on
 
 from cra_gym import Architecture, Attacker, Phase, Plant, Status
 from shields import NotCertifiable, SolverFailure
@@ -441,7 +441,7 @@ def searched_attacks(keywords, starts, epochs, rounds, pieces=12):
         infos = []
         for epoch in range(epochs):
             agent.actions, attack = np.split(plans[:, epoch * pieces // epochs], [inputs], axis=1)
-            infos.append(envs.step(attack)[4])
+            infos.append(step_on(envs, attack)[4])
         keys = ("state", "input", "disturbance", "min_h", "certified")
         result = {key: np.array([info[key] for info in infos]) for key in keys}
         yield {**result, "start": starts, "system": envs.unwrapped.settings.system}

@@ -47,6 +47,12 @@ def edge_starts(shield, count):
     return boundary_starts(shield, np.tile(witness, (count, 1)), far, certificate.cycle.normal)
 
 
+def step_on(envs, actions):
+    """Also past a truncation, so that a hunt goes on for as long as it likes."""
+    envs.unwrapped.simulation.rows.episodes["ending"] = 0
+    return envs.step(actions)
+
+
 def run(env_id, count, epochs, *, seed=0, starts=None, agent=reckless_actions, **keywords):
     """One episode in each of `count` environments. Each info key comes back as an array [epoch, environment]."""
     envs = gym.make_vec(env_id, num_envs=count, autoreset_mode="Disabled", **keywords)
@@ -54,7 +60,7 @@ def run(env_id, count, epochs, *, seed=0, starts=None, agent=reckless_actions, *
         starts = starts(envs.unwrapped.settings.shield, count)
     _, first = envs.reset(seed=seed, options=None if starts is None else {"state": starts})
     random, inputs = np.random.default_rng(seed), envs.single_action_space.shape[0]
-    steps = [envs.step(agent(random, epoch, count, inputs))[4] for epoch in range(epochs)]
+    steps = [step_on(envs, agent(random, epoch, count, inputs))[4] for epoch in range(epochs)]
     result = {
         key: np.array([info[key] for info in steps])
         for key in steps[0]

@@ -50,6 +50,7 @@ class Recording:
         readings: The reading of each of the states, or None without sensors.
         covered: Whether the guarantee held at each of the times, or None without a shield.
         cars: In a platoon, the recording of each car from the front.
+        car: In a platoon, the number of this car.
     """
 
     settings: Settings
@@ -66,6 +67,7 @@ class Recording:
     readings: np.ndarray | None = None
     covered: np.ndarray | None = None
     cars: "tuple[Recording, ...]" = ()
+    car: int | None = None
 
 
 def take_snapshot(simulation: Simulation, index: int) -> Snapshot:

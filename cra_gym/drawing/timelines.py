@@ -37,7 +37,9 @@ def plot_episodes(recordings: Mapping[str, Recording], path: str | os.PathLike[s
         for axes, content in zip(panels[: -recording.inputs.shape[1]], contents[number], strict=False):
             _draw_track(axes, recording, content)
         _draw_inputs(panels[-recording.inputs.shape[1] :], recording)
-        panels[0].set_title(str(title), parse_math=False)
+        panels[0].set_title(
+            str(title) + f", car {recording.car}" * (recording.car is not None), parse_math=False
+        )
         panels[-1].set_xlabel("time (s)")
         panels[-1].tick_params(labelbottom=True)
         for panel, label in zip(panels, labels, strict=True):

@@ -8,7 +8,7 @@ from cra_gym.engine.hooks import reckoned
 from cra_gym.engine.integrator import advance_alone
 from cra_gym.engine.machine import choose_input, may_intrude
 from cra_gym.engine.records import Records, entry_point, models_in, opened
-from cra_gym.engine.start import begin, draw_state, room
+from cra_gym.engine.start import begin, draw_state, note_h, room
 from cra_gym.engine.step import conclude
 from shields.runtime.filtering import clip
 
@@ -25,9 +25,11 @@ def jump_some(records: Records, chosen: np.ndarray) -> None:
     """Their states were replaced. A start is simply judged again."""
     episodes = opened(records)[2]
     for i in chosen:
-        episodes[i].unread = True
-        if not episodes[i].just_reset:
-            disrupt(models_in(records)[episodes[i].model], episodes[i])
+        episode, model = episodes[i], models_in(records)[episodes[i].model]
+        episode.unread = True
+        note_h(model, episode)
+        if not episode.just_reset:
+            disrupt(model, episode)
 
 
 @entry_point

@@ -51,7 +51,8 @@ def draw_state(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
             return
     for _ in range(DRAWS if model.shield.proved else 0):
         for i in range(model.shield.states):
-            state[i] += 0.1 * (rules.witness[i] - state[i])
+            left_out = model.shield.polytopes and model.shield.scale[i] == 0
+            state[i] += 0.0 if left_out else 0.1 * (rules.witness[i] - state[i])
         if room(model, tables, state) >= 0:
             return
 
@@ -62,7 +63,12 @@ def judge_start(model: Model, tables: np.ndarray, episode: EpisodeState) -> None
     episode.certified = episode.covered = model.machine.guarded and episode.certified_start
     motion = model.motion
     episode.assumptions_held = _least_monitor(motion, episode.state, motion.constraints, motion.monitors) >= 0
-    episode.min_h = _least_monitor(motion, episode.state, np.int64(0), motion.constraints)
+    note_h(model, episode)
+
+
+@compiled
+def note_h(model: Model, episode: EpisodeState) -> None:
+    episode.min_h = _least_monitor(model.motion, episode.state, np.int64(0), model.motion.constraints)
 
 
 @compiled

@@ -76,6 +76,24 @@ class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
         """The true state of every car, drivers' too: the speed ahead, its own, and the gap."""
         return self._rows.current_states
 
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a new generator draws the rest of the episode anew."""
+        return self._env.np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._env.np_random = generator
+
+    def set_state(self, state: ArrayLike) -> tuple[_ByAgent, _ByAgent]:
+        """Put the cars into new states within the episode, and give the observations and the infos.
+
+        Args:
+            state: A row for each car, as `state()` gives.
+        """
+        observations, info = self._env.get_wrapper_attr("set_state")(state)
+        return dict(zip(self.agents, observations, strict=True)), self._infos(info)
+
     def render(self) -> Any:
         return self._env.render()
 

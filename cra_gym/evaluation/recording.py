@@ -87,4 +87,5 @@ def record_episode(
     cars = tuple(map(camera.recording, range(camera.simulation.count)))
     if not camera.simulation.cars:
         return cars[0]
+    cars = tuple(replace(recording, car=car) for car, recording in enumerate(cars))
     return replace(min(cars, key=lambda car: (not car.violated, car.h.min())), cars=cars)

@@ -21,8 +21,8 @@ from cra_gym.traces.units import (
 
 _MOST_LISTED = 40
 _NO_TIME = f"no column is named as the time (if there is none, {ask('time_step')} in seconds)"
-_MAYBE_DISTANCE = (
-    f"column {{}} may be a distance. If it holds seconds, {ask('time')}. If it holds metres, make the times yourself: "
+_FROM_DISTANCE = (
+    "For speeds v against metres s, make the times yourself: "
     "cra_gym.Trace(np.r_[0, np.cumsum(2 * np.diff(s) / (v[1:] + v[:-1]))], v), with v in m/s"
 )
 
@@ -47,7 +47,9 @@ def told_column(table: Table, wanted: str | int, argument: str) -> int:
 
 def time_column(table: Table, told: str | int | None, speed: str | int | None) -> int:
     if told is not None:
-        return told_column(table, told, "time")
+        if names.names_distance(table.name(column := told_column(table, told, "time"))):
+            raise ValueError(f"column {table.label(column)} is a distance, and no time. {_FROM_DISTANCE}")
+        return column
     if not table.names and len(table.value_columns) == 2:
         first, second = table.value_columns
         return second if str(speed) == str(first) else first
@@ -59,10 +61,14 @@ def time_column(table: Table, told: str | int | None, speed: str | int | None) -
     )
     # Physics and VECTO's cycles call the distance s. It is a unit only in a row of units.
     if len(found) == 1 and folded(table.name(found[0])).strip("<>") == "s" and not _row_of_units(table):
-        raise ValueError(_MAYBE_DISTANCE.format(table.label(found[0])))
+        raise ValueError(
+            f"column {table.label(found[0])} may be a distance. If it holds seconds, {ask('time')}. {_FROM_DISTANCE}"
+        )
     if len(found) != 1:
         problem = "several columns could be the time" if found else _NO_TIME
-        raise _question(table, problem, "time", found or columns)
+        question = _question(table, problem, "time", found or columns)
+        by_distance = not found and any(map(names.names_distance, table.names))
+        raise ValueError(f"{question}. {_FROM_DISTANCE}") if by_distance else question
     return found[0]
 
 

@@ -60,15 +60,15 @@ def _sorted_if_shuffled(
 ) -> NDArray[np.intp] | None:
     """Restarts, mixed vehicles and a wrong column also run back. Sorted, those give no even clock or smooth speed."""
     together = np.diff(drive[grouped]) == 0
-    if np.count_nonzero(together & (np.diff(time[grouped]) < 0)) <= max(2, together.sum() / 10):
+    if not (backwards := np.count_nonzero(together & (np.diff(time[grouped]) < 0))):
         return None
     rows = np.lexsort((time, drive))
-    before, after = (np.abs(np.diff(speed[order])) for order in (grouped, rows))
-    steps = np.diff(time[rows])[np.diff(drive[rows]) == 0]
-    even = np.isclose(steps, np.nanmedian(steps), rtol=0.01, atol=0).mean() > 0.8
-    return (
-        rows if np.mean(steps == 0) < 0.1 and (even or np.nansum(after) < np.nansum(before) / 1.5) else None
-    )
+    before, after = (np.nansum(np.abs(np.diff(speed[order]))[together]) for order in (grouped, rows))
+    steps = np.diff(time[rows])[together]
+    even = np.isclose(steps, np.nanmedian(steps), rtol=0.01, atol=0).mean()
+    if backwards <= max(2, together.sum() / 10):  # these could be separate drives, so ask for both signs
+        return rows if even == 1 and after < before else None
+    return rows if np.mean(steps == 0) < 0.1 and (even > 0.8 or after < before / 1.5) else None
 
 
 def _codes(cells: list[str]) -> NDArray[np.intp]:

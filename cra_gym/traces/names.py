@@ -85,6 +85,12 @@ def names_time(name: str) -> bool:
     return bool(_TIME.search(words) or abbreviated or re.search(r"\b(secs?|seconds)$", words))
 
 
+def names_distance(name: str) -> bool:
+    lengths = {"m", "km", "ft", "mi", "meters", "metres", "miles"} & set(_BRACKETS.findall(folded(name)))
+    words = re.search(r"\b(distance|dist|odometer|weg|strecke|distancia)\b", _words(name))
+    return bool(lengths or words) and not (names_time(name) or names_speed(name))
+
+
 def names_leader(name: str) -> bool:
     """With no word for speed, any other word casts doubt, as in lead_rdot (m/s)."""
     words = _words(name)

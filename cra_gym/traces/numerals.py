@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from cra_gym.traces.cells import is_missing
+from cra_gym.traces.cells import is_missing, split_unit
 from cra_gym.traces.table import Column
 from cra_gym.traces.units import Floats, ask
 
@@ -69,4 +69,6 @@ def _plain(column: Column, row: int, mark: str) -> str:
         return cell.translate(_TO_PLAIN[mark])
     if is_missing(cell):
         return "nan"
+    if split_unit(cell)[1]:
+        raise column.refusal(row, "has another unit than the column's header or its first cells")
     raise column.refusal(row, f"is not a number with the decimal mark {mark!r}; correct it or leave it empty")

@@ -161,7 +161,8 @@ class System:
             Wall(state, side, limit)
             for state, limits in self.states.items()
             for side, limit in zip(("low", "high"), limits, strict=True)
-            if limit is not None and (state not in self.left_out or state in self.saturations)
+            if limit is not None
+            and (state not in self.left_out or self.saturations.get(state) in (side, "both"))
         ]
 
     @cached_property
@@ -304,7 +305,8 @@ def _equations(
         terms = ["*".join(m) for m in equations[x].terms if sum(name in drivers for name in m) > 1]
         for term in terms + [name for name, call in calls.items() if call.argument.variables & drivers]:
             raise ValueError(
-                f"dynamics.{x}: the term {term[:80]} is not affine in the inputs and disturbances"
+                f"dynamics.{x}: the term {term[:80]} is not affine in the inputs and disturbances. Take the whole "
+                "term as the input, or make the input a state whose rate is the input"
             )
     return equations, called_by(list(equations.values()), calls)
 

@@ -20,7 +20,7 @@ from shields.synthesis.polytopes.places import Places
 from shields.synthesis.progress import Progress
 from shields.synthesis.reach import free_states, relative_degree
 from shields.synthesis.rest import rest_point
-from shields.synthesis.trial import require_lasting
+from shields.synthesis.trial import DRIVES_OUT, require_lasting
 from shields.timing.retiming import retime
 from shields.timing.search import (
     envelope_test,
@@ -80,7 +80,8 @@ def synthesize(system: System, cycle: Cycle, *, advise: bool = True) -> Certific
             f"No certificate found: {nothing_allowed}. Each of `safe` must stay >= 0."
         ) from None
     reasons = [f"{method}, {reason}" for method, reason in search.reasons.items()]
-    impossible = search.hopeless(cycle)
+    if impossible := search.hopeless(cycle):  # only this one adds something: the domain is to blame
+        reasons = [reason for reason in reasons if DRIVES_OUT in reason]
     if advise and cycle.corrupted:
         progress.announce(
             f"{verdict(reasons, system, cycle, impossible).rstrip()}\nLooking for a timing that works."

@@ -21,10 +21,9 @@ class Progress:
         self._tell(f"{self.stage}: {self.trials} tried{found}")
 
     def announce(self, verdict: str) -> None:
-        """At once, however recent the last line."""
-        self._tell(verdict, 0)
+        self._tell(verdict, at_once=True)
 
-    def _tell(self, text: str, pause: float = PAUSE) -> None:
-        if (now := time.monotonic()) >= self.told + pause:
+    def _tell(self, text: str, at_once: bool = False) -> None:
+        if (now := time.monotonic()) > self.told + PAUSE or at_once:
             self.told = now
             logging.getLogger(__package__).warning("cra-gym: %.0f s, %s", now - self.begun, text)

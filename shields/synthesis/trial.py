@@ -19,6 +19,7 @@ from shields.timing.search import eager_choice
 
 STARTS, LEAST_SHARE = 16, 0.1
 EPOCHS, MOST_EPOCHS = 600, 2000
+DRIVES_OUT = "the shield and its recovery policy drive the plant out of the domain"
 
 
 def require_lasting(certificate: Certificate) -> None:
@@ -58,10 +59,7 @@ def require_lasting(certificate: Certificate) -> None:
         # The solver may stray past a wall that the true flow keeps.
         states, alive = states[inside].clip(*limits(system.states)), alive[inside]
         if len(set(alive // len(commands))) < LEAST_SHARE * len(starts):
-            raise NotCertifiable(
-                f"the shield and its recovery policy drive the plant out of the domain within {epoch + 1} "
-                "epochs, from nearly every certified start"
-            )
+            raise NotCertifiable(f"{DRIVES_OUT} within {epoch + 1} epochs, from nearly every certified start")
 
 
 def _starts(certificate: Certificate, shield: Shield) -> np.ndarray:

@@ -126,7 +126,8 @@ def timing_text(cycle: Cycle) -> str:
 def _all_reasons(reasons: Sequence[str], system: System, cycle: Cycle, impossible: bool) -> list[str]:
     goes_offline = any(p.mode == OFFLINE and p.epochs for p in cycle.phases)
     return [
-        *([IMPOSSIBLE] if impossible else reasons),
+        *[IMPOSSIBLE] * impossible,
+        *reasons,
         *(
             f"While no controller runs, {u} is {float(system.offline[u]):g}, outside its range; see `offline`"
             for u, (low, high) in system.inputs.items()

@@ -99,7 +99,8 @@ def test_the_plant_goes_on_from_a_state_that_was_set():
         env.unwrapped.state[2] = 3
     with pytest.raises(ValueError, match="'v_l high' of the domain"):
         env.unwrapped.state = [50, 25, 150]
-    assert not env.unwrapped.set_state([20, 25, 2.1])[1]["certified"] and env.step([0])[2]
+    info = env.unwrapped.set_state([20, 25, 2.1])[1]
+    assert not info["certified"] and info["min_h"] == pytest.approx(0.1) and env.step([0])[2]
     with pytest.raises(ResetNeeded):
         env.unwrapped.state = [20, 25, 150]
 
@@ -128,6 +129,20 @@ def test_no_state_that_stays_certified_leads_to_a_violation(env_id, keywords, ep
     certified = envs.simulation.episodes["certified"].copy()
     *_, last = (envs.step(np.ones((1000, 1))) for _ in range(200))
     assert certified.sum() > 30 and last[2].any() and not last[2][certified].any()
+
+
+def test_a_pettingzoo_platoon_branches_too():
+    def ending(seed):
+        branch = copy.deepcopy(env)
+        branch.np_random = np.random.default_rng(seed)
+        for _ in range(250):
+            branch.step({"car_0": [0.0]})
+        return branch.state().tolist()
+
+    env = cra_gym.parallel_env(cars=1)
+    env.reset(seed=0)
+    assert env.set_state([[20, 20, 90]])[1]["car_0"]["state"].tolist() == [20, 20, 90]
+    assert ending(1) == ending(1) != ending(2)
 
 
 def test_the_manuals_branch():

@@ -91,6 +91,14 @@ def test_a_state_that_nothing_depends_on_is_simulated_but_left_out(odometer, tmp
     assert Shield(certificate).margin([-1e9, 0, 0]) == Shield(certificate).margin([1, 0, 0]) > 0
 
 
+def test_a_left_out_state_keeps_its_start_and_only_the_limit_at_which_it_saturates():
+    plant = cart((0, 3), saturations={"s": "low"}, start={"s": 2, "p": (4.5, 5)})
+    keywords = {"plant": plant, "architecture": "simplex", "episode_epochs": 40}
+    recording = record_episode("random", ANY_PLANT, **keywords)
+    assert recording.states[0, 0] == 2 and recording.states[-1, 0] > 3
+    assert audit(recording.settings.shield.certificate, recording.episode).passed
+
+
 def test_its_range_is_still_kept_where_that_can_be_done():
     system = cart((-2, 2), "v/4 - s").system
     assert "s" in synthesize(system, cycle_of(2, 2, 12)).bounds.enclosure

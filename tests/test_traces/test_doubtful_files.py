@@ -51,6 +51,10 @@ def test_a_distance_is_not_taken_for_the_time(text):
     for header in ("s,v", "S,speed (m/s)", "s (m),v", "distance,speed", "m,m/s"):
         with pytest.raises(ValueError, match="pass time="):
             load_trace(text(header, enumerate(SPEEDS)), unit="m/s")
+    for header in ("distance (m),speed", "s [km],v"):
+        for told in ({}, {"time": 0, "time_unit": "s"}):
+            with pytest.raises(ValueError, match="make the times yourself"):
+                load_trace(text(header, enumerate(SPEEDS)), unit="m/s", **told)
     assert load_trace(text("s,v", enumerate(SPEEDS)), time="s", unit="m/s").duration == 9
     assert load_trace(text("s,m/s", enumerate(SPEEDS))).duration == 9
 
@@ -98,6 +102,15 @@ def test_rows_in_no_order_are_sorted(text):
         load_trace(text("time (s),speed (m/s)", zip(rows[:, 0], times, strict=True)))
 
 
+@pytest.mark.parametrize(
+    "order", [sorted(range(60), key=str), [*range(40, 60), *range(40)], [1, 0, *range(2, 60)]]
+)
+def test_so_are_a_few_rows_out_of_place(text, order):
+    assert load_trace(text("time,speed (m/s)", ((n, n / 2) for n in order))) == Trace(
+        range(60), np.arange(60) / 2
+    )
+
+
 def test_a_coarse_clock_is_told_of_time_step():
     with pytest.raises(ValueError, match="time_step="):
         load_trace(CASES / "obd_coarse_clock.csv", unit="km/h")
@@ -117,7 +130,7 @@ def test_cells_may_hold_their_unit(text, header, separator, time, speed):
     assert load_trace(text(header, rows, separator)) == Trace(range(10), SPEEDS, unit="km/h")
     with pytest.raises(ValueError, match="contradicts"):
         load_trace(text(header, rows, separator), unit="mph")
-    with pytest.raises(ValueError, match="'9 mph' is not a number"):
+    with pytest.raises(ValueError, match="'9 mph' has another unit"):
         load_trace(text(header, [*rows, (time.format(10), "9 mph")], separator))
 
 
