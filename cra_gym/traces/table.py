@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cra_gym.traces.cells import COMMENT_MARKS, is_comment, is_text, is_value, split_unit
+from cra_gym.traces.cells import COMMENT_MARKS, is_comment, is_missing, is_text, is_value, split_unit
 from cra_gym.traces.decoding import Document
 from cra_gym.traces.header import find_header
 from cra_gym.traces.names import names_speed, names_time, stated_units
@@ -196,7 +196,9 @@ def _without_data(names: list[str], value_columns: list[int], least: int) -> lis
     for values, group in groupby(names, is_value):
         cells = list(group)
         apart = not kept or not (kept[-1] or len(kept) - 1 in value_columns)
-        kept += [""] * len(cells) if values and apart and len(cells) >= least else cells
+        after = names[len(kept) + len(cells) :]
+        whole = len(cells) >= least or not after or is_missing(after[0])
+        kept += [""] * len(cells) if values and apart and whole else cells
     return kept
 
 

@@ -85,6 +85,11 @@ def test_nor_wherever_that_table_stands(workbook, down, left):
     )
 
 
+def test_nor_does_a_first_row_with_a_gap_name_its_columns(workbook):
+    rows = [[1, None, None, "Time", "Speed"], *([n + 2, v, None, n, 7] for n, v in enumerate(SPEEDS))]
+    assert load_trace(workbook(rows), time="0", speed="1", unit="m/s") == Trace(range(2, 12), SPEEDS)
+
+
 def test_numbered_columns_are_no_data(text):
     rows = [(n, n, v, v) for n, v in enumerate(SPEEDS)]
     assert len(load_trace(text(",0,1,speed", rows), time="0", speed="1", unit="m/s")) == 10
