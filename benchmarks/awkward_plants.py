@@ -66,7 +66,7 @@ def one_plant(families: list, seed: int) -> tuple[int, str, Counter]:
                 tally.update({"judged": 1, "judged unsafe": 1})
                 print(f"seed {seed}: the solver differs by {miss}", flush=True)
             certificate = gym.make(ANY_PLANT, **keywords).unwrapped.certificate
-            tally["by polytopes"] = int(certificate.version == 3)
+            tally["by polytopes"] = int(certificate.polytopes is not None)
             tally.update(compare(certificate, closest["start"], 30, seed))
     return seed, family, tally
 

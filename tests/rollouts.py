@@ -7,6 +7,7 @@ import numpy as np
 from reference import solve_epoch
 
 import cra_gym  # noqa: F401
+from cra_gym.engine.records import Ending
 
 STORED = Path(__file__).parent / "stored"
 PENDULUM = {"plant": "pendulum", "architecture": "bft++", "timing": {"normal": 200}}
@@ -48,8 +49,10 @@ def edge_starts(shield, count):
 
 
 def step_on(envs, actions):
-    """Also past a truncation, so that a hunt goes on for as long as it likes."""
-    envs.unwrapped.simulation.rows.episodes["ending"] = 0
+    """Also past a truncation, so that a hunt goes on for as long as it likes. A state that diverged stands still."""
+    episodes = envs.unwrapped.simulation.rows.episodes
+    episodes["terminated"] |= episodes["ending"] == Ending.DIVERGED
+    episodes["ending"] = 0
     return envs.step(actions)
 
 
