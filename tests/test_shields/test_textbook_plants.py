@@ -53,6 +53,10 @@ def test_five_states_and_three_inputs_fit_with_a_briefer_recovery():
     assert trial.share > 0.7
 
 
+def test_a_design_that_takes_long_to_find_is_still_found():
+    assert Places(get_plant(REFUSED[1].plant).system, Progress()).first(cycle_of(2, 2, 100))
+
+
 def test_a_domain_that_is_far_too_wide_costs_no_certified_state():
     system = get_plant(CURVED[0].plant).system
     usual, wide = (

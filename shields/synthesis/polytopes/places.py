@@ -99,6 +99,7 @@ def _linear_step(system: System, rest: Rest) -> tuple[np.ndarray, np.ndarray]:
     n, square = len(slopes), np.pad(slopes, [(0, len(drivers)), (0, 0)])
     with np.errstate(all="ignore"):
         step = np.nan_to_num(np.eye(len(square)) + square if system.discrete else linalg.expm(square))
+    step = step.clip(-1e100, 1e100)  # a plant that fast has no small box anyway
     return step[:n, :n], step[:n, n:] * np.ptp(limits(drivers), axis=0) / 2
 
 

@@ -114,6 +114,8 @@ class Search:
             best = max(trials, key=attrgetter("score"), default=None)
             if (best and best.share) or self.spent > self._deadline:
                 break
+        else:  # designs are cheap here, so there is time to vary the best
+            self._deadline = max(self._deadline, self.spent + effort / 2)
         for better in self._improvements(cycle, best) if best and not best.share else ():
             if best and better.outcome.updates > 1.3 * best.outcome.updates:  # it is coming nearer fast
                 self._deadline = max(self._deadline, self.spent + effort / 2)
