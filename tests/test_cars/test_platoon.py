@@ -52,6 +52,12 @@ def test_nor_with_late_sensors_or_actuators(keywords):
     assert report.rows[0].episodes.certified.all() and not report.rows[0].episodes.violated.any()
 
 
+def test_no_shield_filters_an_intruders_input():
+    result = hunt(16, epochs=100)
+    attacked = np.isin(result["status"], [Status.CORRUPTED, Status.RESTORATION])
+    assert set(result["input"][attacked].ravel()) == {-6, 2}
+
+
 def test_a_certificate_for_gentler_braking_ahead_fails():
     with pytest.warns(UserWarning, match="the cars can brake at 6.45"):
         result = hunt(64, plant={"lead_acceleration": (-4, 4)})
