@@ -25,7 +25,6 @@ from cra_gym.cars.line import (
     draw_line,
     join_cars,
 )
-from cra_gym.cars.replay import Replay
 from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.hooks import steps_with
@@ -134,8 +133,8 @@ def _plant(plant: PlantLike | None, count: int, widening: object, replay: Replay
     if isinstance(widening, Trace):
         cars = widened_for(widening, cars, replay)
     (assumed, forwards), hardest = cars.system.disturbances["w"], _hardest_braking(cars)
-    if derived:
-        return cars.adjusted(lead_acceleration=(min(hardest, float(assumed)), float(forwards)))
+    if derived and hardest < float(assumed):  # the trace has raised the top speed, and so the drag
+        return cars.adjusted(lead_acceleration=(hardest, float(forwards)))
     if count > 1 and hardest + 0.01 < assumed:
         warnings.warn(
             f"plant: its lead_acceleration allows braking at {-float(assumed):g} m/s^2, but the cars can brake at "
@@ -226,9 +225,8 @@ class Platoon(Driving):
         return np.minimum([12.0, 33.0], finite_limits(self.plant.system)[1][0]).tolist()
 
     def begin(self, chosen: np.ndarray) -> None:
-        core, firsts = self.core, chosen[:: self.core.cars].copy()
-        if isinstance(lead := core.settings.disturbance, Replay):
-            leads.choose_stretches(core.records, firsts, lead.speeds, lead.stretches)
+        firsts = chosen[:: self.core.cars].copy()
+        super().begin(firsts)
         for first in firsts.tolist() if self.told else ():
             self.written.pop(first, None)
 

@@ -44,8 +44,9 @@ def plot_certified_set(
     if shield is None:
         raise ValueError("there is no certified set to plot: this plant and architecture have no certificate")
     picture = picture_of(settings.plant)
-    if axes is None and len(kept := list(shield.certificate.system.in_proof.states)) >= 2:
-        axes = kept[:2] if shield.certificate.system.left_out else None
+    proved = shield.certificate.system
+    if axes is None and proved.left_out and len(proved.in_proof.states) >= 2:
+        axes = list(proved.in_proof.states)[:2]
     shown, states = _shown_states(picture, axes), picture.in_view(recording)
     hidden = [i for i in range(len(names)) if i not in shown]
     low, high = finite_limits(system)

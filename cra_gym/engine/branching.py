@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from cra_gym.engine import calls
 from cra_gym.engine.attack import LONGEST_RANDOM_FAULT
+from cra_gym.engine.batch import Batch
 from cra_gym.engine.records import MODEL, UNLIMITED
 from cra_gym.engine.simulation import Simulation
 from shields.exact.cycle import INTRUDED
@@ -31,8 +32,8 @@ def reseed(simulation: Simulation, generator: np.random.Generator) -> None:
     rows.task.redraw(random)
 
 
-def set_states(simulation: Simulation, chosen: np.ndarray, given: ArrayLike) -> None:
-    """Of these environments. The guarantee is judged anew at the next reading, as after any jump."""
+def set_states(simulation: Simulation, chosen: np.ndarray, given: ArrayLike) -> Batch:
+    """Of these environments. The guarantee is judged anew, as after any jump, and they are reported."""
     rows, episodes, shield = simulation.rows, simulation.rows.episodes, simulation.settings.shield
     system = shield.certificate.system if shield else simulation.settings.system
     if not rows.started:
@@ -51,4 +52,4 @@ def set_states(simulation: Simulation, chosen: np.ndarray, given: ArrayLike) -> 
     rows.task.jump(own, states)
     episodes["state"][own, : rows.states] = states
     calls.jump_some(rows.records, own)
-    simulation.observe(chosen)
+    return simulation.observe(chosen)

@@ -147,9 +147,9 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
                 calls_as_disturbances(certificate.system.in_proof, certificate.bounds.enclosure),
             )
             roundings = self._errors(min(self.tolerance, ROUNDING_TOLERANCE))
-            for x, rounding in ((x, roundings[x]) for x in plain.states):
+            for x in plain.states:
                 gains = [magnitude(plain.dynamics[x].derivative(u), plain) for u in system.inputs]
-                unproved = max(rounding - certificate.system.tolerance.get(x, 0), Fraction(0))
+                unproved = max(roundings[x] - certificate.system.tolerance.get(x, 0), Fraction(0))
                 errors[x] = float(unproved) + float(system.epoch) * float(casts @ gains)
             shield = Shield(certificate, _coarseness=Coarseness(relative, errors))
             self.settings = replace(self.settings, shield=shield)

@@ -173,7 +173,8 @@ class SB3VecEnv(Simulated, VecEnv):
                 value, self.simulation.agents[list(self._get_indices(indices))]
             )
         if attr_name == "state":
-            return set_states(by_episode(self.simulation), self._episodes(indices), cast(np.ndarray, value))
+            set_states(by_episode(self.simulation), self._episodes(indices), cast(np.ndarray, value))
+            return None
         self._require_all(indices)
         if attr_name == "np_random":
             self._np_random = cast(np.random.Generator, value)

@@ -107,8 +107,7 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         Args:
             state: In physical units, and within the plant's domain. A platoon's has a row for each car.
         """
-        set_states(self.simulation, ONLY, state)
-        return self._shown(self.simulation.observe(ONLY))
+        return self._shown(set_states(self.simulation, ONLY, state))
 
     def step(self, action: ArrayLike) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Run one epoch, and give the observation, the reward, `terminated`, `truncated` and `info`.

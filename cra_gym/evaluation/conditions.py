@@ -44,12 +44,9 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
         resolved["actuator_delay"] = settings.system.actuator_delay
     if settings.line:  # and a list shows as it was given
         resolved["cars"] = len(settings.line)
-        for name in (
-            name
-            for name in ("architecture", "timing", "budget")
-            if isinstance(keywords.get(name), list | tuple)
-        ):
-            resolved[name] = keywords[name]
+        for name in ("architecture", "timing", "budget"):
+            if isinstance(keywords.get(name), list | tuple):
+                resolved[name] = keywords[name]
     if isinstance(lead := settings.disturbance, Replay) and lead.left_out >= settings.system.epoch:
         hint = "replay 'limit' clips it to the bounds instead"
         brakings = f", with {lead.hard_brakings:,} hard braking(s)" * bool(lead.hard_brakings)
