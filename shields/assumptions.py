@@ -26,6 +26,7 @@ def assumptions(certificate: Certificate) -> tuple[str, ...]:
         *_of_plant(certificate.system),
         *limits,
         *_of_timing(certificate.cycle),
+        *_of_timers(certificate.cycle),
     )
 
 
@@ -60,3 +61,15 @@ def _of_timing(cycle: Cycle) -> Iterator[str]:
         yield f"a timer ends the up-time after {cycle.normal + cycle.corrupted} epochs"
     if cycle.budget is not None:
         yield f"there are at most {cycle.budget} intrusions"
+
+
+def _of_timers(cycle: Cycle) -> Iterator[str]:
+    """What the shield is told. With no timer, a later moment admits every schedule that an earlier one does."""
+    if cycle.timer:
+        yield "the shield's uptime is exact or left out, since under a restart timer a later attack is a shorter one"
+    elif cycle.corrupted:
+        yield "the shield's uptime is at least the epochs since the last recovery, or left out"
+    for name in filter(None, cycle.healthy_stages):
+        yield f"during {name}, the shield is told that phase and its epochs as the uptime, or no uptime"
+    if cycle.budget is not None:
+        yield "the shield's intrusions_left is at least the number that may still come, or left out"

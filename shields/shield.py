@@ -2,10 +2,11 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
+from itertools import compress
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -144,6 +145,8 @@ class Shield:
         uptime: Counts = None,
         intrusions_left: Counts = None,
         phase: Phases = None,
+        *,
+        lost: ArrayLike = False,
     ) -> np.ndarray:
         """The input to hold for the next epoch in place of `command`.
 
@@ -152,62 +155,84 @@ class Shield:
         Args:
             state: The state, or its reading, in physical units.
             command: The input that the controller asks for.
-            uptime: The epochs since the last recovery, or those of `phase`. None stands for the worst.
-            intrusions_left: What is known to be left of a budget. None stands for all of it.
+            uptime: The epochs since the last recovery, or those of `phase`. None stands for the worst. It may be
+                too high, except under a restart timer, where it must be exact.
+            intrusions_left: What is known to be left of a budget. None stands for all of it. It may be too high.
             phase: The name of the safety-controller phase that is running, if one is.
+            lost: Whether you know that the guarantee is lost, as after a cut-in. The smooth mode then wins it back
+                gently, and takes the timers as exact. The other modes ignore this.
         """
         x, u = np.asarray(state, np.float64), np.array(command, np.float64)
         try:
             moment = self._next_moments[uptime, intrusions_left, phase]
         except (KeyError, TypeError):
-            return self._filter_rows(x, u, (uptime, intrusions_left, phase))
+            return self._filter_rows(x, u, (uptime, intrusions_left, phase), lost)
         if x.ndim == 1 and u.ndim == 1:
             with _SCRATCH:
                 outcome = calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
             if outcome >= self._final:
                 return u
-        return self._filter_rows(x, command, (uptime, intrusions_left, phase))
+        return self._filter_rows(x, command, (uptime, intrusions_left, phase), lost)
 
-    def _filter_rows(self, state: ArrayLike, command: ArrayLike, timers: tuple[Any, ...]) -> np.ndarray:
+    def _filter_rows(
+        self, state: ArrayLike, command: ArrayLike, timers: tuple[Any, ...], lost: ArrayLike
+    ) -> np.ndarray:
         system = self.certificate.system
         states = self._on_saturations(_vectors(state, "state", system.states))
         given = states, _vectors(command, "command", system.inputs)
-        shape, rows = _broadcast(given, _each(self._next_moment, timers))
-        outcomes, wanted = np.empty(len(rows[0]), np.int64), rows[1].copy()
+        if (told := np.asarray(lost)).dtype != np.bool_:
+            raise ValueError(f"lost: expected True or False, or one for each state; got {repr(lost)[:40]}")
+        shape, (states, commands, told, moments) = _broadcast(
+            [*given, told[..., None]], _each(self._next_moment, timers)
+        )
+        rows = states, commands, moments
+        outcomes, wanted = np.empty(len(states), np.int64), commands.copy()
         with _SCRATCH:
             calls.filter_inputs(self._record, self._tables, rows, self._mode, outcomes)
-        any(self._warn_if_outside(x, 5) for x in rows[0][outcomes == calls.OUTSIDE])  # once
-        # A reading that does not pass cannot show that the state behind it does not.
-        if self._final == calls.ADMITTED and not system.effective_sensors:
+        any(self._warn_if_outside(x, 5) for x in states[outcomes == calls.OUTSIDE])  # once
+        if self._final == calls.ADMITTED:
             each = [np.broadcast_to(np.asarray(timer, object), shape).flat for timer in timers]
             for i in np.flatnonzero(outcomes == calls.LACKING):
-                if self._ease(rows[0][i], wanted[i], *(timer[i] for timer in each)):
-                    rows[1][i] = wanted[i]
-        return rows[1].reshape(*shape, len(system.inputs))
+                if self._ease(states[i], wanted[i], told[i, 0], *(timer[i] for timer in each)):
+                    commands[i] = wanted[i]
+        return commands.reshape(*shape, len(system.inputs))
 
     def _ease(
-        self, state: np.ndarray, command: np.ndarray, uptime: int | None, left: int | None, phase: str | None
+        self,
+        state: np.ndarray,
+        command: np.ndarray,
+        lost: bool,
+        uptime: int | None,
+        left: int | None,
+        phase: str | None,
     ) -> bool:
         """If the guarantee is surely lost, filter `command` in place for the strongest one that may still hold."""
-        if self._may_pass(state, uptime, left, phase) or (weaker := self._weaker) is None:
+        cycle = self.certificate.cycle
+        if not lost and self.certificate.system.effective_sensors:
+            return False  # a reading that does not pass cannot show that the state behind it does not
+        # A timer may be too high, so unless the caller vouches for it, the state may be at any healthy moment.
+        if lost:
+            moments = [m for n in cycle.budget_levels for m in cycle.possible_moments(uptime, n, phase)]
+        else:
+            healthy = set(cycle.healthy_stages.values())
+            moments = [m for m in cycle.moments if m.stage in healthy]
+        most = max((m.intrusions_left or 0 for m in self._may_pass(state, moments)), default=-1)
+        if most >= ((cycle.budget or 0) if left is None else left) or (weaker := self._weaker) is None:
             return False
-        fewer = range((self.certificate.cycle.budget or 0 if left is None else left) - 1, 0, -1)
-        level = next((n for n in fewer if self._may_pass(state, uptime, n, phase)), 0)
-        moment = weaker._next_moment(uptime, level, phase)
+        moment = weaker._next_moment(uptime, max(most, 0), phase)
         with _SCRATCH:
             calls.ease_input(
                 (self._record, self._tables), (weaker._record, weaker._tables), state, moment, command
             )
         return True
 
-    def _may_pass(self, state: np.ndarray, uptime: int | None, left: int | None, phase: str | None) -> bool:
-        """At any moment that fits the timers. A margin of -inf may mean only that no exit was found."""
+    def _may_pass(self, state: np.ndarray, moments: list[Moment]) -> Iterator[Moment]:
+        """Those at which the state does not surely fail. A margin of -inf may mean only that no exit was found."""
         cycle, scale = self.certificate.cycle, self._record.view(FILTER)[0]["spread"].max() or 1.0
-        moments = np.array([cycle.moments[moment] for moment in cycle.possible_moments(uptime, left, phase)])
-        margins = np.empty(len(moments))
+        numbers, margins = np.array([cycle.moments[moment] for moment in moments]), np.empty(len(moments))
         with _SCRATCH:
-            calls.margins(self._record, self._tables, np.tile(state, (len(moments), 1)), moments, margins)
-        return not ((-np.inf < margins) & (margins < -LOST * scale)).all()
+            calls.margins(self._record, self._tables, np.tile(state, (len(moments), 1)), numbers, margins)
+        return compress(moments, ~((-np.inf < margins) & (margins < -LOST * scale)))
 
     def margin(
         self,

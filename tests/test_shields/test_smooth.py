@@ -76,15 +76,28 @@ def test_the_standalone_shield_wins_the_margin_back_as_the_environment_does(env_
     for info in (env.step([1.0])[4] for _ in range(15)):
         states.append(info["state"])
         inputs.append(info["input"])
-    assert shield.filter(states[:-1], [2.0], uptime) == pytest.approx(np.array(inputs), abs=1e-9)
+    assert shield.filter(states[:-1], [2.0], uptime, lost=True) == pytest.approx(np.array(inputs), abs=1e-9)
     assert np.min(inputs) > -5 and shield.margin(states[-1], uptime) > 0
-    # With no up-time, that state may be one just after an attack, from which a gentle input is not safe.
-    assert shield.filter(at_margin(shield, 25, -3, uptime), [2.0]) == -6
+    # Unless the caller says so, that state may be one just after an attack, from which a gentle input is not safe.
+    doubtful = at_margin(shield, 25, -3, uptime)
+    assert shield.filter(doubtful, [2.0]) == shield.filter(doubtful, [2.0], uptime) == -6
+    assert (shield.filter(doubtful, [2.0], uptime, lost=[False, True])[:, 0] > -6).tolist() == [False, True]
+
+
+def test_a_state_that_passes_at_no_healthy_moment_is_won_back_gently_unasked():
+    shield = Shield(gym.make(TRAFFIC).unwrapped.certificate, "smooth")
+    assert -6 < shield.filter(at_margin(shield, 25, -1, 0), [2.0], 12) < 0
+    with pytest.raises(ValueError, match="lost: expected True or False"):
+        shield.filter(at_margin(shield, 25, -1, 0), [2.0], 0, lost="yes")
 
 
 def test_with_sensors_a_standalone_shield_cannot_know_that_the_guarantee_is_lost():
     shield = Shield(gym.make(HIGHWAY_V1, sensors="radar").unwrapped.certificate, "smooth")
-    assert shield.filter(at_margin(shield, 25, -4, 30), [2.0], 30) == -6
+    assert (
+        shield.filter(at_margin(shield, 25, -4, 30), [2.0], 30)
+        == -6
+        < shield.filter(at_margin(shield, 25, -4, 30), [2.0], 30, lost=True)
+    )
 
 
 @pytest.mark.parametrize("left", [0, 1])
