@@ -112,7 +112,7 @@ def _advance(
             for i in range(shield.states):
                 episode.state[np.uint64(i)] = final_state(motion, lane, i, episode.state[np.uint64(i)])
             if episode.follows:  # so that roundings cannot part the copy from that row
-                episode.state[0] = everyone[np.uint64(first - 1) + lane].state[1]
+                episode.state[0] = everyone[np.uint64(first) + lane - np.uint64(1)].state[1]
             completed = motion.remaining[lane] == 0
             conclude(model, tables, episode, motion.least_h[lane], motion.least_limit[lane], completed, False)
             episode.reward = agent.reward(model, episode)

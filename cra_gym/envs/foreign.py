@@ -29,10 +29,9 @@ from shields.exact.parser import parse_number
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import size
 from shields.numeric import finite_limits, limits, magnitude, rounded
-from shields.runtime.rounding import Coarseness, calls_as_disturbances
+from shields.runtime.rounding import FLOAT32, Coarseness, calls_as_disturbances
 
 ROUNDING_TOLERANCE = 1e-9  # where no certificate can allow for it, this much still counts as rounding
-FLOAT32 = 2 * float(np.finfo(np.float32).eps)  # of a number's size
 
 
 class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # type: ignore[type-arg]

@@ -15,9 +15,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from shields.files import write_atomically
 from shields.runtime import tuning
+from shields.runtime.fingerprints import fingerprint
 
 _SOURCES = [
     Path(__file__).parents[1] / folder for folder in ("", "exact", "runtime")
@@ -42,36 +44,60 @@ def variant_of(
 ) -> Callable[..., Any]:
     """A copy in which `replacements` stand for global names.
 
-    Numba watches a function's own file only. Naming the copy after all its sources keeps stale code out.
+    Numba watches a function's own file only. Naming the copy after all that it rests on keeps stale code out.
     """
     names = {**function.__globals__, **replacements} if replacements else function.__globals__
-    copy = FunctionType(function.__code__, names)
-    folders = (Path(f.__code__.co_filename).parent for f in (function, *replacements.values()))
-    variant = [(part.__module__, part.__name__) for part in replacements.values()], bool(tuning.OPTIONS)
-    checksums = [_checksum(place) for place in (*_SOURCES, *folders, *sources)]
-    copy.__qualname__ += f"_{zlib.crc32(repr((variant, checksums)).encode()):08x}"
+    copy = FunctionType(function.__code__, names, closure=function.__closure__)
+    known = [*_SOURCES, Path(function.__code__.co_filename).parent, *sources]
+    variant = list(replacements), bool(tuning.OPTIONS), [_checksum(folder) for folder in known]
+    values = fingerprint([variant, function, *replacements.values()], [*_SOURCES, *sources])
+    copy.__qualname__ += f"_{values[:16]}"
     copy.__annotations__ = function.__annotations__
     return copy
 
 
 def cached(function: Callable[..., Any]) -> Any:
     """Numba's dispatcher, with a cache that may be damaged or read-only."""
-    pattern, dispatcher = f"*.{function.__qualname__}-*.nb[ic]", _dispatcher(function)
+    pattern, dispatcher = f"*.{function.__qualname__.rpartition('.')[2]}-*.nb[ic]", _dispatcher(function)
     compile_or_load = dispatcher.compile
 
     def compile_carefully(signature: object) -> object:
         folder = Path(dispatcher.stats.cache_path)
-        _copy_read_only_caches(pattern, Path(function.__code__.co_filename).with_name("__pycache__"), folder)
-        with event.install_listener("numba:compile", _Notice()), _no_collections():
-            with suppress(Exception):  # a damaged file can raise anything; an error in the code comes again
-                return compile_or_load(signature)
-            for file in folder.glob(pattern):
+        # Numba's listeners and Python's collector belong to all threads.
+        with global_compiler_lock, event.install_listener("numba:compile", _Notice()), _no_collections():
+            _copy_read_only_caches(
+                pattern, Path(function.__code__.co_filename).with_name("__pycache__"), folder
+            )
+            for file, _ in _unsealed(folder, pattern):
                 file.unlink(missing_ok=True)
-            return compile_or_load(signature)
+            try:
+                result = compile_or_load(signature)
+            except Exception:  # a file of another Numba can raise anything; an error in the code comes again
+                for file in folder.glob(pattern):
+                    file.unlink(missing_ok=True)
+                result = compile_or_load(signature)
+            for file, content in _unsealed(folder, pattern):
+                with suppress(OSError):
+                    write_atomically(file, content + _seal(content))
+            return result
 
     if dispatcher.stats.cache_path:
         dispatcher.compile = compile_carefully
     return dispatcher
+
+
+def _seal(content: bytes) -> bytes:
+    """Numba runs a cache file's machine code unchecked. It ignores what follows, so a checksum goes there."""
+    return zlib.crc32(content, 1).to_bytes(4)
+
+
+def _unsealed(folder: Path, pattern: str) -> Iterator[tuple[Path, bytes]]:
+    """The cache files that are damaged or new."""
+    for file in sorted(folder.glob(pattern)):
+        with suppress(OSError):
+            content = file.read_bytes()
+            if content[-4:] != _seal(content[:-4]):
+                yield file, content
 
 
 @contextmanager

@@ -6,7 +6,7 @@ Numba would copy a function into each caller, and compile it there anew, whether
 import ctypes
 import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin
 
@@ -14,8 +14,10 @@ import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 
 from shields.runtime.compiling import cached, variant_of
+from shields.runtime.fingerprints import fingerprint
 from shields.runtime.lowering import F, lowered
 from shields.runtime.records import dtype_of
 
@@ -30,16 +32,23 @@ class Link:
     def __init__(
         self, function: Callable[..., Any], sources: Iterable[Path] = (), replacements: Mapping[str, Any] = {}
     ) -> None:
-        self.function, self._loader = variant_of(function, sources, replacements), self._load
+        self._variant, self._loader = partial(variant_of, function, sources, replacements), self._load
         self._words = (ctypes.c_void_p * 2)(None, id(self._loader))
         self.place = ctypes.addressof(self._words)
         Link.by_place[self.place] = self
 
+    @cached_property
+    def function(self) -> Callable[..., Any]:
+        """It is named at its first use, which is when Numba reads the values that it rests on."""
+        return self._variant()
+
     def _load(self) -> None:
-        self._dispatcher, signature = cached(self.function), _signature(self.function)
-        self._dispatcher.compile(signature)
-        code = self._dispatcher.overloads[signature.args]
-        self._words[0] = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
+        with global_compiler_lock:
+            if self._words[0] is None:  # or another thread came first, and may be running that code
+                self._dispatcher, signature = cached(self.function), _signature(self.function)
+                self._dispatcher.compile(signature)
+                code = self._dispatcher.overloads[signature.args]
+                self._words[0] = code.library.get_pointer_to_function(code.fndesc.llvm_func_name)
 
 
 def _type(annotation: Any) -> types.Type:
@@ -87,6 +96,8 @@ def _call(
 def separate(function: F, sources: Iterable[Path] = ()) -> F:
     """Let compiled code call this function through a `Link`. Its annotations give its types."""
     symbol = f"link to {function.__module__}.{function.__name__}"
+    if function.__closure__:  # one factory may make several
+        symbol += fingerprint([function], ())
     binding.add_symbol(symbol, Link(function, sources).place)
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, given: Sequence[ir.Value]) -> ir.Value:

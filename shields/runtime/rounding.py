@@ -23,6 +23,7 @@ from shields.exact.system import Range, System
 from shields.numeric import finite_limits, from_origin, magnitude, origin, spread
 
 ROUNDING = Fraction(1, 2**47)  # of the sum of its terms' sizes: the error of a value, at 64 roundings
+FLOAT32 = 2 * float(np.finfo(np.float32).eps)  # of a number's size: what a step in that type may lose
 INTEGRATION_TOLERANCE = 1e-13  # of a state's range
 PATIENCE = 100  # epochs with no admitted input, after which an environment looks at the margin again
 HEADROOM = 4  # the buffer is at least this many times what so many epochs can lose

@@ -44,6 +44,7 @@ steps, trace = [], cra_gym.Trace([0, 2, 4, 9], [5, 9, 2, 0])
 for name, keywords in [
     ("HighwayACC-v1", dict(attacker="worst_case", sensors="radar", control="rate")),
     ("StopAndGoACC-v1", dict(attacker="faults", lead=trace, architecture="bft++", restoration="replay")),
+    ("PlatoonACC-v1", dict(cars=2, attacker="worst_case", messages="drop")),
     ("Plant-v0", dict(plant="room", architecture="bft++", cost="uncertified")),
     ("Plant-v0", dict(plant="tests/cases/plants/quadtank_sqrt.toml", architecture="none", shield=None)),
 ]:
@@ -51,7 +52,7 @@ for name, keywords in [
     env.reset(seed=0)
     for _ in range(50):
         seen, reward, *_, info = env.step(np.ones(env.action_space.shape))
-        steps.append(np.hstack([seen, reward, *info.values()]).tolist())
+        steps.append(np.hstack([*map(np.ravel, [seen, reward, *info.values()])]).tolist())
 """
 # Root can write anywhere, so the program itself is made to find the folders under `ro` read-only.
 PROGRAM = """
@@ -75,7 +76,7 @@ def run(folder, first="", module=MODULE, expected="41", **variables):
     environment = {key: value for key, value in os.environ.items() if "NUMBA" not in key}
     environment |= {"XDG_CACHE_HOME": str(source / "home"), **variables}
     command = [sys.executable, "-c", PROGRAM.format(first)]
-    result = subprocess.run(command, cwd=source, env=environment, capture_output=True, text=True)
+    result = subprocess.run(command, cwd=source, env=environment, capture_output=True, text=True, timeout=120)
     assert result.returncode == 0, result.stderr
     value, how, tuned = result.stdout.split()
     assert value == expected and ("compiling" in result.stderr) == (how == "compiled")
@@ -88,6 +89,12 @@ def test_a_damaged_cache_is_mended_and_a_read_only_one_is_used(tuned, tmp_path):
     assert run(tmp_path, **switch) == ("compiled", tuned)
     (file,) = tmp_path.rglob("*.nbc" if tuned else "*.nbi")
     file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    assert run(tmp_path, **switch) == ("compiled", tuned)
+    (file,) = tmp_path.rglob("*.nbc")
+    content = bytearray(file.read_bytes())
+    at = content.index(b"\x7fELF") + 64 if b"\x7fELF" in content else len(content) // 2
+    content[at : at + 256] = bytes(256)  # in the machine code, where no reader notices it
+    file.write_bytes(content)
     assert run(tmp_path, **switch) == ("compiled", tuned)
     assert run(tmp_path, READ_ONLY="1", **switch) == ("loaded", tuned)
 
@@ -132,3 +139,23 @@ def test_episodes_without_the_compiler_agree():
     exec(EPISODES, names := {})
     for plain, compiled in zip(json.loads(result.stdout), names["steps"], strict=True):
         assert plain == pytest.approx(compiled, rel=1e-12, abs=1e-12)
+
+
+def test_threads_may_all_be_the_first_to_call(tmp_path):
+    module = MODULE.replace("return twice(x) + 1", "return used(x)") + SEPARATE
+    first = """
+from small import work
+from concurrent.futures import ThreadPoolExecutor
+sys.setswitchinterval(1e-5)
+assert list(ThreadPoolExecutor(8).map(work, range(8))) == list(range(1, 17, 2))
+"""
+    assert [run(tmp_path, first, module)[0] for _ in range(2)] == ["compiled", "loaded"]
+
+
+def test_a_value_from_outside_the_source_is_not_served_from_the_cache(tmp_path):
+    module = "import os, json\njson.factor = int(os.environ['FACTOR'])\n" + MODULE.replace(
+        "2 * x", "json.factor * x"
+    )
+    assert run(tmp_path, module=module, FACTOR="2")[0] == "compiled"
+    assert run(tmp_path, module=module, expected="61", FACTOR="3")[0] == "compiled"
+    assert run(tmp_path, module=module, FACTOR="2")[0] == "loaded"
