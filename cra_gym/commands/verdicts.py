@@ -30,7 +30,7 @@ def describe(certificate: Certificate) -> Outcome:
     timing = timing_text(cycle) if cycle.corrupted else "a trusted decision module checks every command"
     constraints = " and ".join(f"{h} >= 0" for h in system.safe)
     domain = f"to be watched at run time: {', '.join(watched)}" if watched else "proved invariant"
-    when = "at every sample" if system.discrete else duration(watched)
+    when = "at every sample" if system.discrete and not watched else duration(watched)
     lines = [
         f"Certified: {constraints} {when}, from every start with margin >= 0.",
         f"  timing    {timing}{', on a timer' if cycle.timer else ''}",

@@ -15,6 +15,7 @@ from shields import (
     Cycle,
     InvalidCertificate,
     NotCertifiable,
+    SolverFailure,
     System,
     check,
     load_certificate,
@@ -102,7 +103,15 @@ def certify(
         return certificate
     from shields.synthesis import synthesize
 
-    certificate = synthesize(system, cycle, advise=advise)
+    # An earlier release's search may have found a certificate where this one's does not.
+    variants = [*([cycle.to_dict(), search] for search in range(SEARCH - 1, 0, -1)), cycle.to_dict()]
+    older = next(_stored([_cache_path(system, variant) for variant in variants], system, cycle), None)
+    try:
+        certificate = synthesize(system, cycle, advise=advise and older is None)
+    except (NotCertifiable, SolverFailure):
+        if older is None:
+            raise
+        certificate = older
     _store(certificate, path)
     return certificate
 

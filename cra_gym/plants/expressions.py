@@ -17,7 +17,7 @@ from shields.exact.polynomial import Polynomial
 if TYPE_CHECKING:
     from sympy import Expr
 
-_COMPARISON = re.compile(r"(<=?|>=?)")
+_COMPARISON = re.compile(r"(<=?|>=?|[≤≥⩽⩾])")
 
 
 def expression_text(expression: Any, variables: Iterable[str], constants: Mapping[str, Fraction]) -> object:
@@ -68,7 +68,7 @@ def constraints(
             parts: list[Any] = _COMPARISON.split(text) if isinstance(text, str) else [text]
             result += parts * (len(parts) == 1)
             for left, sign, right in zip(parts[::2], parts[1::2], parts[2::2], strict=False):
-                less, more = (left, right) if "<" in sign else (right, left)
+                less, more = (left, right) if sign[0] in "<≤⩽" else (right, left)
                 size = re.fullmatch(r"[aA]bs\((.*)\)", less.strip())
                 result += (
                     [parse(more) + parse(size[1]) * side for side in (-1, 1)]

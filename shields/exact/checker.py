@@ -78,7 +78,8 @@ def _check(certificate: Certificate, digest: bytes) -> Verdict:
     names = tuple(claim.name for claim in derived)
     witness = dict(zip(system.states, certificate.witness, strict=True))
     if proof:
-        return Verdict(certificate, names, {}, (), _check_polytopes(certificate, proof, witness, digest))
+        invariant = _check_polytopes(certificate, proof, witness, digest)
+        return Verdict(certificate, names, watched_limits(bounds), (), invariant)
     if any(
         limit.at(witness) < 0 for limit in (*system.limits.values(), *reading_limits(sensed(bounds)).values())
     ):

@@ -18,6 +18,8 @@ MAX_CALLS, MAX_CALL_CHARACTERS = 16, 2000
 
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3}(?![0-9]))?"
+# Signs as a paper prints them: minus signs, dashes and multiplication signs.
+_TYPESET = str.maketrans(dict.fromkeys("−–‐‑‒﹣－", "-") | dict.fromkeys("×·⋅∗", "*"))
 _TOKEN = re.compile(rf"{_NUMBER}|{NAME.pattern}|\*\*|\S")
 
 
@@ -26,6 +28,7 @@ def parse_number(value: object, key: str) -> Fraction:
     if isinstance(value, Rational) and not isinstance(value, bool):
         return _bounded(Fraction(int(value.numerator), int(value.denominator)), key)
     text = repr(float(value)) if isinstance(value, Real) and not isinstance(value, bool) else value
+    text = text.translate(_TYPESET) if isinstance(text, str) else text
     if isinstance(text, str) and len(text) < 700 and re.fullmatch(rf"[-+]?({_NUMBER}|\d+/0*[1-9]\d*)", text):
         return _bounded(Fraction(text), key)
     raise ValueError(f"{key}: expected a finite number, got {str(value)[:40]!r}")
@@ -55,7 +58,9 @@ def parse_polynomial(
     text = str(value)
     if len(text) > MAX_CHARACTERS:
         raise ValueError(f"{key}: the expression passes the limit of {MAX_CHARACTERS:,} characters")
-    parser = _Parser(["", *reversed(_TOKEN.findall(text))], names, key, constants or {}, calls)
+    parser = _Parser(
+        ["", *reversed(_TOKEN.findall(text.translate(_TYPESET)))], names, key, constants or {}, calls
+    )
     polynomial = parser.sum(0)
     parser.expect("")
     return polynomial

@@ -178,7 +178,10 @@ def solve(objective: cvxpy.Expression | float, constraints: list[cvxpy.Constrain
         # An inaccurate answer is fine: the exact check decides.
         with warnings.catch_warnings(action="ignore"):
             problem.solve(solver=cvxpy.CLARABEL)
-    except cvxpy.SolverError as error:
+    except BaseException as error:
+        # Clarabel is written in Rust. Its panics are no Exception, and their class cannot be imported.
+        if not (isinstance(error, cvxpy.SolverError) or type(error).__name__ == "PanicException"):
+            raise
         raise SolverFailure(f"The solver failed, which says nothing about the plant: {error}") from None
     if problem.status.startswith("infeasible"):
         return False

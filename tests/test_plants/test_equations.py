@@ -444,3 +444,12 @@ def test_a_refusal_points_to_the_slip(keywords, hint, monkeypatch):
             Cycle(5, 1, (Span("restart", "offline", 1),)),
             advise=False,
         )
+
+
+def test_signs_that_are_pasted_from_a_paper():
+    def plant(flow, safe, low):
+        return Plant(
+            epoch=0.1, states={"x": (low, 5)}, inputs={"u": (-1, 1)}, dynamics={"x": flow}, safe=[safe]
+        )
+
+    assert plant("−2·x – 1e−3 + 3×u", "−1 ≤ x ≤ 4", "−5") == plant("-2*x - 1e-3 + 3*u", "-1 <= x <= 4", -5)

@@ -5,21 +5,36 @@ import logging
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from hashlib import sha256
 
 import gymnasium as gym
 import pytest
 from agreement import compare
 from published import CURVED, PLATOON, REFUSED, TEXTBOOK
-from rollouts import edge_starts, judged_by_epoch, run
+from rollouts import STORED, edge_starts, judged_by_epoch, run
 
 from cra_gym import Plant
 from cra_gym.architectures import get_architecture
 from cra_gym.commands import main
+from cra_gym.commands.verdicts import describe
+from cra_gym.engine.certificates import certify
 from cra_gym.envs.catalog import get_plant
 from cra_gym.plots import record_episode
-from shields import Certificate, InvalidCertificate, NotCertifiable, Shield, audit, check, synthesize
+from shields import (
+    Certificate,
+    InvalidCertificate,
+    NotCertifiable,
+    Shield,
+    SolverFailure,
+    audit,
+    check,
+    load_certificate,
+    save_certificate,
+    synthesize,
+)
 from shields.synthesis.polytopes.places import Places
 from shields.synthesis.progress import Progress
+from shields.synthesis.sos import solve
 
 ANY_PLANT = "CRA/Plant-v0"
 BFT = get_architecture("bft++")
@@ -147,3 +162,51 @@ def test_the_verdict_comes_before_the_advice_which_works(case, caplog):
         int(part.split("=")[1]) for part in str(refusal.value).rpartition(": ")[2].rstrip(".").split(", ")
     ]
     assert check(synthesize(system, cycle_of(*advised), advise=False))
+
+
+def test_a_design_that_only_the_thorough_search_finds():
+    bicycle = Plant(
+        epoch=0.02,
+        states={"y": [-2, 2], "psi": [-0.5, 0.5], "de": [-0.4, 0.4]},
+        inputs={"r": [-0.6, 0.6]},
+        dynamics={"y": "10*sin(psi)", "psi": "10/2.7*de", "de": "r"},
+        safe=["abs(y) <= 1.5"],
+    )
+    assert Shield(synthesize(bicycle.system, cycle_of(2, 2, 10), advise=False)).share > 0.14
+
+
+def test_an_earlier_releases_cached_certificate_serves_before_a_refusal(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise NotCertifiable("none found")
+
+    stored = load_certificate(STORED / "v3" / "gym_pendulum.json")
+    monkeypatch.setenv("CRA_GYM_CACHE", str(tmp_path))
+    monkeypatch.setattr("shields.synthesis.synthesize", refuse)
+    with pytest.raises(NotCertifiable):
+        certify(stored.system, stored.cycle, direct=False, advise=False)
+    name = sha256(json.dumps([stored.system.to_dict(), [stored.cycle.to_dict(), 4]]).encode()).hexdigest()[
+        :32
+    ]
+    save_certificate(stored, tmp_path / f"{name}.json")
+    assert certify(stored.system, stored.cycle, direct=False, advise=False).to_dict() == stored.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("flow", "escapes"),
+    [("1 + s**2", True), ("exp(s)", True), ("1/p", True), ("s*v + sin(s**2) + 1/(p + 9)", False)],
+)
+def test_a_left_out_state_that_may_reach_infinity_is_watched(flow, escapes):
+    data = certificate_of((None, None)).to_dict()
+    data["system"]["dynamics"]["s"] = flow
+    verdict = check(Certificate.from_dict(data))
+    assert list(verdict.watched) == ["s finite"] * escapes
+    assert ("at all times" not in describe(verdict.certificate).text) == escapes
+
+
+def test_a_panic_of_the_solver_is_its_failure(monkeypatch):
+    def panic(*_, **__):
+        raise type("PanicException", (BaseException,), {})("Eigval error")
+
+    monkeypatch.setattr("cvxpy.Problem.solve", panic)
+    with pytest.raises(SolverFailure, match="Eigval error"):
+        solve(0, [])

@@ -53,7 +53,10 @@ class Places:
     def certificate(self, cycle: Cycle) -> Certificate:
         """It is still to be checked."""
         if (found := self.first(cycle)) is None:
-            raise NotCertifiable(self.main.reason)
+            self.progress.begin("searching again, more thoroughly")
+            if (last := self.main.first(cycle, thorough=True)) is None:
+                raise NotCertifiable(self.main.reason)
+            found = self.main, last
         search, trial = found if found[0] is self.main else self._grown(cycle, *found)
         return search.certificate(cycle, trial)
 

@@ -31,11 +31,8 @@ from shields.synthesis.sos import prove
 PRICES = (1, 100, 0.1, 10, 0.01, 1e-3, 1e-5)
 NEAREST = 2
 MOST_NUMBERS = 700_000  # about so many multipliers fill the file, and take the checker a few seconds
-PATIENCE = (
-    4.0,
-    6.0,
-    25.0,
-)  # the effort for finding any sets: with up to two states, with three, and with more
+# The effort for finding any sets, with up to two states, with three and with more: at first, and before a refusal.
+PATIENCE, THOROUGH = (4.0, 6.0, 25.0), (4.0, 25.0, 25.0)
 # With up to two states and with more: the effort for one design, and for larger sets once any are found.
 ONE_DESIGN, POLISHING = (4 / 3, 25 / 3), (4.0, 10.0)
 NO_POLICY = "no policy was found whose sets last through the attacks"
@@ -72,11 +69,14 @@ class Search:
         self.whole, system = system, system.in_proof
         self.system, self.progress, self.rest, self.radii = system, progress, rest, radii
         self.n, self.m = len(system.states), len(system.inputs)
-        self.patience = PATIENCE[min(max(self.n - 2, 0), 2)]
+        self.patience, self.thorough = (
+            efforts[min(max(self.n - 2, 0), 2)] for efforts in (PATIENCE, THOROUGH)
+        )
         self.bent = np.isin(list(system.states), regions.bent_states(system))
         self.spent, self._deadline, self.reason = 0.0, 0.0, NO_POLICY
         self._models: dict[bytes, Geometry | None] = {}
         self._no_model = ""
+        self._failed: dict[tuple[object, ...], tuple[Trial, float]] = {}  # with its effort
 
     @cached_property
     def allowed(self) -> regions.Allowed:
@@ -100,14 +100,17 @@ class Search:
         claims = region_claims(self.system, box, rows)
         return {name: proof for claim in claims for name, proof in prove(claim).items()}
 
-    def first(self, cycle: Cycle, patience: float = 1) -> Trial | None:
-        """Any design that works. More `patience` only goes on longer, so it finds whatever less would."""
-        effort = patience * self.patience
+    def first(self, cycle: Cycle, patience: float = 1, thorough: bool = False) -> Trial | None:
+        """Any design that works. More `patience` only goes on longer, so it finds whatever less would.
+
+        A `thorough` search tries every policy in every region, and takes no short cut.
+        """
+        effort = patience * (self.thorough if thorough else self.patience)
         self._deadline, best, self.reason, trials = self.spent + effort, None, NO_POLICY, list[Trial]()
-        for design in self._starts(cycle, trials):
+        for design in self._starts(cycle, [] if thorough else trials):
             trial = self._try(cycle, design)
             # Each epoch of a recovery turns the sides, and so adds to them.
-            crowded = trial and not (trial.outcome.sets or trial.outcome.empty)
+            crowded = trial and not (trial.outcome.sets or trial.outcome.empty or thorough)
             if crowded and self.n > 3 and max(cycle.timing.values()) > sets.BRIEF_RECOVERY:
                 trial = self._try(cycle, replace(design, recovery=sets.BRIEF_RECOVERY))
             trials += [trial] if trial else []
@@ -267,22 +270,32 @@ class Search:
     def _try(self, cycle: Cycle, design: Design, effort: float = np.inf) -> Trial | None:
         if (model := self._model(design.reach)) is None:
             return None
+        key = cycle, effort, *(np.asarray(field).tobytes() for field in vars(design).values())
+        if (
+            key in self._failed
+        ):  # it counts again, so that the effort does not depend on what was tried before
+            trial, spent = self._failed[key]
+            self.spent += spent
+            return replace(trial, design=design)
         set_of = sets.shared_sets(cycle, design.recovery)
         if max(set_of) >= MAX_SETS:
             raise NotCertifiable(f"this timing needs more than the limit of {MAX_SETS:,} sets")
         update = sets.keeping(model, scaled_policy(model, self._policy(design)), design.fineness, design.rows)
         before, edges = model.effort, moves(cycle, set_of)
         outcome = sets.shrink_sets(model, edges, update, min(effort, ONE_DESIGN[self.n > 2]))
-        if outcome.sets and (self.n + 1) * _claim_count(model, edges, outcome.sets) > MOST_NUMBERS:
+        if (found := outcome.sets) and (self.n + 1) * _claim_count(model, edges, found) > MOST_NUMBERS:
             outcome = sets.Outcome(None, outcome.updates)
             self.reason = "the sets need more sides than a file can hold"
         own, allowed = (np.ptp(limits(box), axis=0) for box in (model.region.motion.box, self.allowed.box))
         share = model.share(model.as_read(outcome.sets[0])) * np.prod(own / allowed) if outcome.sets else 0
-        # A model is counted for each trial, so that the effort does not depend on what was tried before.
+        # For the same reason, a model is counted for each trial.
         of_model = 0.002 * len(model.boxes) * (len(self.system.calls) + self.bent.sum())
-        self.spent += model.effort - before + of_model
-        self.progress.tried(float(share))
-        return Trial(design, model, set_of, outcome, float(share))
+        trial, spent = Trial(design, model, set_of, outcome, float(share)), model.effort - before + of_model
+        self.spent += spent
+        self.progress.tried(trial.share)
+        if not found:
+            self._failed[key] = trial, spent
+        return trial
 
 
 def _claim_count(model: Geometry, edges: list[sets.Move], polytopes: list[np.ndarray]) -> int:
