@@ -107,7 +107,7 @@ def main() -> int:
                     unshielded, range(options.first, options.first + options.plants)
                 ):
                     totals[family].update(tally)
-                show(totals, ("plants", "safe", "violated", *FAULTS))
+                show(totals, ("plants", "safe", "violated", "unfinished", *FAULTS))
                 return int(any(tally[key] for tally in totals.values() for key in FAULTS))
             one = partial(one_plant, FOR_POLYTOPES if options.polytopes else FAMILIES)
             for seed, family, tally in pool.imap(one, range(options.first, options.first + options.plants)):

@@ -476,7 +476,12 @@ def unshielded_verdicts(plant, count=16, epochs=150):
         h, states = result["min_h"][:, index], result["state"][:, index]
         inside = allowed(replace(plant.system, safe=(Polynomial.of(1),)), states) | (h < 0)
         end = min(np.append(h < 0, True).argmax() + 1, np.append(~inside, True).argmax())
+        unfinished = result["unfinished"][:, index]
+        end = min(end, np.append(unfinished, True).argmax() + 1)
         for epoch in {0, h[: max(end - 1, 1)].argmin(), end - 1} if end else ():
+            if unfinished[epoch] and h[epoch] >= 0:  # the simulator said so, and claimed nothing
+                tally["unfinished"] += 1
+                continue
             claimed, found = h[epoch] < 0, _solved(result, epoch, index, closely=True) < 0
             tally[("safe", "hidden", "invented", "violated")[2 * claimed + found]] += 1
     return tally
@@ -492,7 +497,10 @@ def _solved(result, epoch, index, closely=False):
         for (x, ends), value in zip(system.states.items(), states[epoch], strict=True)
     }
     units = dict(zip(system.states, scales, strict=True))
-    values = dict(zip([*system.inputs, *system.disturbances], map(Fraction, drivers), strict=True))
+    ranges = system.inputs | system.disturbances
+    values = {
+        name: _on_limit(value, ends) for (name, ends), value in zip(ranges.items(), drivers, strict=True)
+    }
     values |= {x: Polynomial.variable(x) * units[x] + start[x] for x in start}
     local = replace(
         system,
@@ -505,22 +513,30 @@ def _solved(result, epoch, index, closely=False):
         dynamics={
             x: flow.substitute(values) * (system.epoch / units[x]) for x, flow in system.dynamics.items()
         },
-        safe=[_with_allowance(h.substitute(values), closely) for h in system.safe],
+        safe=[h.substitute(values) for h in system.safe],
     )
     if calls := getattr(system, "calls", None):
         local = replace(
             local, calls={n: c._replace(argument=c.argument.substitute(values)) for n, c in calls.items()}
         )
-    change, h = solve_epoch(local, np.zeros(len(start)), [], [], samples=4001 if closely else 41)
+    error = 1e-11 + closely * _input_grain(system, dict(zip(ranges, drivers, strict=True)))
+    change, h = solve_epoch(local, np.zeros(len(start)), [], [], samples=4001 if closely else 41, error=error)
     miss = np.abs(states[epoch + 1] - states[epoch] - change * np.array(scales, float))
-    assert (miss <= 1e-8 * np.array(scales, float) + 1e-14 * np.abs(states[epoch])).all(), miss
+    allowed_miss = 1e-8 * np.array(scales, float) + 1e-14 * np.abs(states[epoch])
+    assert result["unfinished"][epoch, index] or (miss <= allowed_miss).all(), miss
     return h
 
 
-def _with_allowance(h, at_rest_only):
-    """The solver may carry a state a little past a wall too, and with it a constraint that rests on the wall."""
-    largest = max(abs(c) for monomial, c in h.terms.items() if monomial)
-    return h + largest / 10**11 * (not at_rest_only or abs(h.constant) < largest / 10**10)
+def _input_grain(system, inputs):
+    """As a share of its scale, the most that the last bit of the inputs moves a state in an epoch."""
+    return max(
+        float(
+            sum(abs(flow.derivative(u).constant) * np.spacing(abs(x)) for u, x in inputs.items())
+            * system.epoch
+            / scale
+        )
+        for flow, scale in zip(system.dynamics.values(), scales_of(system), strict=True)
+    )
 
 
 def _on_limit(value, ends):

@@ -54,8 +54,20 @@ def _value(polynomial, values):
 FUNCTIONS = {"sqrt": lambda z: np.sqrt(max(z, 0)), "1/": lambda z: 1 / z}
 
 
-def solve_epoch(system, state, applied, disturbance, flow=None, samples=41):
-    """The state after an epoch and the least h in it, by SciPy's solver, with saturations as its events."""
+def _at_most(h, values, error):
+    """The most that h can be where each state is known to within `error`, and each term to its rounding."""
+    if not error:
+        return _value(h, values)
+    terms = sum(abs(float(c) * prod(values[name] for name in monomial)) for monomial, c in h.terms.items())
+    slopes = sum(abs(_value(h.derivative(name), values)) for name in h.variables)
+    return _value(h, values) + error * slopes + 1e-15 * terms
+
+
+def solve_epoch(system, state, applied, disturbance, flow=None, samples=41, error=0):
+    """The state after an epoch and the least h in it, by SciPy's solver, with saturations as its events.
+
+    With an `error` in the states, an h below 0 is one that the solver's own inaccuracy cannot explain.
+    """
     names = list(system.states)
     drivers = dict(zip([*system.inputs, *system.disturbances], [*applied, *disturbance], strict=True))
     stops = [(names.index(w.state), float(w.limit), w.inward) for w in system.walls if system.saturates(w)]
@@ -73,8 +85,9 @@ def solve_epoch(system, state, applied, disturbance, flow=None, samples=41):
         state = state + epoch * free(state)
         for i, limit, side in stops:
             state[i] = limit if side * (state[i] - limit) < 0 else state[i]
-        return state, min(_value(h, dict(zip(names, state, strict=True))) for h in system.safe)
-    while time < epoch * (1 - 1e-12):
+        return state, min(_at_most(h, dict(zip(names, state, strict=True)), error) for h in system.safe)
+    stuck = False  # at a pole, so that the state is one from within the epoch
+    while time < epoch * (1 - 1e-12) and not stuck:
         held = [
             (i, side)
             for i, limit, side in stops
@@ -100,8 +113,8 @@ def solve_epoch(system, state, applied, disturbance, flow=None, samples=41):
             max_step=epoch / (2 if samples < 4000 else 16),  # between long steps it interpolates poorly
         )
         path = dict(zip(names, solution.sol(np.linspace(time, solution.t[-1], samples)), strict=True))
-        least = min(least, *(_value(h, path).min() for h in system.safe))
-        time, state = solution.t[-1], solution.y[:, -1]
+        least = min(least, *(_at_most(h, path, error).min() for h in system.safe))
+        time, state, stuck = solution.t[-1], solution.y[:, -1], not solution.success
         for i, limit, side in stops:
             state[i] = limit if side * (state[i] - limit) < 0 else state[i]
     return state, least

@@ -63,7 +63,10 @@ def run(env_id, count, epochs, *, seed=0, starts=None, agent=reckless_actions, *
         starts = starts(envs.unwrapped.settings.shield, count)
     _, first = envs.reset(seed=seed, options=None if starts is None else {"state": starts})
     random, inputs = np.random.default_rng(seed), envs.single_action_space.shape[0]
-    steps = [step_on(envs, agent(random, epoch, count, inputs))[4] for epoch in range(epochs)]
+    steps, episodes = [], envs.unwrapped.simulation.rows.episodes
+    for epoch in range(epochs):
+        info = step_on(envs, agent(random, epoch, count, inputs))[4]
+        steps.append(info | {"unfinished": episodes["ending"] == Ending.DIVERGED})
     result = {
         key: np.array([info[key] for info in steps])
         for key in steps[0]
