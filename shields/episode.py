@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
 
+from shields.exact.certificate import Certificate
 from shields.files import write_atomically
 from shields.storage import MAX_BYTES, load_format
-from shields.validation import items, record, whole
+from shields.validation import items, record, table, whole
 
-FORMAT, VERSION = "cra-gym episode", 2
+FORMAT, VERSION = "cra-gym episode", 3
 ARRAYS = ("states", "inputs", "disturbances", "readings")
 
 
@@ -31,6 +33,8 @@ class Episode:
             it.
         readings: A row for each of `states`. A certificate with sensors needs them.
         jumps: The rows of `states` at which a part of the state was replaced, as when a car cuts in.
+        certificate: The certificate that the shield ran with. The episode keeps its plant, its timing and a digest,
+            so that an audit against another one says so.
     """
 
     states: Any
@@ -39,6 +43,7 @@ class Episode:
     disturbances: Any = None
     readings: Any = None
     jumps: Sequence[int] = ()
+    certificate: Certificate | Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         given = self.statuses.tolist() if isinstance(self.statuses, np.ndarray) else self.statuses
@@ -54,6 +59,12 @@ class Episode:
         jumps = self.jumps.tolist() if isinstance(self.jumps, np.ndarray) else self.jumps
         rows = {whole(row, "jumps", 1, len(names)) for row in items(jumps, "jumps", 0, len(names))}
         object.__setattr__(self, "jumps", tuple(sorted(rows)))
+        if isinstance(self.certificate, Certificate):
+            object.__setattr__(self, "certificate", name_of(self.certificate))
+        elif self.certificate is not None:
+            name = record(self.certificate, "certificate", ("sha256", "system", "timing"))
+            for key in ("system", "timing"):
+                table(name[key], f"certificate.{key}")
         for key in ARRAYS:
             if key in ("states", "inputs") or getattr(self, key) is not None:
                 count = len(names) + (key in ("states", "readings"))
@@ -67,6 +78,7 @@ class Episode:
         """
         data: dict[str, Any] = {"format": FORMAT, "version": 1, "statuses": self.statuses}
         data |= {"version": 2, "jumps": self.jumps} if self.jumps else {}  # older releases read what they can
+        data |= {"version": 3, "certificate": self.certificate} if self.certificate else {}
         arrays = {key: getattr(self, key) for key in ARRAYS}
         data |= {key: rows.tolist() for key, rows in arrays.items() if rows is not None}
         lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in data.items())
@@ -85,13 +97,28 @@ class Episode:
 
         def build(data: dict[str, Any]) -> Episode:
             optional = (*ARRAYS[2:], *["jumps"] * (data["version"] > 1))
-            record(data, "episode", ("format", "version", "states", "inputs", "statuses"), optional)
+            required = (
+                "format",
+                "version",
+                "states",
+                "inputs",
+                "statuses",
+                *["certificate"] * (data["version"] > 2),
+            )
+            record(data, f"an episode of version {data['version']}", required, optional)
             return Episode(**{key: value for key, value in data.items() if key not in ("format", "version")})
 
         try:
             return load_format(path, FORMAT, VERSION, build)
         except ValueError as error:
             raise ValueError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+
+
+def name_of(certificate: Certificate) -> dict[str, Any]:
+    """As an episode holds it."""
+    data = certificate.to_dict()
+    digest = sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
+    return {"sha256": digest, "system": data["system"], "timing": data["timing"]}
 
 
 def _rows(values: object, key: str, count: int) -> np.ndarray:

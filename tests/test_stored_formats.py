@@ -93,3 +93,9 @@ def test_a_certificate_with_an_actuator_delay_and_an_episode_with_jumps():
     certificate, episode = STORED.parent / "v4" / "traffic_delay.json", STORED.parent / "v2" / "episode.json"
     assert main(["check", str(certificate)]) == main(["audit", str(certificate), str(episode)]) == 0
     gym.make("CRA/TrafficACC-v1", actuator_delay=2, certificate=certificate)
+
+
+def test_an_episode_that_names_its_certificate():
+    episode = STORED.parent / "v3" / "episode.json"
+    assert main(["audit", str(STORED.parent / "v4" / "traffic_delay.json"), str(episode)]) == 0
+    assert main(["audit", str(STORED / "stop_and_go.json"), str(episode)]) == 1

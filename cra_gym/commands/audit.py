@@ -4,7 +4,7 @@ import argparse
 
 from cra_gym.commands.output import Outcome
 from shields import Episode, InvalidCertificate, audit, load_certificate
-from shields.auditing import ASSUMPTION, INPUT, VIOLATION
+from shields.auditing import ASSUMPTION, INPUT, UNJUDGED, VIOLATION
 
 SHOWN = 5  # findings of each kind; --json has them all
 
@@ -14,16 +14,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "certificate", help="a JSON file from `cra-gym synthesize`, or a run's certificate.json"
     )
     parser.add_argument("episode", help="a JSON file from `cra-gym evaluate --record` or `Episode.save`")
+    parser.add_argument(
+        "--may-jump",
+        nargs="+",
+        metavar="STATE",
+        help="what a jump may replace (default: the surroundings, such as a lead and the gap)",
+    )
 
 
 def run(options: argparse.Namespace) -> Outcome:
     episode = Episode.load(options.episode)
     try:
-        result = audit(load_certificate(options.certificate), episode)
+        result = audit(load_certificate(options.certificate), episode, may_jump=options.may_jump)
     except InvalidCertificate as reason:
         text = f"The certificate is refused: {reason}"
         return Outcome({"passed": False, "reason": str(reason)}, text, code=1)
-    verdict = "Passed" if result.passed else "Failed"
+    only_unjudged = all(finding.kind == UNJUDGED for finding in result.findings)
+    verdict = "Passed" if result.passed else "Inconclusive" if only_unjudged else "Failed"
     lines = [f"{verdict}: {result.epochs} epochs, {result.healthy_epochs} of them healthy."]
     for kind, label, praise in (
         (INPUT, "inputs", f"{result.admitted} admissible, and {result.recovering} from the recovery policy"),

@@ -6,12 +6,13 @@ from dataclasses import replace
 import gymnasium as gym
 import numpy as np
 import pytest
-from reference import HIGHWAY
+from reference import HIGHWAY, solve_epoch
 
-from cra_gym import Architecture, Phase, Status
+from cra_gym import Architecture, Highway, Phase, Status
 from cra_gym.commands import main
 from cra_gym.plots import record_episode
-from shields import Episode, audit
+from shields import Cycle, Episode, System, audit, save_certificate, synthesize
+from shields.auditing.surroundings import surrounding_states
 
 TWO_RESTARTS = Architecture(
     "twice",
@@ -167,3 +168,96 @@ def test_bad_episodes(highway, changes, message, tmp_path):
 def test_wild_numbers_fail_without_a_crash(highway):
     episode = Episode([[25, 1e200, 1e308], [-1e308, 1e300, -1e308]], [1e308], ["normal"], [-1e308])
     assert not audit(highway[0], episode).assumptions_held
+
+
+@pytest.fixture(scope="module")
+def tanks():
+    """The disturbance only moves water between them."""
+    system = {
+        "epoch": "0.1",
+        "states": {"a": [0, 10], "b": [0, 10]},
+        "inputs": {"u": [-1, 1]},
+        "disturbances": {"w": [-3, 3]},
+        "dynamics": {"a": "u + w + (b - a)", "b": "-w - (b - a)"},
+        "safe": ["a + b - 8"],
+    }
+    return synthesize(System.from_dict(system), Cycle(normal=10, corrupted=2))
+
+
+def test_one_disturbance_must_explain_all_states(tanks):
+    leak = Episode([[5, 5], [4.8, 4.8]], [[0]], ["normal"])
+    assert audit(tanks, leak).findings == ((0, "assumption", "no one disturbance explains a and b"),)
+    assert audit(tanks, Episode([[5, 5], [4.8, 5.2]], [[0]], ["normal"])).passed
+
+
+@pytest.mark.parametrize("switch", [0.013, 0.037, 0.056])
+def test_a_disturbance_that_switches_within_an_epoch_is_found_but_nothing_beyond(highway, switch):
+    """A lead that brakes fully and then speeds up fully ends as far back as any can that ends at its speed."""
+    system, state = highway[0].system, [25, 25, 90]
+    for seconds, lead in ((switch, -4), (0.1 - switch, 4)):
+        state, _ = solve_epoch(replace(system, epoch=seconds), state, [0], [lead])
+    assert audit(highway[0], Episode([[25, 25, 90], state], [0], ["normal"])).passed
+    result = audit(highway[0], Episode([[25, 25, 90], state - [0, 0, 1e-3]], [0], ["normal"]))
+    assert not result.assumptions_held
+
+
+def test_only_the_surroundings_may_jump(highway, tanks):
+    stopped = Episode([[30, 30, 90], [30, 0, 90]], [-6], ["normal"], [0], jumps=[1])
+    assert "v_f departs" in audit(highway[0], stopped).findings[0].text
+    assert audit(highway[0], stopped, may_jump=["v_f", "D"]).passed
+    assert not audit(tanks, Episode([[5, 5], [5, 6]], [0], ["normal"], [0], jumps=[1])).passed
+    with pytest.raises(ValueError, match="may_jump: unknown value 'gap'"):
+        audit(highway[0], stopped, may_jump=["gap"])
+    assert surrounding_states(Highway(lag=0.5).system) == ["v_l", "D"]
+
+
+def test_an_episode_that_is_mostly_unjudged_does_not_pass(tmp_path, capsys):
+    def tailgate(state):
+        return (
+            np.clip(0.3 * (state[2] - 7) + 1.5 * (state[0] - state[1]) + 0.23, -6, 0.3)
+            if state[2] != 45
+            else -6
+        )
+
+    tailgate.physical = True
+    keywords = {"shield": None, "attacker": None, "lead": "constant", "options": {"state": [30, 30, 45]}}
+    certificate, episode = recorded(controller=tailgate, **keywords)
+    nudged = replace(changed(episode, "states", np.s_[1:, 2], episode.states[1:, 2] - 10), jumps=[1])
+    result = audit(certificate, nudged)
+    assert [finding.kind for finding in result.findings] == ["unjudged"] and not result.passed
+    save_certificate(certificate, tmp_path / "c.json")
+    nudged.save(tmp_path / "e.json")
+    assert main(["audit", str(tmp_path / "c.json"), str(tmp_path / "e.json")]) == 1
+    assert capsys.readouterr().out.startswith("Inconclusive")
+
+
+def test_a_car_ahead_may_pass_the_top_speed_but_not_slow_down_unexplained():
+    start = {"state": [[44, 44, 400], [44, 30, 300]]}
+    car = record_episode(
+        "full_throttle", "CRA/PlatoonACC-v1", cars=2, options=start, max_episode_steps=30
+    ).cars[1]
+    certificate = car.settings.shield.certificate
+    assert car.states[-1, 0] > 47 and audit(certificate, car.episode).passed
+    for column, level in ((0, 44.0), (2, car.states[-1, 2] - 0.5)):
+        assert not audit(certificate, changed(car.episode, "states", (-1, column), level)).assumptions_held
+
+
+def test_an_empty_road_passes_as_its_info_reads_it():
+    env = gym.make("CRA/TrafficACC-v1", sensors="radar", lead=None, cut_ins=0)
+    infos = [env.reset(seed=0)[1], *(env.step([0.0])[4] for _ in range(20))]
+    states, inputs, statuses, readings = (
+        [info[key] for info in infos] for key in ("state", "input", "status", "reading")
+    )
+    episode = Episode(states, inputs[1:], statuses[1:], readings=readings)
+    assert audit(env.unwrapped.certificate, episode).passed
+    assert not audit(env.unwrapped.certificate, changed(episode, "readings", (5, 1), 3.0)).assumptions_held
+
+
+def test_an_episode_names_its_certificate(highway, tmp_path):
+    delayed, episode = recorded(controller="idm", actuator_delay=2, attacker=None, max_episode_steps=10)
+    episode.save(tmp_path / "e.json")
+    assert audit(delayed, Episode.load(tmp_path / "e.json")).passed
+    (finding,) = audit(highway[0], Episode.load(tmp_path / "e.json")).findings
+    assert finding.text.endswith("another certificate: its actuator_delay is 2, not 0")
+    with_drag = recorded("CRA/HighwayACC-v1", lead="brake")[1]
+    assert any("another proof" in finding.text for finding in audit(highway[0], with_drag).findings)
