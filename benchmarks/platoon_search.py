@@ -13,7 +13,8 @@ MESSAGES = {"lead_gain": (-0.3, 1), "lead_speed_gain": (-0.2, 0.6)}
 FAMILIES = {
     "tuned_cacc": (
         LinearCACC,
-        {"time_gap": (0.05, 3), "standstill": (0.1, 40), "gap_gain": (0.001, 1), "speed_gain": (0.003, 3)},
+        # Behind the shield, nothing else would keep the gap at rest clear of the 2 m limit.
+        {"time_gap": (0.05, 3), "standstill": (3, 40), "gap_gain": (0.001, 1), "speed_gain": (0.003, 3)},
         {"ahead_gain": (-0.3, 1), "memory": (-0.2, 1), **MESSAGES},
     ),
     "tuned_cooperative_idm": (CooperativeIDM, RANGES, MESSAGES),

@@ -16,7 +16,7 @@ from cra_gym.envs.ids import KINDS, RED_TEAM
 from cra_gym.plants import Plant
 from cra_gym.traces import Trace, load_trace
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from cra_gym import evaluation as evaluation

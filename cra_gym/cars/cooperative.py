@@ -27,7 +27,8 @@ class LinearCACC:
 
     Args:
         time_gap: It wants a gap of `standstill` plus this time of its own speed.
-        standstill: The gap that it wants at rest.
+        standstill: The gap that it wants at rest. The default is the safety limit itself, so give a larger one to
+            a car with no shield behind a lead that stops.
         gap_gain: The weight of the gap less the wanted one.
         speed_gain: That of the speed of the car ahead less its own.
         ahead_gain: That of the acceleration that the car ahead reports.
@@ -79,26 +80,33 @@ class CooperativeIDM(IDM):
         return super().command(observation) + told
 
 
-# The first four are as the example of Plexe (Segata et al., 2014) sets them.
+# The first four are as the example of Plexe (Segata et al., 2014) sets them. Where it keeps 2 m at rest, these keep
+# that much beyond the least gap, since they would otherwise aim at the safety limit itself.
 def plexe_acc(plant: Highway, time_gap: float = 1.2) -> LinearCACC:
-    return LinearCACC(time_gap, 2, 0.1 / time_gap, 1 / time_gap, plant=plant)
+    return LinearCACC(time_gap, plant.least_gap + 2, 0.1 / time_gap, 1 / time_gap, plant=plant)
 
 
 def ploeg(plant: Highway) -> LinearCACC:
     """h u' = -u + 0.2 e + 0.7 (dv - h a) + u_ahead with h = 0.5 s, by Euler's method from the last applied input."""
     share = float(plant.system.epoch) / 0.5
     return LinearCACC(
-        0.5, 2, 0.2 * share, 0.7 * share, share, memory=1 - share * (1 + 0.7 * 0.5), plant=plant
+        0.5,
+        plant.least_gap + 2,
+        0.2 * share,
+        0.7 * share,
+        share,
+        memory=1 - share * (1 + 0.7 * 0.5),
+        plant=plant,
     )
 
 
 def path(plant: Highway) -> LinearCACC:
-    return LinearCACC(0, 5, 0.04, 0.3, 0.5, 0.5, 0.1, plant=plant)
+    return LinearCACC(0, plant.least_gap + 3, 0.04, 0.3, 0.5, 0.5, 0.1, plant=plant)
 
 
 # benchmarks/platoon_search.py found these behind the default shield, under `random` and with true messages.
 def tuned_cacc(plant: Highway) -> LinearCACC:
-    return LinearCACC(0.884, 0.532, 0.122, 0.557, 0.368, 0.128, 0.035, 0.0775, plant)
+    return LinearCACC(0.754, plant.least_gap + 1.07, 0.0918, 0.472, 0.349, 0.139, 0.0276, 0.137, plant)
 
 
 def tuned_cooperative_idm(plant: Highway) -> CooperativeIDM:

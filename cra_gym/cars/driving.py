@@ -12,12 +12,11 @@ from cra_gym.cars.stop_and_go import stop_and_go
 from cra_gym.engine.agent import OBSERVATION_LIMIT, action_of
 from cra_gym.engine.hooks import steps_with
 from cra_gym.engine.records import EpisodeState, Model, memory_reader
-from cra_gym.engine.settings import Settings
+from cra_gym.engine.settings import VIOLATION_PENALTY, Settings
 from cra_gym.typing import LeadLike, PlantLike, ReplayMode, Scenario
 from shields.exact.parser import parse_number
 from shields.runtime.compiling import inlined
 
-VIOLATION_PENALTY = 1000.0
 MARGIN, ACTION = len(PENALTIES), len(PENALTIES) + 1  # among the details, after the penalties
 
 

@@ -14,6 +14,7 @@ from shields.runtime.filtering import clip
 from shields.runtime.records import part
 
 ROUNDING = 1e-9  # m or m/s, which the shield's buffer has room for
+LEAST_SPEED = 1.0  # m/s; a slower speed is rounded as this one is, since it may be what is left of a sum
 
 
 @entry_point
@@ -33,7 +34,7 @@ def choose(
 @inlined
 def _in_order(road: Road, lead_speed: float, speed: float, gap: float) -> bool:
     """The shield sees neither a speed below 0 nor, where positions are shifted, the present gap."""
-    return min(speed, lead_speed) > -ROUNDING and gap >= road.least_gap
+    return min(speed, lead_speed) > -ROUNDING - road.coarseness * LEAST_SPEED and gap >= road.least_gap
 
 
 @entry_point
@@ -72,12 +73,17 @@ def arrive(
     if appears:  # the shield has counted on a stopped car at the edge of the range
         state[0], state[2] = 0.0, road.sensor_range
     lead_speed, speed, episode.input[0] = max(lead_speed, 0.0), max(speed, 0.0), applied
+    speed_error = ROUNDING + road.coarseness * max(speed, state[1], LEAST_SPEED)
+    lead_error = ROUNDING + road.coarseness * max(lead_speed, state[0], LEAST_SPEED)
+    gap_error = ROUNDING + road.coarseness * (
+        abs(gap) + model.shield.epoch * (speed + lead_speed + state[0] + state[1])
+    )
     state[2] += shift * (state[0] - state[1])
     advance_alone(model.motion, state, part(episode.input, 0, 1), part(model.shield.disturbance_low, 0, 1))
     lead_kept = (
-        lead_speed >= state[0] - ROUNDING and gap + shift * (lead_speed - speed) >= state[2] - ROUNDING
+        lead_speed >= state[0] - lead_error and gap + shift * (lead_speed - speed) >= state[2] - gap_error
     )
-    assume(model, episode, in_order and speed <= state[1] + ROUNDING and (lead_kept or not same_lead))
+    assume(model, episode, in_order and speed <= state[1] + speed_error and (lead_kept or not same_lead))
     state[0], state[1], state[2] = lead_speed, speed, gap
     jumped = new_lead and not (appears and lead_kept)
     conclude(model, tables, episode, 0.0, 0.0, True, jumped)  # a violation does not end the simulator's run

@@ -1,5 +1,6 @@
 """CRA/HighwayACC-v0: the plant with its observation, the reward, the start, and the keywords."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -15,13 +16,15 @@ from cra_gym.cars.replay import REPLAYS, Replay, fitted_bounds, prepare_replay
 from cra_gym.engine.core import Core
 from cra_gym.engine.hooks import steps_with
 from cra_gym.engine.records import Drive, EpisodeState, Model, Records, entry_point, opened
-from cra_gym.engine.settings import Settings, settle
+from cra_gym.engine.settings import EPISODE_EPOCHS, Settings, settle
 from cra_gym.engine.start import draw_box, room
 from cra_gym.engine.task import Task
 from cra_gym.plants import Plant
 from cra_gym.traces import LeadBounds, Trace
 from cra_gym.typing import LeadLike, PlantLike, ReplayMode, SharedKeywords
+from shields.exact.errors import InvalidCertificate
 from shields.exact.parser import parse_number
+from shields.exact.polynomial import Polynomial
 from shields.numeric import limits
 from shields.runtime.compiling import inlined
 from shields.runtime.filtering import clip
@@ -127,6 +130,19 @@ class Following(Task):
     def begin(self, chosen: np.ndarray) -> None:
         if isinstance(lead := self.core.settings.disturbance, Replay):
             leads.choose_stretches(self.core.records, chosen, lead.speeds, lead.stretches)
+
+    def expect_length(self, epochs: int) -> None:
+        lead, settings = self.core.settings.disturbance, self.core.settings
+        if (
+            isinstance(lead, Replay)
+            and not settings.episode_epochs
+            and (lead.with_room_for(epochs).stretches != lead.stretches).any()
+        ):
+            warnings.warn(
+                f"lead: an episode begins at a random point of the trace that leaves {EPISODE_EPOCHS} epochs, so a "
+                "longer one may end early. Pass its length as episode_epochs too.",
+                stacklevel=2,
+            )
 
     def draw_starts(self, chosen: np.ndarray) -> None:
         core = self.core
@@ -287,6 +303,18 @@ def widened_for(trace: Trace, plant: Highway, replay: ReplayMode) -> Highway:
     return plant.adjusted(lead_speed=bounds.speed, lead_acceleration=bounds.acceleration)
 
 
+def require_full_braking(settings: Settings) -> None:
+    """A shield that takes a virtual lead for the real one is proved only if its backup ignores the lead."""
+    hardest = settings.system.inputs["u"][0]
+    if settings.shield and (backup := settings.shield.certificate.bounds.policy["u"]) != Polynomial.of(
+        hardest
+    ):
+        raise InvalidCertificate(
+            f"certificate: its backup controller is u = {str(backup)[:80]}, but the guarantee in traffic and in "
+            f"platoons needs full braking, u = {float(hardest):g}; leave certificate out, and one is found"
+        )
+
+
 def behind(
     lead: LeadLike,
     plant: Highway,
@@ -305,6 +333,8 @@ def behind(
     elif replay != "windows" or widen_bounds:
         raise ValueError("replay and widen_bounds apply only when the lead is a trace")
     settings = settle(plant, driven, plant.drag_slope if count_drag else Fraction(0), **shared)
+    if isinstance(driven, Replay) and settings.episode_epochs:
+        settings = replace(settings, disturbance=driven.with_room_for(settings.episode_epochs))
     if isinstance(driven, Replay) and replay == "as_is":  # the lead goes where the trace goes
         return replace(settings, overruns={"v_l": (driven.speeds.min(), driven.speeds.max())})
     return settings

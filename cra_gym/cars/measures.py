@@ -10,6 +10,7 @@ from cra_gym.engine.records import entry_point
 from cra_gym.plants.plant import Measures
 
 MOVING = 1.0  # m/s; a time gap means nothing near standstill
+AT_REST = 0.05  # m/s
 
 
 @entry_point
@@ -42,7 +43,7 @@ class Comfort(Measures):
         )
         self.acceleration: np.ndarray | None = None
         self.time_gaps, self.moving, self.squared_jerks, self.changes = np.zeros((4, len(starts)))
-        self.inputs, self.closing_speed = np.zeros((2, len(starts)))
+        self.inputs, self.closing_speed, self.paid_at_rest = np.zeros((3, len(starts)))
         self.penalties = np.zeros((len(starts), len(PENALTIES)))
 
     def add_penalties(self, running: np.ndarray, info: Mapping[str, Any]) -> None:
@@ -53,7 +54,10 @@ class Comfort(Measures):
     def add(self, running: np.ndarray, info: Mapping[str, Any]) -> None:
         states = info["state"]
         lead_speed, speed, gap = states[:, :3].T
+        resting = running[(np.maximum(speed, self.speed) < AT_REST)[running]]
+        self.paid_at_rest[resting] -= self.penalties[resting].sum(1)
         self.add_penalties(running, info)
+        self.paid_at_rest[resting] += self.penalties[resting].sum(1)
         self.closing_speed[running] = (speed - lead_speed)[running]
         moving = running[((speed >= MOVING) & info.get("lead_seen", True))[running]]
         self.time_gaps[moving] += gap[moving] / speed[moving]
@@ -73,5 +77,6 @@ class Comfort(Measures):
             "time_gap": time_gap,
             "jerk": jerk,
             "penalties": self.penalties,
+            "paid_at_rest": self.paid_at_rest,
             "closing_speed": np.where(min_h < 0, self.closing_speed, np.nan),
         }

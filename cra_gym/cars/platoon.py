@@ -12,8 +12,8 @@ import numpy as np
 from cra_gym.architectures import Architecture
 from cra_gym.attackers import ATTACKERS, LineView
 from cra_gym.cars import leads
-from cra_gym.cars.driving import VIOLATION_PENALTY, Driving, earn_driving, remember_and_drive, with_driving
-from cra_gym.cars.highway import Highway, behind, car_plant, widened_for
+from cra_gym.cars.driving import Driving, earn_driving, remember_and_drive, with_driving
+from cra_gym.cars.highway import Highway, behind, car_plant, require_full_braking, widened_for
 from cra_gym.cars.line import (
     COVERED,
     MESSAGES,
@@ -29,7 +29,7 @@ from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.hooks import steps_with
 from cra_gym.engine.players import Role
-from cra_gym.engine.settings import Settings
+from cra_gym.engine.settings import VIOLATION_PENALTY, Settings
 from cra_gym.engine.simulation import Simulation
 from cra_gym.traces import Trace
 from cra_gym.typing import (
@@ -99,6 +99,7 @@ def platoon(
             keywords: Any = shared | dict(zip(own, values, strict=True))
             try:
                 settings = behind(driven, model, replay, widen_bounds, False, True, keywords)
+                require_full_braking(settings)
             except ValueError as error:
                 if any(isinstance(value, list | tuple) for value in own.values()):
                     error.args = (f"car {car}: {error}",)

@@ -14,6 +14,7 @@ from cra_gym.typing import ReplayMode
 
 REPLAYS: tuple[ReplayMode, ...] = get_args(ReplayMode)
 USEFUL_WINDOW = 5.0  # s; shorter windows are used only if there is no other
+REVERSING = 2.0  # m/s; a less negative speed may be noise, or a placeholder such as -1
 MAX_REPLAY_EPOCHS = 20_000_000
 
 
@@ -22,6 +23,13 @@ class Replay(NamedTuple):
     stretches: np.ndarray  # [stretch][first sample, last sample, starts to choose from, epochs up to its end]
     left_out: float  # seconds of the trace
     hard_brakings: int  # that are left out with those
+
+    def with_room_for(self, epochs: int) -> "Replay":
+        """With only those random starts that leave so many epochs, as far as the stretches are that long."""
+        stretches = self.stretches.copy()
+        lengths = stretches[:, 1] - stretches[:, 0]
+        stretches[:, 2] = np.minimum(stretches[:, 2], np.maximum(lengths - epochs, 0) + 1)
+        return self._replace(stretches=stretches)
 
 
 def _epochs(seconds: float, epoch: float) -> int:
@@ -82,8 +90,20 @@ def fitted_bounds(trace: Trace, bounds: LeadBounds, epoch: float, replay: str) -
     return LeadBounds((max(wide.speed[0], 0), wide.speed[1]), wide.acceleration)
 
 
+def _warn_of_other_direction(trace: Trace) -> None:
+    backwards = trace.joined & (trace.speed[:-1] < -REVERSING) & (trace.speed[1:] < -REVERSING)
+    if (seconds := np.diff(trace.time)[backwards].sum()) >= 1:
+        warnings.warn(
+            f"lead: for {seconds:g} s the trace's speed is below {-REVERSING:g} m/s, which no lead drives. If its sign "
+            "is the direction of travel, pass absolute=True (--absolute) to load_trace, or give Trace the "
+            "speeds' sizes.",
+            stacklevel=3,
+        )
+
+
 def prepare_replay(trace: Trace, bounds: LeadBounds, epoch: float, replay: str, whole: bool) -> Replay:
     """With `whole`, an episode runs a stretch from its beginning, and not from a random point."""
+    _warn_of_other_direction(trace)
     seen = as_seen(trace, bounds, epoch) if replay == "windows" else trace
     allowed = steps_within(seen, bounds) if replay == "windows" else seen.joined
     parts = seen.stretches(driven_steps(seen, allowed, epoch))

@@ -22,6 +22,9 @@ class Road:
     top_speed: float  # of the certificate's lead
     shift: float  # a car's position plus this time of its speed moves as in the model
     allowance: float  # by which the gap between those points may flatter the real one
+    coarseness: (
+        float  # the share of a sensed number's size that another simulator's rounding may change it by
+    )
     least_gap: float
     reaction: float  # the time without braking that a new lead allows for
     throttle: float

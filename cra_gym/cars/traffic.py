@@ -9,21 +9,20 @@ import numpy as np
 
 from cra_gym.architectures import Architecture, Status
 from cra_gym.cars.driving import (
-    VIOLATION_PENALTY,
     Driving,
     describe_driving,
     earn_driving,
     remember_and_drive,
     with_driving,
 )
-from cra_gym.cars.highway import Highway, behind, car_plant
+from cra_gym.cars.highway import Highway, behind, car_plant, require_full_braking
 from cra_gym.cars.penalties import SPACING
 from cra_gym.cars.road import Changes, Road, change_lead, changes_of, road_of, virtual_lead
 from cra_gym.cars.scenarios import case_of
 from cra_gym.engine.core import Core
 from cra_gym.engine.hooks import steps_with
 from cra_gym.engine.records import EpisodeState, Model
-from cra_gym.engine.settings import Settings
+from cra_gym.engine.settings import VIOLATION_PENALTY, Settings
 from cra_gym.typing import LeadLike, PlantLike, ReplayMode, Scenario, ShieldMode, Table
 from shields.exact.parser import parse_number
 from shields.runtime.compiling import inlined
@@ -81,6 +80,7 @@ def traffic(
             )
     shared |= {"architecture": architecture, "shield": shield, "budget": budget, "numpy_info": numpy_info}
     settings = behind("constant" if lead is None else lead, cars, replay, widen_bounds, False, True, shared)  # type: ignore[arg-type]
+    require_full_braking(settings)
     settings = replace(with_driving(settings, violation_penalty), start=start, refills_unshielded=True)
     kind = EmptyRoad if lead is None else Traffic
     return replace(settings, task=kind, task_arguments=road, refills=settings.budget is not None)

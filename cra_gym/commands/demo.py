@@ -17,7 +17,8 @@ from cra_gym.evaluation import evaluate, text_table
 from cra_gym.evaluation.report import LABELS
 from cra_gym.evaluation.running import MAX_EPISODES
 from cra_gym.runs.config import Config
-from cra_gym.runs.run import CERTIFICATE, next_folder, require_unused
+from cra_gym.runs.numbering import next_folder
+from cra_gym.runs.run import CERTIFICATE, require_unused
 from cra_gym.training import train
 from cra_gym.training.learning import require_training
 from cra_gym.typing import ShieldMode

@@ -10,6 +10,7 @@ from cra_gym.drawing.files import figure_format
 from cra_gym.envs.catalog import usual_shield
 from cra_gym.evaluation import Report, evaluate
 from cra_gym.evaluation.report import least_h_seed, recordings_of, report_suffix
+from cra_gym.runs.choosing import shield_modes
 from cra_gym.runs.controllers import NAMES
 from cra_gym.runs.named import is_run_folder
 from cra_gym.typing import ShieldMode
@@ -84,8 +85,10 @@ def run(options: argparse.Namespace) -> Outcome:
         sys.path.append(os.getcwd())  # a console script does not look for modules there
     any_run = any(map(is_run_folder, options.controllers))
     env_id, keywords = flags.environment(options, options.controllers, always_inherit=any_run)
-    shields: list[ShieldMode | None] = [keywords.pop("shield", None) or usual_shield(env_id), None]
-    if options.shield is not None:
+    behind, shields = keywords.pop("shield", None) or usual_shield(env_id), list[ShieldMode | None]()
+    if options.shield is None:
+        shields += [*shield_modes(options.controllers, behind, any_run or options.env is None), None]
+    else:
         shields = [None if mode.lower() == "none" else mode for mode in options.shield.split(",")]
     if options.vec_normalize:
         models = [name for name in options.controllers if os.path.isfile(name)]

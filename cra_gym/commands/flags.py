@@ -15,7 +15,7 @@ from cra_gym.commands import trace
 from cra_gym.engine.settings import CONTROLS
 from cra_gym.envs.catalog import PLANTS, environment_for
 from cra_gym.envs.ids import DEFAULT, DRIVING, by_default, full_id, latest
-from cra_gym.runs.choosing import OF_PLATOONS, OF_TRAFFIC, first_origin, inherit
+from cra_gym.runs.choosing import OF_PLATOONS, OF_TRAFFIC, first_origin, inherit, warn_of_other_trainings
 from cra_gym.runs.named import with_learned_attacker
 from cra_gym.typing import MessageMode
 
@@ -176,8 +176,11 @@ def environment(
     elif options.env is None and origin and origin.env_id in DRIVING:
         env_id = latest(env_id)
     keywords = with_learned_attacker(env_id, keywords | given)
-    if origin and (always_inherit or (plant is None and options.env is None and env_id != DEFAULT)):
+    unnamed, given = plant is None and options.env is None, keywords
+    if origin and (always_inherit or (unnamed and env_id != DEFAULT)):
         own_plant = {} if options.plant is None else {"plant": None}  # which displaces the training's
         merged = inherit(origin, env_id, own_plant | keywords)
         keywords = {name: value for name, value in merged.items() if (name, value) != ("plant", None)}
+    if origin and unnamed:
+        warn_of_other_trainings(controllers, env_id, keywords, given)
     return env_id, keywords

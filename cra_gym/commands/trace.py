@@ -21,6 +21,11 @@ _READER_FLAGS: dict[str, dict[str, Any]] = {
     "time_step": {"type": float, "metavar": "SECONDS", "help": "between rows, for speeds with no times"},
     "drive": {"metavar": "COLUMN", "help": "the column that tells drives or vehicles apart"},
     "max_gap": {"type": float, "metavar": "SECONDS", "help": "the longest step within one drive"},
+    "absolute": {
+        "action": "store_true",
+        "default": None,
+        "help": "take each speed's size, if its sign is a direction",
+    },
     "decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark: . or ,"},
     "day_first": {"action": argparse.BooleanOptionalAction, "help": "whether 01/02/2024 is 1 February"},
     "sheet": {"help": "the workbook's sheet, by name or by index from 0"},
@@ -36,7 +41,9 @@ def add_reader_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read(path: str | os.PathLike[str], options: argparse.Namespace) -> Trace:
     """The trace at `path`, read with the flags of `add_reader_arguments`."""
-    return load_trace(path, **{name: getattr(options, name) for name in _READER_FLAGS})
+    return load_trace(
+        path, **{name: value for name in _READER_FLAGS if (value := getattr(options, name)) is not None}
+    )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

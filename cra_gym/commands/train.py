@@ -13,7 +13,8 @@ from cra_gym.commands.output import INTERRUPTED, Outcome
 from cra_gym.envs.ids import RED_TEAM
 from cra_gym.evaluation.baseline import standing_of
 from cra_gym.runs.config import ALGORITHMS, RED_TEAM_STEPS
-from cra_gym.runs.run import CONFIG, next_folder
+from cra_gym.runs.numbering import next_folder
+from cra_gym.runs.run import CONFIG
 from cra_gym.training import Run, resume, train
 from cra_gym.training.learning import Progress
 from cra_gym.training.summary import comparison, warning

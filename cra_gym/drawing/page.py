@@ -62,6 +62,7 @@ _TERMS = {
     "closing speed": "The follower's speed less the lead's at a violation, on average.",
     "mean length": "Of an episode, in epochs. A violation ends it.",
     "penalty": "Summed over an episode. In the v1 environments, an epoch earns 1 less its five penalties.",
+    "paid at rest": "The part of the penalties that fell while the car stood still, as for holding its brake.",
     "shield acted": "The share of the agent's epochs in which the shield changed its action.",
     "availability": "The share of epochs with a controller online, corrupted or not; nominal: a healthy one.",
     "maximum impact": "The largest fall of h from an episode's start.",

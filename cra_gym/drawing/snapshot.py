@@ -11,7 +11,7 @@ from cra_gym.engine import calls
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import Simulation
 from shields.episode import Episode
-from shields.exact.cycle import UP
+from shields.exact.system import System
 from shields.numeric import evaluate
 
 
@@ -78,8 +78,8 @@ def take_snapshot(simulation: Simulation, index: int) -> Snapshot:
         state=state,
         input=episode["input"][: simulation.inputs].copy(),
         status=Status(int(episode["status"])),
-        h=min(float(evaluate(h, system.states, state)) for h in system.safe),
-        margin=_margin(simulation, episode, reading),
+        h=float(least_constraint(system, state)),
+        margin=margins_of(simulation, index, simulation.episodes[[index]]).item(),
         intervened=bool(episode["intervened"]),
         covered=bool(episode["covered"]),
         reading=reading if simulation.settings.sensed else None,
@@ -88,19 +88,25 @@ def take_snapshot(simulation: Simulation, index: int) -> Snapshot:
     )
 
 
-def _margin(simulation: Simulation, episode: np.void, reading: np.ndarray) -> float:
-    stage, index = int(episode["stage"]), int(episode["index"])
-    settings = simulation.settings_of(index)
-    shield = settings.shield
-    left = None if settings.budget is None or settings.refills else int(episode["known_left"])
-    if shield is None or not settings.guarded or episode["status"] == Status.UNSAFE:
-        return np.nan
-    state = reading.copy()
+def least_constraint(system: System, states: np.ndarray) -> np.ndarray:
+    return np.min([evaluate(h, system.states, states) for h in system.safe], axis=0)
+
+
+def margins_of(simulation: Simulation, index: int, moments: np.ndarray) -> np.ndarray:
+    """What the shield of one row sees at these copies of its record, and NaN where it does not run."""
+    settings, margins = simulation.settings_of(index), np.full(len(moments), np.nan)
+    if (shield := settings.shield) is None or not settings.guarded:
+        return margins
+    states, running = moments["reading"][:, : simulation.states].copy(), moments["status"] != Status.UNSAFE
     if simulation.task.steps.reckon:
-        calls.reckon(simulation.records, state)
+        calls.reckon(simulation.records, states)
     if settings.architecture.supervised:
-        return float(shield.margins(state))
-    if stage == UP or simulation.stage_status(stage, index) == Status.SC:
-        phase = None if stage == UP else settings.architecture.phases[stage].name
-        return float(shield.margins(state, int(episode["elapsed" if phase else "uptime"]), left, phase))
-    return np.nan
+        margins[running] = shield.margins(states[running])
+        return margins
+    for phase, stage in shield.certificate.cycle.healthy_stages.items():
+        now = running & (moments["stage"] == stage)
+        left = None if settings.budget is None or settings.refills else moments["known_left"][now]
+        margins[now] = shield.margins(
+            states[now], moments["elapsed" if phase else "uptime"][now], left, phase
+        )
+    return margins

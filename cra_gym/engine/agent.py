@@ -76,10 +76,14 @@ def reward(model: Model, episode: EpisodeState) -> float:
     rules, earned = model.rules, 0.0
     if episode.terminated:
         if rules.violation_penalty >= 0:
+            episode.charged += rules.violation_penalty - rules.usual_violation_penalty
             return 0.0 - rules.violation_penalty
         epochs = max(rules.planned_epochs, episode.trace_epochs - episode.epoch)
+        episode.charged += epochs * rules.penalty
         return -CRASH_PENALTY - epochs * (rules.penalty - rules.worst_reward)
     if rules.rewarding:
         _load(model, episode, episode.state)
         earned = value(rules.polynomials, 0)
+    if episode.intervened:
+        episode.charged += rules.penalty
     return earned - rules.penalty * episode.intervened

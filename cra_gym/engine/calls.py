@@ -46,11 +46,12 @@ def start_room(records: Records, state: np.ndarray) -> float:
 
 
 @entry_point
-def reckon(records: Records, state: np.ndarray) -> None:
+def reckon(records: Records, states: np.ndarray) -> None:
     """In place."""
     model, tables, _ = opened(records)
-    for i, level in enumerate(reckoned(model, tables, state)):
-        state[i] = level
+    for state in states:
+        for i, level in enumerate(reckoned(model, tables, state)):
+            state[i] = level
 
 
 @entry_point

@@ -84,5 +84,9 @@ class Core:
         episodes = self.episodes
         return self._statuses[episodes["model"], episodes[field]]
 
+    def stage_statuses(self, index: int) -> np.ndarray:
+        """Of one row, by stage."""
+        return self._statuses[self.kinds.index(self.settings_of(index)) if self.cars else 0]
+
     def stage_status(self, stage: int, index: int = 0) -> Status:
-        return Status(self._statuses[self.kinds.index(self.settings_of(index)) if self.cars else 0, stage])
+        return Status(self.stage_statuses(index)[stage])

@@ -10,7 +10,7 @@ from cra_gym.engine.certificates import direct_bounds
 from cra_gym.engine.gauge import fill_gauge
 from cra_gym.engine.records import MODEL, UNLIMITED, Drive, Function, Misreading, Source
 from cra_gym.engine.sensing import REPLAY_EPOCHS
-from cra_gym.engine.settings import EPISODE_EPOCHS, Settings
+from cra_gym.engine.settings import EPISODE_EPOCHS, VIOLATION_PENALTY, Settings
 from cra_gym.engine.targets import fill_targets
 from shields.exact.certificate import INWARD
 from shields.exact.claims import watched_limits
@@ -235,6 +235,7 @@ def _fill_rules(rules: np.void, settings: Settings, limit: int) -> None:
     rules["planned_epochs"] = settings.episode_epochs or EPISODE_EPOCHS
     rules["penalty"], rules["ends_outside_domain"] = settings.intervention_penalty, plant.ends_outside_domain
     rules["violation_penalty"] = np.nan if settings.violation_penalty is None else settings.violation_penalty
+    rules["usual_violation_penalty"] = VIOLATION_PENALTY
     rules["dense_cost"], rules["watches_sets"] = settings.dense_cost, settings.foreign
     reward = plant.reward if isinstance(plant.reward, Polynomial) else Polynomial()
     low, high = finite_limits(system)

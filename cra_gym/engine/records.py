@@ -208,6 +208,7 @@ class Rules:
     rewarding: bool  # the polynomial reward is not 0
     worst_reward: float
     violation_penalty: float  # NaN where it follows from the worst reward
+    usual_violation_penalty: float  # the id's default
     dense_cost: bool
     watches_sets: bool  # somebody else moves the plant, so each state is held against its polytope
     by_rate: bool  # an action is a change of the input
@@ -275,7 +276,7 @@ class EpisodeState:
     certified_start: bool  # with a shield or not
     covered: bool  # the guarantee holds from now on
     kept: _Small  # while it is not covered, the intrusions that the shield has had room for
-    waiting: bool  # it sits out one step, after an automatic reset
+    waiting: bool  # it sits out one step, after an automatic reset or a truncation
     told_to_intrude: bool
     unseen: _Small  # a crash that the shield learns of when it next runs
     trail_length: _Small
@@ -291,6 +292,7 @@ class EpisodeState:
     length: int  # that the attacker has chosen
     chances: int  # let go by in an ambush, or entries of a schedule used
     injected: Inputs
+    charged: float  # what a training's own penalties have taken from the return
     lowest_margin: float
     last_margin: float
     stream: Annotated[np.uint64, np.uint64]  # the episodes' keys come from it

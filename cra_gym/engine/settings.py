@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 SHIELD_MODES: tuple[ShieldMode | None, ...] = (*get_args(ShieldMode), None)
 CONTROLS: tuple[Control, ...] = get_args(Control)
 EPISODE_EPOCHS = 600
+VIOLATION_PENALTY = 1000.0  # the default of the ids that take one
 SLIVER = 0.05  # of the allowed states
 
 

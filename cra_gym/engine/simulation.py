@@ -39,6 +39,8 @@ class Simulation(Core):
     def __init__(self, settings: Settings, count: int = 1, max_episode_steps: int | None = None) -> None:
         super().__init__(settings, count, max_episode_steps)
         self.task: Task = (settings.task or Task)(self)
+        if max_episode_steps is not None and max_episode_steps > 0:
+            self.task.expect_length(max_episode_steps)
         self.players, self.everyone = Players(self), np.arange(self.count)
         self.agents = self.everyone  # the rows that no built-in driver has taken
         self.needs_python = not self.task.all_compiled  # around each step, whoever the players are
@@ -66,6 +68,12 @@ class Simulation(Core):
         rules = self.records[0].view(MODEL)["rules"]
         for name, link in self.task.steps._asdict().items():
             rules[f"{name}_at"] = link.place if link else 0
+
+    def take_constants_of(self, twin: "Simulation") -> None:
+        """Go on with the shield and the task's constants of a simulation whose tables are laid out alike."""
+        at, constants = self.records[0].view(MODEL)["rules"]["constants_at"][0], twin.task.constants
+        self.settings, self.records[0][:] = twin.settings, twin.records[0]
+        self.records[1][at : at + len(constants)] = constants
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -174,6 +182,12 @@ class Simulation(Core):
         """From a row of actions for each of `agents`, what `step` takes."""
         return actions
 
+    def hold_truncated(self) -> None:
+        """Let truncated episodes stand still in the coming step, as terminated ones always do."""
+        if self._any_ended:
+            episodes = self.episodes
+            episodes["waiting"] = episodes["ending"] > 0
+
     def step(self, actions: ArrayLike, reset_finished: bool) -> Batch:
         if not self.started:
             raise ResetNeeded("call reset() before step()")
@@ -191,11 +205,6 @@ class Simulation(Core):
             return batch
         self.task.add_rewards(batch.rewards)
         return self._with_features(self.everyone, batch)
-
-    def last_stage_name(self, index: int) -> str:
-        """The timing's name for the status of the last epoch."""
-        stage, phases = int(self.episodes["stage_run"][index]), self.settings_of(index).architecture.phases
-        return self.stage_status(stage, index).name.lower() if stage < 0 else phases[stage].name
 
     def transitions(self, index: int) -> list[Transition]:
         """The automaton's transitions during the last step, in order."""

@@ -85,9 +85,9 @@ def begin(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     episode.left = episode.known_left = machine.budget
     episode.lowest_margin = episode.last_margin = np.inf
     episode.intervened = episode.terminated = episode.told_to_intrude = episode.moved = episode.costly = False
-    episode.decoy = episode.holds_back = False
+    episode.decoy = episode.holds_back = episode.waiting = False
     episode.just_reset = episode.unread = True
-    episode.reward, episode.min_h, episode.jumped_at = 0.0, 0.0, -1
+    episode.reward, episode.charged, episode.min_h, episode.jumped_at = 0.0, 0.0, 0.0, -1
     note_place(model, tables, episode)
     for i in range(model.rules.memory):
         tables[model.rules.memory_at + episode.index * model.rules.memory + i] = 0.0

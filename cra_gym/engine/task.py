@@ -69,6 +69,9 @@ class Task:
         """A user's starts, with a row for each of the engine's, once checked."""
         return starts
 
+    def expect_length(self, epochs: int) -> None:
+        """Episodes are let run for so many epochs, which a limit outside the environment may hide until they do."""
+
     def begin(self, chosen: np.ndarray) -> None:
         """These episodes are new, and have their keys."""
 

@@ -1,5 +1,6 @@
 """From physical units to the agent's and back."""
 
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from cra_gym.engine.agent import OBSERVATION_LIMIT, RATE_EPOCHS
 from cra_gym.engine.core import Core
+from cra_gym.engine.records import EPISODE
 from cra_gym.plants import Plant
 from shields.numeric import evaluate, limits
 
@@ -57,8 +59,10 @@ class Units:
     """
 
     def __init__(self, core: Core) -> None:
-        self._core, self._plant = core, core.settings.plant
-        self._limits, self._by_rate = limits(self._plant.system.inputs), core.settings.control == "rate"
+        self._plant, self._by_rate = core.settings.plant, core.settings.control == "rate"
+        self._limits = limits(self._plant.system.inputs)
+        # A controller that keeps this object is copied for each episode, so it holds no more than it must.
+        self._episode_bytes = core.episode_bytes if self._by_rate else core.episode_bytes[:0].copy()
         self.states, self.inputs = tuple(self._plant.system.states), tuple(self._plant.system.inputs)
 
     def input(self, action: ArrayLike, last: ArrayLike | None = None) -> np.ndarray:
@@ -88,7 +92,14 @@ class Units:
     def _last(self, given: ArrayLike | None) -> np.ndarray:
         if given is not None:
             return _rows(given, "last", len(self.inputs))
-        applied = self._core.episodes["command"][:, : len(self.inputs)]
+        episodes = self._episode_bytes.view(EPISODE)
+        if not episodes["key"][0]:
+            warnings.warn(
+                "units: a rate starts from the last input of their own environment, which has not been reset. For "
+                "another environment, pass last=, or give the controller the attribute physical = True.",
+                stacklevel=3,
+            )
+        applied = episodes["command"][:, : len(self.inputs)]
         return applied[0] if len(applied) == 1 else applied
 
     def observation(self, state: ArrayLike) -> np.ndarray:

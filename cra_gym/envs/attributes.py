@@ -13,6 +13,7 @@ from cra_gym.engine.simulation import Simulation
 from cra_gym.engine.units import Units
 from cra_gym.envs.catalog import keyword_defaults
 from cra_gym.envs.ids import KINDS
+from cra_gym.envs.origin import Origin, as_mark
 from cra_gym.envs.specs import savable
 from cra_gym.typing import AttackerLike
 from shields import Certificate, Shield
@@ -80,6 +81,18 @@ class Simulated:
     @attacker.setter
     def attacker(self, attacker: AttackerLike) -> None:
         self.simulation.change_attacker(attacker, self.simulation.everyone)
+
+    @property
+    def _present_keywords(self) -> Mapping[str, Any]:
+        keywords = self._made_with[1]
+        return (
+            keywords if self.attacker is self.settings.attacker else {**keywords, "attacker": self.attacker}
+        )
+
+    @property
+    def _present_mark(self) -> dict[str, Any]:
+        """What a model asks its environment for, through any wrappers and processes."""
+        return as_mark(Origin(self._made_with[0], self._present_keywords))
 
     def _states(self) -> np.ndarray:
         """By environment. A change in place would have no effect, so it is refused."""

@@ -13,7 +13,7 @@ from cra_gym.cars.paper import PaperPlant
 from cra_gym.engine.settings import Settings, settle
 from cra_gym.engine.simulation import Simulation
 from cra_gym.envs.ids import KINDS, family, full_id
-from cra_gym.envs.origin import Origin, mark
+from cra_gym.envs.origin import Origin, mark, with_limit
 from cra_gym.plants import Plant
 from cra_gym.typing import DisturbanceLike, PlantLike, SharedKeywords, ShieldMode
 from shields.validation import choice
@@ -118,5 +118,9 @@ def simulate(
         resolve_name("cra_gym.runs.driven:Driven") if settings.task_arguments.get("drivers") else Simulation
     )
     simulation = kind(settings, count, max_episode_steps)
-    mark(Origin(env_id, keywords), simulation.observation_space, simulation.action_space)
+    mark(
+        with_limit(Origin(env_id, keywords), max_episode_steps),
+        simulation.observation_space,
+        simulation.action_space,
+    )
     return simulation

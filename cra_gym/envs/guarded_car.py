@@ -3,14 +3,15 @@
 from collections import deque
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from math import isfinite
+from fractions import Fraction
+from math import frexp, isfinite
 from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cra_gym.cars.elsewhere import ROUNDING, arrive, choose, set_off
-from cra_gym.cars.highway import car_plant
+from cra_gym.cars.highway import Highway, car_plant
 from cra_gym.cars.traffic import FAR
 from cra_gym.engine import step
 from cra_gym.engine.batch import OUTCOMES
@@ -20,10 +21,14 @@ from cra_gym.envs.catalog import resolve
 from cra_gym.envs.ids import TRAFFIC
 from cra_gym.envs.infos import STATUSES
 from cra_gym.typing import EnvKeywords
+from shields import Shield
+from shields.exact.parser import parse_number
+from shields.runtime.rounding import FLOAT32, PATIENCE, Coarseness
 from shields.validation import choice
 
 # In time steps: a car's position plus this much of its speed moves as if its acceleration were constant.
 SHIFTS = {"exact": 0.0, "euler": 0.5, "semi_implicit": -0.5}
+GRAVITY, MOST_SLOPE = Fraction("9.81"), 0.3
 _OF_OUR_ROAD = ("lead", "replay", "widen_bounds", "scenario", "cut_ins")
 
 
@@ -37,6 +42,8 @@ class GuardedCar:
     Args:
         motion: How the simulator moves a car in a step: "exact" for a constant acceleration, "euler" for the speed
             before the step (highway-env), or "semi_implicit" for the speed after it (SUMO).
+        slope: The steepest that the road climbs or falls, as rise over run: 0.03 is 3%. The car then holds its brake
+            at rest, so the simulator must keep it from reversing.
         **keywords: Those of CRA/TrafficACC-v1; see `cra_gym.typing.EnvKeywords`. The car has no drag unless `plant`
             gives it some. `actuator_delay` is the simulator's own. The keywords for the other cars have no effect.
 
@@ -48,7 +55,11 @@ class GuardedCar:
     """
 
     def __init__(
-        self, motion: Literal["exact", "euler", "semi_implicit"] = "exact", **keywords: Unpack[EnvKeywords]
+        self,
+        motion: Literal["exact", "euler", "semi_implicit"] = "exact",
+        *,
+        slope: float = 0.0,
+        **keywords: Unpack[EnvKeywords],
     ) -> None:
         share, given = SHIFTS[choice(motion, "motion", SHIFTS)], dict[str, Any](keywords)
         plant = given.get("plant") or {}
@@ -61,6 +72,14 @@ class GuardedCar:
             raise ValueError(
                 f"plant: under motion={motion!r} the car can have no drag; give it drag=(0, 0, 0)"
             )
+        if not 0 <= (steepness := parse_number(slope, "slope")) <= MOST_SLOPE:
+            raise ValueError(
+                f"slope: expected a bound from 0 to {MOST_SLOPE}, such as 0.03 for 3%; got {slope}"
+            )
+        cars, self._pull = (
+            _on_a_slope(cars, GRAVITY * steepness) if steepness else cars,
+            float(GRAVITY * steepness),
+        )
         given = {name: value for name, value in given.items() if name not in _OF_OUR_ROAD}
         settings = resolve(TRAFFIC, given | {"plant": cars, "lead": "constant", "cut_ins": 0})
         system = settings.system
@@ -68,7 +87,10 @@ class GuardedCar:
         shift = share * self._epoch
         self._throttle = float(system.inputs["u"][1])
         # Half a step from a sample, the shifted points are where the cars are, but for their accelerations.
-        bend = float(system.applied["u"][1] - system.applied["u"][0] - system.disturbances["w"][0]) / 2
+        bend = (
+            float(system.applied["u"][1] - system.applied["u"][0] - system.disturbances["w"][0]) / 2
+            + self._pull
+        )
         misread = float(sum(system.sensors.error.get(name, 0) for name in ("v_l", "v_f")))
         road = {"shift": shift, "allowance": bend * shift**2 + misread * abs(shift)}
         self.settings = replace(settings, task_arguments={**settings.task_arguments, **road}, foreign=True)
@@ -76,7 +98,20 @@ class GuardedCar:
         self.units = Units(simulation)
         self.observation_space, self.action_space = simulation.observation_space, simulation.action_space
         self._unused = *map(np.empty, (3, 1, 1, simulation.details)), np.empty(OUTCOMES.size, np.uint8)
+        self._coarse = False
         self.reset()
+
+    def _allow_for_float32(self) -> None:
+        """From now on the shield keeps room for that rounding, and steps are compared with the model to it."""
+        settings, shield, self._coarse = self.settings, self.settings.shield, True
+        if shield is not None:
+            top_speeds = sum(float(ends[1] or 0) for ends in settings.system.states.values())
+            errors = Coarseness(FLOAT32, {"D": 2 * FLOAT32 * self._epoch * top_speeds})
+            shield = Shield(shield.certificate, _coarseness=errors)
+        road = {**settings.task_arguments, "coarseness": FLOAT32}
+        self.settings = replace(settings, shield=shield, task_arguments=road)
+        self._simulation.take_constants_of(Simulation(self.settings))
+        self._simulation.episodes["unadmitted"] = PATIENCE  # so the next step sees that the room is there
 
     def reset(self, *, seed: int | None = None) -> None:
         """Begin a new drive, from the state that is sensed next.
@@ -116,6 +151,8 @@ class GuardedCar:
             ahead, distance = _number(lead_speed, "lead_speed"), _number(gap, "gap")
         if isinstance(lead_id, np.ndarray):
             raise ValueError("lead_id: expected a name, a number or the car itself, got an array")
+        if not self._coarse and (_is_float32(own) or _is_float32(ahead) or _is_float32(distance)):
+            self._allow_for_float32()
         simulation, observation = self._simulation, np.empty(self._simulation.width, np.float32)
         if not self._started:
             simulation.reset(ONLY, np.array([[max(ahead, 0.0), max(own, 0.0), distance]]))
@@ -123,9 +160,9 @@ class GuardedCar:
         else:
             # The road's edge was respected all along, so a lead that is gone changes nothing.
             same = distance != FAR and self._gap != FAR and lead_id == self._lead_id
-            arrive(
-                *simulation.records, ahead, own, distance, self._applied, same, distance != FAR and not same
-            )
+            # A simulator that keeps the car from reversing stops it at the end of the step.
+            applied = max(self._applied or 0.0, -max(self._speed, 0.0) / self._epoch - self._pull)
+            arrive(*simulation.records, ahead, own, distance, applied, same, distance != FAR and not same)
         if callable(self.settings.sensor_errors):
             simulation.players.ask_errors()
         step.observe(simulation.records, ONLY, (observation, *self._unused))
@@ -149,10 +186,10 @@ class GuardedCar:
         chosen, status, intervened, covered, certified, margin = choose(*simulation.records, wanted)
         speed = self._speed
         for earlier in self._on_their_way:
-            speed += earlier * self._epoch
+            speed = max(speed + (earlier + self._pull) * self._epoch, min(speed, 0.0))
         # Just short of a stop, since a simulator's rounding could go past it.
         stopping = -speed / self._epoch * (1 - 1e-12) if speed > 0 or speed < -ROUNDING else 0.0
-        acceleration = max(chosen, min(stopping, self._throttle))
+        acceleration = max(chosen, min(stopping - self._pull, self._throttle))
         self._on_their_way.append(acceleration)
         self._applied = self._on_their_way.popleft()
         return acceleration, {
@@ -163,6 +200,21 @@ class GuardedCar:
             "margin": margin,
             "min_h": self._gap - self._least_gap,
         }
+
+
+def _on_a_slope(cars: Highway, pull: Fraction) -> Highway:
+    """The worst of any such road: the follower runs downhill, while the lead brakes uphill."""
+    hardest, fastest = cars.system.disturbances["w"]
+    sloped = cars.adjusted(lead_acceleration=(float(hardest - pull), float(fastest)))
+    flows = sloped.system.dynamics
+    sloped.system = replace(sloped.system, dynamics=flows | {"v_f": flows["v_f"] + pull})
+    return sloped
+
+
+def _is_float32(number: float) -> bool:
+    """Whatever its type is now. A round number, whose last bits are all 0, tells nothing."""
+    bits = frexp(number)[0] * 2**24
+    return bits.is_integer() and bits % 2**6 != 0
 
 
 def _number(value: Any, key: str) -> float:

@@ -7,7 +7,7 @@ data, and a saved model can tell where to evaluate it.
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from gymnasium import Space
+from gymnasium import Space, spec
 
 from cra_gym.envs.specs import as_json
 from cra_gym.traces import Trace
@@ -34,7 +34,7 @@ class Origin(NamedTuple):
         )
 
 
-def mark(origin: Origin, *spaces: Space[Any]) -> None:
+def as_mark(origin: Origin) -> dict[str, Any]:
     kept, missing = {}, []
     for name, value in origin.keywords.items():
         if name == "certificate":  # it is large, and can be found again
@@ -45,18 +45,29 @@ def mark(origin: Origin, *spaces: Space[Any]) -> None:
             kept[name] = as_json(value)
         except TypeError:
             missing.append(name)
+    return {"version": _VERSION, "env_id": origin.env_id, "keywords": kept, "missing": missing}
+
+
+def mark(origin: Origin, *spaces: Space[Any]) -> None:
+    data = as_mark(origin)
     for space in spaces:
-        vars(space)[_MARK] = {
-            "version": _VERSION,
-            "env_id": origin.env_id,
-            "keywords": kept,
-            "missing": missing,
-        }
+        vars(space)[_MARK] = data
+
+
+def from_mark(data: Mapping[str, Any] | None) -> Origin | None:
+    if data and data["version"] == _VERSION:
+        return Origin(data["env_id"], data["keywords"], tuple(data["missing"]))
+    return None
 
 
 def origin_in(*spaces: object) -> Origin | None:
     """A wrapper may have replaced either space, so the first that is marked counts."""
-    for space in spaces:
-        if (data := getattr(space, _MARK, None)) and data["version"] == _VERSION:
-            return Origin(data["env_id"], data["keywords"], tuple(data["missing"]))
-    return None
+    return next(filter(None, (from_mark(getattr(space, _MARK, None)) for space in spaces)), None)
+
+
+def with_limit(origin: Origin, limit: int | None) -> Origin:
+    """With the limit on its episodes' epochs, unless that is its id's own or there is none."""
+    keywords = {name: value for name, value in origin.keywords.items() if name != "max_episode_steps"}
+    if limit not in (None, -1, spec(origin.env_id).max_episode_steps):
+        keywords["max_episode_steps"] = limit
+    return origin._replace(keywords=keywords)

@@ -12,6 +12,7 @@ from cra_gym.engine.arrays import finite_vector
 from cra_gym.envs.ids import PLATOON, full_id
 from cra_gym.extras import require_extra
 from cra_gym.typing import EpisodeKeywords
+from shields.validation import choice
 
 require_extra("pettingzoo", "multiagent")
 
@@ -23,7 +24,7 @@ _ByAgent = dict[str, Any]
 class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
     """What `parallel_env` gives. Each car that has no driver is an agent, and all end their episodes together."""
 
-    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+    def __init__(self, env: gymnasium.Env[Any, Any], flat_state: bool = False) -> None:
         self._env, self._rows = env, env.get_wrapper_attr("simulation").rows
         self.metadata = {**env.metadata, "name": "cra_platoon_v1", "is_parallelizable": True}
         self.render_mode, self.settings = env.render_mode, self._rows.settings
@@ -31,7 +32,10 @@ class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
         self.possible_agents, self.agents = list(self._cars), list[str]()
         self.observation_spaces = {agent: copy.deepcopy(self._rows.observation_space) for agent in self._cars}
         self.action_spaces = {agent: copy.deepcopy(self._rows.action_space) for agent in self._cars}
-        self.state_space = gymnasium.spaces.Box(-np.inf, np.inf, (self._rows.cars, 3), np.float64)
+        shape, kind = (
+            ((3 * self._rows.cars,), np.float32) if flat_state else ((self._rows.cars, 3), np.float64)
+        )
+        self.state_space = gymnasium.spaces.Box(-np.inf, np.inf, shape, kind)
 
     def observation_space(self, agent: str) -> gymnasium.spaces.Box:
         return self.observation_spaces[agent]  # type: ignore[return-value]
@@ -74,7 +78,7 @@ class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
 
     def state(self) -> np.ndarray:
         """The true state of every car, drivers' too: the speed ahead, its own, and the gap."""
-        return self._rows.current_states
+        return self._rows.current_states.reshape(self.state_space.shape).astype(self.state_space.dtype)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -89,8 +93,10 @@ class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
         """Put the cars into new states within the episode, and give the observations and the infos.
 
         Args:
-            state: A row for each car, as `state()` gives.
+            state: A row for each car, or what `state()` gives.
         """
+        if len(self.state_space.shape) == 1 and np.shape(state) == self.state_space.shape:
+            state = np.reshape(state, (-1, 3))
         observations, info = self._env.get_wrapper_attr("set_state")(state)
         return dict(zip(self.agents, observations, strict=True)), self._infos(info)
 
@@ -104,6 +110,8 @@ class ParallelPlatoon(ParallelEnv):  # type: ignore[type-arg]
 def parallel_env(
     env_id: str = PLATOON,
     render_mode: Literal["rgb_array", "human"] | None = None,
+    *,
+    flat_state: bool = False,
     **keywords: Unpack[EpisodeKeywords],
 ) -> ParallelPlatoon:
     """A platoon as a PettingZoo `ParallelEnv`, with the agents "car_0", "car_1" and so on. Each has its own reward.
@@ -111,6 +119,8 @@ def parallel_env(
     Args:
         env_id: "CRA/PlatoonACC-v1", which is the only id with several agents.
         render_mode: "rgb_array" for frames from `render`, "human" for a window, or None.
+        flat_state: Whether `state()` is one vector of float32, as a centralised critic such as BenchMARL's MAPPO
+            needs. By default it has a row of float64 for each car.
         **keywords: The environment's keywords; see `cra_gym.typing.EnvKeywords`.
 
     Example:
@@ -118,6 +128,7 @@ def parallel_env(
         >>> observations, infos = env.reset(seed=0)
     """
     name = full_id(env_id, PLATOON, [PLATOON])
+    flat = choice(flat_state, "flat_state", (False, True))
     return ParallelPlatoon(
-        gymnasium.make(name, render_mode=render_mode, disable_env_checker=True, **keywords)
+        gymnasium.make(name, render_mode=render_mode, disable_env_checker=True, **keywords), flat
     )

@@ -194,10 +194,6 @@ class SB3VecEnv(Simulated, VecEnv):
         if method_name == "render":
             images = self.get_images()
             return [images[index] for index in self._get_indices(indices)]
-        if hasattr(VecEnv, method_name) and method_name != "close":
-            raise ValueError(
-                f"env_method: {method_name} acts on the whole batch; call it on the VecEnv itself"
-            )
         self._require_all(indices)
         return [getattr(self, method_name)(*arguments, **keywords)] * self.num_envs
 

@@ -11,6 +11,7 @@ from cra_gym.architectures import Transition
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.batch import OUTCOMES, Batch, info_of
 from cra_gym.engine.branching import set_states
+from cra_gym.engine.records import Ending
 from cra_gym.engine.simulation import ONLY
 from cra_gym.engine.step import step
 from cra_gym.envs.attributes import Simulated
@@ -146,6 +147,8 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
             batch = simulation.step(finite_array(action, "action", self._action_shape)[None], False)
             observation, (info,) = batch.observations[0], each_info(batch, numpy_info)
             reward, terminated, ending = (row.item() for row in batch[1:4])
+        if ending and ending == Ending.TRACE_ENDED:
+            simulation.task.expect_length(int(simulation.rows.episodes["epoch"][0]))
         if self.render_mode == "human":
             self.render()
         return observation, reward, terminated, ending > 0, info

@@ -136,22 +136,13 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         """
         self._follow_generator()
         if self.autoreset_mode is AutoresetMode.DISABLED:
-            self._require_running()
+            self.simulation.rows.hold_truncated()
         reset_first = self.autoreset_mode is AutoresetMode.NEXT_STEP
         observations, rewards, terminated, endings, info = self.simulation.step(actions, reset_first)
         truncated, info = endings > 0, self._with_masks(info, self._all, endings)
         if self.autoreset_mode is AutoresetMode.SAME_STEP and (done := terminated | truncated).any():
             self._reset_finished(done, observations, info)
         return observations, rewards, terminated, truncated, info
-
-    def _require_running(self) -> None:
-        """A terminated episode stays as it is, but a truncated one would run on."""
-        rows = self.simulation.rows
-        for row in np.flatnonzero((rows.episodes["ending"] > 0) & ~rows.episodes["terminated"])[:1]:
-            raise gymnasium.error.ResetNeeded(
-                f"environment {row // max(rows.cars, 1)} was truncated, and autoreset is disabled; "
-                "call reset(options={'reset_mask': terminated | truncated}) first"
-            )
 
     def _reset_finished(self, done: np.ndarray, observations: np.ndarray, info: dict[str, Any]) -> None:
         """Move what the finished episodes gave to `final_obs` and `final_info`, and put their new starts in."""

@@ -11,6 +11,7 @@ from cra_gym.cars.baselines import baseline
 from cra_gym.envs.catalog import resolve
 from cra_gym.envs.ids import DRIVING, PLATOON, RED_TEAM
 from cra_gym.evaluation.running import run_episodes
+from cra_gym.runs.choosing import SHAPING
 from cra_gym.runs.run import Run
 from cra_gym.typing import Controller
 
@@ -65,7 +66,7 @@ def _keywords(run: Run, *left_out: str) -> dict[str, Any]:
 
 
 def _mean_return(controller: Controller | str, run: Run) -> float:
-    keywords = _keywords(run, "control")
+    keywords = _keywords(run, "control", *SHAPING)
     if keywords.get("max_episode_steps", gymnasium.spec(run.env_id).max_episode_steps) in (None, -1):
         keywords["max_episode_steps"] = MOST_EPOCHS
     with warnings.catch_warnings(action="ignore"):

@@ -1,20 +1,23 @@
 """Make a batch of environments, and run it with one controller."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium
 import numpy as np
 
 from cra_gym.cars.replay import Replay
-from cra_gym.envs.ids import KINDS
+from cra_gym.envs.catalog import usual_shield
+from cra_gym.envs.ids import DEFAULT, KINDS
+from cra_gym.envs.vector import ResilientVectorEnv
 from cra_gym.evaluation.own_wrappers import Wrapped, drive_wrapped, with_wrappers
 from cra_gym.evaluation.remaking import unwrap
 from cra_gym.evaluation.watching import Epoch, Watcher
 from cra_gym.runs.asking import drivers_for
-from cra_gym.runs.choosing import choose_environment
-from cra_gym.runs.rates import control_of
-from cra_gym.typing import Control, Controller, ControllerLike
+from cra_gym.runs.choosing import choose_environment, opened, shield_modes
+from cra_gym.runs.controllers import Predictor
+from cra_gym.runs.rates import usual_control
+from cra_gym.typing import Controller, ControllerLike
 from shields.validation import choice, items
 
 if TYPE_CHECKING:
@@ -24,14 +27,20 @@ Environment: TypeAlias = "str | gymnasium.Env[Any, Any] | gymnasium.vector.Vecto
 
 
 def environment_of(
-    controllers: Iterable[ControllerLike | Wrapped], env: Environment, given: Mapping[str, Any]
+    controllers: Sequence[ControllerLike], env: Environment, given: Mapping[str, Any]
 ) -> tuple[str, dict[str, Any], list[object]]:
-    """The id, the keywords, and any wrappers that the environment brings."""
-    if not isinstance(env, str):
+    """The id, the keywords, and any wrappers that the environment brings. The controllers are `opened`."""
+    models, told = [c for c in controllers if isinstance(c, Predictor)], given.get("control")
+    if isinstance(env, str):
+        (env_id, keywords), wrappers = choose_environment(controllers, env, given), list[object]()
+    else:
         env_id, keywords, wrappers = unwrap(env)
-        return env_id, {**keywords, **given}, wrappers
-    bare = [c.controller if isinstance(c, Wrapped) else c for c in controllers]
-    return *choose_environment(bare, env, given), []
+        keywords = {**keywords, **given}
+        told = keywords.get("control", "input")
+        keywords |= {} if all(model.memory.sure for model in models) else {"control": told}
+    for model in models:
+        model.memory.warn_of_guesses(told, keywords, env is DEFAULT)
+    return env_id, keywords, wrappers
 
 
 def prepared(
@@ -41,15 +50,25 @@ def prepared(
     given: Mapping[str, Any],
 ) -> tuple[Controller | Wrapped, str, dict[str, Any]]:
     """The loaded controller, and the id and the keywords to run it with."""
-    env_id, keywords, brought = environment_of([controller], env, given)
-    settings = make_batch(env_id, 1, keywords).settings
-    driver = with_wrappers(controller, settings, [*items(wrappers, "wrappers", 0, 100), *brought])
-    return driver, env_id, {"control": own_control(driver), **keywords}
+    bare = controller.controller if isinstance(controller, Wrapped) else (controller := opened(controller))
+    env_id, keywords, brought = environment_of([bare], env, given)
+    envs = sample_batch(env_id, keywords)
+    if "shield" not in keywords:
+        shield_modes([bare], usual_shield(env_id), add_own=False)
+    driver = with_wrappers(controller, envs, [*items(wrappers, "wrappers", 0, 100), *brought])
+    return driver, env_id, with_own_control(driver, keywords)
 
 
-def own_control(driver: Controller | Wrapped) -> Control:
-    """Under which it runs, unless the user says otherwise."""
-    return control_of(driver.controller if isinstance(driver, Wrapped) else driver) or "input"
+def with_own_control(driver: Controller | Wrapped, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "control": usual_control(driver.controller if isinstance(driver, Wrapped) else driver),
+        **keywords,
+    }
+
+
+def sample_batch(env_id: str, keywords: Mapping[str, Any]) -> ResilientVectorEnv:
+    """For its settings and spaces. It has no drivers, since the control that those need is not yet settled."""
+    return make_batch(env_id, 1, {name: value for name, value in keywords.items() if name != "drivers"})
 
 
 def make_batch(env_id: str, count: int | None, keywords: dict[str, Any]) -> Any:
@@ -85,7 +104,4 @@ def drive(
     while len(running):
         observations, rewards, terminated, truncated, info = envs.step(drivers.act(observations, running))
         watcher.add(Epoch.of(simulation, running, rewards, info))
-        ended = (terminated | truncated)[running]
-        # So a truncated episode stands still too, while the others go on.
-        simulation.episodes["terminated"][simulation.rows_of(running[ended])] = True
-        running = running[~ended]
+        running = running[~(terminated | truncated)[running]]

@@ -45,8 +45,10 @@ class Episodes:
         covered: In traffic, whether it held at the episode's end. In a platoon, for any car that violated.
         flow: In a platoon, the vehicles that pass in an hour. A platoon's other measures are over all its cars.
         energy: Its tractive energy, in kWh for each car and 100 km.
-        accelerations: The root mean square acceleration of its lead and then of each car, in columns.
+        accelerations: The root mean square acceleration of its lead and then of each car, in columns, when the
+            episode is run again from settled gaps. It is NaN past the first 32 episodes, and where they do not settle.
         attacks_by_car: The intrusions on each of its cars, in columns.
+        paid_at_rest: The part of the penalties that fell in epochs through which the car stood still.
     """
 
     seeds: range
@@ -74,6 +76,7 @@ class Episodes:
     energy: np.ndarray | None = None
     accelerations: np.ndarray | None = None
     attacks_by_car: np.ndarray | None = None
+    paid_at_rest: np.ndarray | None = None
 
     @property
     def failures(self) -> np.ndarray:
@@ -142,13 +145,14 @@ class Episodes:
             "return_ignores_penalties": self.penalties is not None and self.env_id not in DRIVING,
             "penalties": _over_finite(np.mean, penalties.sum(1)),
             **{f"{name}_penalty": _over_finite(np.mean, penalties[:, i]) for i, name in enumerate(PENALTIES)},
+            "paid_at_rest": _over_finite(np.mean, self.paid_at_rest),
             **self._of_a_platoon(),
         }
 
     def _of_a_platoon(self) -> dict[str, Any]:
         if self.accelerations is None or self.attacks_by_car is None:
             return {}
-        lead, *cars = np.sqrt(self.lengths @ self.accelerations**2).tolist()
+        lead, *cars = np.sqrt(np.nansum(self.accelerations**2, 0)).tolist()
         gains = [car / lead if lead > 1e-9 else None for car in cars]
         return {
             "flow": _over_finite(np.mean, self.flow),

@@ -12,13 +12,12 @@ from cra_gym.drawing.style import CAR_LENGTH
 from cra_gym.evaluation.episodes import Episodes
 
 
-class Waves(Comfort):
-    """Also the sums for the flow, the waves and the energy. It has a row for each car."""
+class Flow(Comfort):
+    """Also the sums for the flow and the energy. It has a row for each car."""
 
     def __init__(self, starts: np.ndarray, plant: Highway) -> None:
         super().__init__(starts, float(plant.system.epoch), plant.least_gap, plant.set_speed)
-        self.mass, self.speeds = float(plant.settings["mass"]), starts[:, :2].copy()
-        self.squares = np.zeros((len(starts), 2))  # of the acceleration of the car ahead, and of its own
+        self.mass, self.speeds = float(plant.settings["mass"]), starts[:, 1].copy()
         self.distance, self.space, self.work = np.zeros((3, len(starts)))
 
     def add_penalties(self, running: np.ndarray, info: Mapping[str, Any]) -> None:
@@ -27,12 +26,11 @@ class Waves(Comfort):
     def add(self, running: np.ndarray, info: Mapping[str, Any]) -> None:
         super().add(running, info)
         states, before = info["state"][running], self.speeds[running]
-        travelled = self.epoch * (before[:, 1] + states[:, 1]) / 2
-        self.squares[running] += ((states[:, :2] - before) / self.epoch) ** 2
+        travelled = self.epoch * (before + states[:, 1]) / 2
         self.distance[running] += travelled
         self.space[running] += self.epoch * (states[:, 2] + CAR_LENGTH)
         self.work[running] += self.mass * np.maximum(info["input"][running, 0], 0) * travelled
-        self.speeds[running] = states[:, :2]
+        self.speeds[running] = states[:, 1]
 
     def by_line(self, rows: Episodes, cars: int) -> Episodes:
         def lines(values: np.ndarray | None) -> np.ndarray:
@@ -44,8 +42,8 @@ class Waves(Comfort):
             return np.where(known, lines(values), 0).sum(1) / known.sum(1)
 
         sums = ("interventions", "status_epochs", "nominal_epochs")
-        means = ("returns", "time_gap", "jerk", "attacks", "penalties", "closing_speed")
-        squares, distance = lines(self.squares), lines(self.distance).sum(1)
+        means = ("returns", "time_gap", "jerk", "attacks", "penalties", "paid_at_rest", "closing_speed")
+        distance = lines(self.distance).sum(1)
         with np.errstate(invalid="ignore", divide="ignore"):
             merged: dict[str, Any] = {name: mean(getattr(rows, name)) for name in means}
             merged["flow"] = 3600 * distance / lines(self.space).sum(1)
@@ -61,7 +59,4 @@ class Waves(Comfort):
             **{name: lines(getattr(rows, name)).min(1) for name in ("certified", "min_h", "least_gap")},
             covered=np.asarray(lines(rows.failures).any(1) | lines(rows.certified).all(1)),
             attacks_by_car=lines(rows.attacks),
-            accelerations=np.sqrt(
-                np.hstack([squares[:, :1, 0], squares[..., 1]]) / lines(rows.lengths)[:, :1]
-            ),
         )

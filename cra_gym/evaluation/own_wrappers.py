@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, SupportsFloat
 import gymnasium
 import numpy as np
 
-from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import ONLY
+from cra_gym.envs.vector import ResilientVectorEnv
 from cra_gym.evaluation.watching import Epoch, Watcher
 from cra_gym.extras import require_extra
 from cra_gym.runs.asking import ask, fresh_copy
@@ -54,15 +54,18 @@ class Wrapped(NamedTuple):
 
 
 def with_wrappers(
-    name: ControllerLike | Wrapped, settings: Settings, wrappers: Sequence[object]
+    name: ControllerLike | Wrapped, envs: ResilientVectorEnv, wrappers: Sequence[object]
 ) -> Controller | Wrapped:
+    """`envs` are like those that it will run in."""
     if isinstance(name, Wrapped):
         return name
     given = [_loaded(wrapper) for wrapper in items(wrappers, "wrappers", 0, 100)]
-    controller = load_controller(name, settings, wrapped=bool(given))
+    controller = load_controller(name, envs.settings, wrapped=bool(given))
     if isinstance(controller, Predictor) and not any(map(_holds_statistics, given)):
         controller.expect_raw_observations()
     if not given:
+        if isinstance(controller, Predictor):
+            controller.expect_no_wrappers(envs.simulation.rows.observation_space)
         return controller
     if getattr(controller, "physical", False):
         raise ValueError(

@@ -38,13 +38,11 @@ def unwrap(env: object) -> tuple[str, dict[str, Any], list[object]]:
         if is_a(type(env), "VecNormalize") and parts["norm_obs"]:
             statistics.append(env)
         env = parts["envs"][0] if "envs" in parts else parts.get("venv", parts.get("env"))
-    env_id, keywords = env._made_with
+    env_id, keywords = env._made_with[0], env._present_keywords
     if env_id not in KINDS:
         raise ValueError(
             f"env_id: in {env_id} the agent attacks; evaluate a controller on its target instead"
         )
-    if env.attacker is not env.settings.attacker:
-        keywords = {**keywords, "attacker": env.attacker}
     return env_id, {**keywords, **({"max_episode_steps": min(limits)} if limits else {})}, statistics
 
 

@@ -14,14 +14,15 @@ from cra_gym.engine.settings import SHIELD_MODES
 from cra_gym.envs.catalog import usual_shield
 from cra_gym.envs.ids import DEFAULT
 from cra_gym.evaluation import tables
-from cra_gym.evaluation.batches import Environment, environment_of, make_batch, own_control
+from cra_gym.evaluation.batches import Environment, environment_of, sample_batch, with_own_control
 from cra_gym.evaluation.conditions import describe, setup_text
 from cra_gym.evaluation.episodes import Episodes, paired_difference
 from cra_gym.evaluation.own_wrappers import with_wrappers
-from cra_gym.evaluation.recording import record_episode
-from cra_gym.evaluation.running import run_episodes
+from cra_gym.evaluation.recording import recorded
+from cra_gym.evaluation.running import measure, notices, seeds_from
 from cra_gym.evaluation.statistics import CONFIDENCE
 from cra_gym.evaluation.tables import FORMAT_VERSION, csv_table, label_text, text_table
+from cra_gym.runs.choosing import opened, shield_modes
 from cra_gym.runs.controllers import object_name
 from cra_gym.runs.named import is_built_in
 from cra_gym.typing import ControllerLike, EvaluationKeywords, FilePath, ShieldMode
@@ -138,19 +139,21 @@ class Report:
             rows, setup = self.summaries(), {key: setup_text(value) for key, value in self.setup.items()}
             results, changes = tables.table_parts(rows, LABELS), tables.return_changes(rows, LABELS)
             notes = tables.table_notes(rows, LABELS)
-            calls = ((name, *call) for name in self.controllers for call in _telling_episodes(self, name))
+            calls = _telling_episodes(self)
             content = html_page(setup, results, notes, self.rows, changes, calls, FORMAT_VERSION)
         write_atomically(path, content)
 
 
-def _telling_episodes(report: Report, name: str) -> Iterator[tuple[bool, int, dict[str, Recording]]]:
+def _telling_episodes(report: Report) -> Iterator[tuple[str, bool, int, dict[str, Recording]]]:
     """The shield's closest call, and the worst episode without it if that is a violation or there is no shield."""
-    rows = [row for row in report.rows if row.episodes and row.controller == name]
-    shielded, bare = ([row for row in rows if (row.shield is None) is wanted] for wanted in (False, True))
-    if shielded:
-        yield True, (seed := least_h_seed(shielded)), recordings_of(report, rows, seed)
-    if bare and (not shielded or any(row.episodes and row.episodes.violated.any() for row in bare)):
-        yield False, (seed := least_h_seed(bare)), recordings_of(report, rows, seed)
+    progress = notices()
+    for number, name in enumerate(report.controllers, 1):
+        rows = [row for row in report.rows if row.episodes and row.controller == name]
+        shielded, bare = ([row for row in rows if (row.shield is None) is wanted] for wanted in (False, True))
+        violated = any(row.episodes and row.episodes.violated.any() for row in bare)
+        for chosen in filter(None, (shielded, bare if violated or not shielded else [])):
+            progress.tell(f"drawing the episodes of controller {number} of {len(report.controllers)}")
+            yield name, chosen is shielded, (seed := least_h_seed(chosen)), recordings_of(report, rows, seed)
 
 
 def least_h_seed(rows: Sequence[Row]) -> int:
@@ -164,7 +167,9 @@ def recordings_of(report: Report, rows: Sequence[Row], seed: int) -> dict[str, R
     for row in (row for row in rows if row.episodes):
         title = row.title if row.title not in recordings else f"{row.title} ({len(recordings) + 1})"
         driver, env_id = report.controllers[row.controller], report.setup["env_id"]
-        recordings[title] = record_episode(driver, env_id, seed=seed, shield=row.shield, **report.keywords)
+        keywords = with_own_control(driver, {**report.keywords, "shield": row.shield})
+        options = keywords.pop("options", None)
+        recordings[title] = recorded(driver, env_id, keywords, seed, options, every_car=False)
     return recordings
 
 
@@ -211,8 +216,8 @@ def evaluate(
             controller's training environment is used, with its keywords, and otherwise CRA/HighwayACC-v0.
         episodes: How many to run for each controller and shield mode.
         seed: Episode i has the seed `seed + i`.
-        shields: The shield modes to compare, where None is no shield. By default they are None and the mode of
-            the training, of the given environment, or of the id.
+        shields: The shield modes to compare, where None is no shield. By default they are None and the modes of
+            the trainings, or that of the given environment or id.
         options: Passed to `reset`, as in {"state": [25, 25, 40]}.
         wrappers: The wrappers that the controllers were trained in, innermost first. A list applies to all but
             the built-in controllers, and a mapping gives each name its own list.
@@ -231,40 +236,42 @@ def evaluate(
     """
     if "shield" in (given := dict(make_keywords)):
         raise ValueError(f"evaluate compares shield modes: pass shields=[{given['shield']!r}]")
-    named = _by_name(controllers)
-    env_id, keywords, brought = environment_of(named.values(), env_id, given)
-    trained_behind = keywords.pop("shield", None) or usual_shield(env_id)
-    modes = _modes([trained_behind, None] if shields is WITH_AND_WITHOUT else shields)
+    named, inherited = {name: opened(one) for name, one in _by_name(controllers).items()}, env_id is DEFAULT
+    env_id, keywords, brought = environment_of(list(named.values()), env_id, given)
+    behind = keywords.pop("shield", None) or usual_shield(env_id)
+    if shields is WITH_AND_WITHOUT:
+        shields = [*shield_modes(list(named.values()), behind, inherited), None]
+    modes = _modes(shields)
     if not (named and modes):
         raise ValueError("evaluate needs at least one controller and one shield mode")
-    settings, refusals = None, {}
+    envs, refusals = None, {}
     for mode in modes:
         try:
-            settings = make_batch(env_id, 1, {**keywords, "shield": mode}).settings
+            envs = sample_batch(env_id, {**keywords, "shield": mode})
         except NotCertifiable as reason:
             refusals[mode] = str(reason)
-    if settings is None:
+    if envs is None:
         raise NotCertifiable(refusals[modes[0]])
     if not isinstance(wrappers, Mapping):
         own = [*items(wrappers, "wrappers", 0, 100), *brought]
         wrappers = {name: own for name, controller in named.items() if not is_built_in(controller)}
     record(wrappers, "wrappers", (), named)
-    named = {name: with_wrappers(given, settings, wrappers.get(name, ())) for name, given in named.items()}
-    keywords |= {} if options is None else {"options": options}
-    rows = []
-    for (name, driver), mode in product(named.items(), modes):
+    drivers = {name: with_wrappers(given, envs, wrappers.get(name, ())) for name, given in named.items()}
+    rows, seeds, progress = [], seeds_from(seed, episodes), notices()
+    for (name, driver), mode in product(drivers.items(), modes):
         if mode in refusals:
             rows.append(Row(name, mode, None, refusals[mode]))
         else:
-            measured = run_episodes(driver, env_id, episodes=episodes, seed=seed, shield=mode, **keywords)
-            rows.append(Row(name, mode, measured))
-    setup = describe(env_id, {**keywords, "episodes": episodes, "seed": seed}, settings)
-    controls = {name: keywords.get("control") or own_control(driver) for name, driver in named.items()}
+            setting = with_own_control(driver, {**keywords, "shield": mode})
+            rows.append(Row(name, mode, measure(driver, env_id, setting, seeds, options, progress)))
+    keywords |= {} if options is None else {"options": options}
+    setup = describe(env_id, {**keywords, "episodes": episodes, "seed": seed}, envs.settings)
+    controls = {name: with_own_control(driver, keywords)["control"] for name, driver in drivers.items()}
     if "rate" in controls.values():
         setup["control"] = controls if "input" in controls.values() else "rate"
     if any(wrappers.values()):
         setup["wrappers"] = {name: object_name(own) for name, own in wrappers.items() if own}
-    return Report(tuple(rows), setup, named, keywords)
+    return Report(tuple(rows), setup, drivers, keywords)
 
 
 def _modes(shields: Sequence[ShieldMode | None] | None) -> list[ShieldMode | None]:

@@ -1,6 +1,7 @@
 """Run episodes and measure them as they go, so that memory does not grow with their length."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Unpack, cast
 
 import numpy as np
@@ -12,14 +13,17 @@ from cra_gym.engine.simulation import Simulation
 from cra_gym.envs.ids import DEFAULT, PLATOON, TRAFFIC
 from cra_gym.evaluation.batches import Environment, drive, make_batch, prepared
 from cra_gym.evaluation.episodes import Episodes
-from cra_gym.evaluation.lines import Waves
+from cra_gym.evaluation.lines import Flow
 from cra_gym.evaluation.own_wrappers import Wrapped
 from cra_gym.evaluation.watching import Epoch
-from cra_gym.typing import ControllerLike, EpisodeKeywords
+from cra_gym.evaluation.waves import settled_accelerations
+from cra_gym.typing import Controller, ControllerLike, EpisodeKeywords
+from shields.notices import Notices
 from shields.validation import whole
 
 BATCH, MOST_ROWS = 1024, 2**14
 MAX_EPISODES = 10_000_000
+PAUSE = 10.0  # seconds between lines on a long evaluation's progress
 TELLING_EPOCHS = 100  # a shorter episode, or one of less than two attack cycles, shows little but its start
 
 
@@ -47,9 +51,27 @@ def run_episodes(
     Example:
         >>> run_episodes("tuned_idm", "CRA/HighwayACC-v1", shield=None).violated.mean()
     """
+    seeds = seeds_from(seed, episodes)
+    return measure(*prepared(controller, env_id, wrappers, make_keywords), seeds, options, notices())
+
+
+def seeds_from(seed: int, episodes: int) -> range:
     first = whole(seed, "seed", 0, 2**63)
-    seeds = range(first, first + whole(episodes, "episodes", 1, MAX_EPISODES))
-    driver, env_id, keywords = prepared(controller, env_id, wrappers, make_keywords)
+    return range(first, first + whole(episodes, "episodes", 1, MAX_EPISODES))
+
+
+def notices() -> Notices:
+    return Notices("cra_gym.evaluation", PAUSE)
+
+
+def measure(
+    driver: Controller | Wrapped,
+    env_id: str,
+    keywords: dict[str, Any],
+    seeds: range,
+    options: dict[str, Any] | None,
+    progress: Notices,
+) -> Episodes:
     alone = isinstance(driver, Wrapped)
     cars = whole(keywords.get("cars", 1), "cars", 1, MAX_CARS) if env_id == PLATOON else 1
     size = 1 if alone else min(BATCH, len(seeds), MOST_ROWS // cars)
@@ -60,7 +82,14 @@ def run_episodes(
             envs = make_batch(env_id, len(batch), keywords)
         drive(envs, driver, batch, options, meter)
         parts.append(meter.episodes(batch, env_id))
-    return Episodes.joined(parts)
+        if (done := start + len(batch)) < len(seeds):
+            progress.tell(
+                f"{done:,} of {len(seeds):,} episodes with shield={envs.unwrapped.settings.shield_mode!r}"
+            )
+    episodes = Episodes.joined(parts)
+    if env_id != PLATOON:
+        return episodes
+    return replace(episodes, accelerations=settled_accelerations(driver, keywords, seeds, options))
 
 
 class _Meter:
@@ -72,7 +101,7 @@ class _Meter:
         self.interventions, self.covered_epochs = np.zeros((2, count), np.int64)
         self.status_epochs = np.zeros((count, len(Status)), np.int64)
         plant, starts = simulation.settings.plant, simulation.current_states
-        self.measures = Waves(starts, cast(Highway, plant)) if simulation.cars else plant.measures(starts)
+        self.measures = Flow(starts, cast(Highway, plant)) if simulation.cars else plant.measures(starts)
 
     def add(self, epoch: Epoch) -> None:
         running, rewards, statuses, info = epoch
@@ -112,4 +141,4 @@ class _Meter:
             **{key: np.full(len(seeds), np.nan) for key in ("least_gap", "time_gap", "jerk")}
             | self.measures.results(self.min_h),
         )
-        return self.measures.by_line(rows, self.simulation.cars) if isinstance(self.measures, Waves) else rows
+        return self.measures.by_line(rows, self.simulation.cars) if isinstance(self.measures, Flow) else rows

@@ -28,6 +28,7 @@ _COLUMNS = {
     "availability (nominal)": ("{:.1%} ({:.1%})", "availability", "nominal_availability"),
     "return": ("{:.1f}", "return_mean"),
     **{f"{name} penalty": ("{:.1f}", f"{name}_penalty") for name in PENALTIES},
+    "paid at rest": ("{:.1f}", "paid_at_rest"),
     "flow (/h)": ("{:.0f}", "flow"),
     "wave gain": ("{:.2f}", "wave_gain"),
     "energy (kWh/100km)": ("{:.1f}", "energy"),
@@ -61,11 +62,17 @@ def table_cells(rows: Rows, labels: Sequence[str]) -> list[list[str]]:
     hidden = {"least h", "maximum impact"} if between_cars else set()
     if not any(row.get("outside_episodes") for row in rows):
         hidden |= {"inside certificate", "outside certificate"}
+    if not _pays_at_rest(rows):
+        hidden.add("paid at rest")
     shown = [[name, *(label_text(row.get(name)) for row in rows)] for name in labels]
     if _has_foreign_penalties(rows):
         columns = {name.replace(" penalty", " (v1)"): cells for name, cells in columns.items()}
     shown += [[name, *cells] for name, cells in columns.items() if name not in hidden]
     return [list(line) for line in zip(*shown, strict=True)]
+
+
+def _pays_at_rest(rows: Rows) -> bool:
+    return any((row.get("paid_at_rest") or 0) >= 0.05 for row in rows)
 
 
 def _has_foreign_penalties(rows: Rows) -> bool:
@@ -89,6 +96,15 @@ def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
         notes.append(
             "Covered: the share of the epochs in which the guarantee held. An episode in which a lead change "
             "ended it for a while counts as outside the certificate."
+        )
+    if _pays_at_rest(rows):
+        notes.append(
+            "Paid at rest: the part of the penalties that fell while the car stood still. The penalties are on the "
+            "input, so a car pays for holding its brake, as the shield does close behind a stopped car."
+        )
+    if any(row.get("flow") is not None and row.get("wave_gain") is None for row in rows):
+        notes.append(
+            "No wave gain: the lead never accelerated, or the line did not settle behind a steady lead."
         )
     if _has_foreign_penalties(rows):
         notes.append(

@@ -20,10 +20,10 @@ from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
 from cra_gym.envs.origin import Origin, mark
 from cra_gym.runs.asking import Drivers
 from cra_gym.runs.choosing import choose_environment
-from cra_gym.runs.controllers import users_controller
+from cra_gym.runs.controllers import Predictor, users_controller
 from cra_gym.runs.interface import CLOCKS, INTRUDING, POWERS, Interface
-from cra_gym.runs.named import is_built_in, is_run_folder, load_controller, load_controller_run
-from cra_gym.runs.rates import control_of
+from cra_gym.runs.named import is_built_in, is_run_folder, load_controller_run, load_for
+from cra_gym.runs.rates import usual_control
 from cra_gym.typing import ControllerLike
 from shields.numeric import error_bounds, evaluate
 from shields.validation import choice
@@ -48,7 +48,9 @@ def with_target(given: Mapping[str, Any]) -> dict[str, Any]:
     if not is_built_in(controller):
         if is_run_folder(controller):
             controller = load_controller_run(controller).controller
-        if control_of(users_controller(controller)) == "rate":
+        if isinstance(loaded := users_controller(controller), Predictor) and "control" not in given:
+            loaded.memory.warn_of_guesses(None, keywords, "target" not in given)
+        if usual_control(loaded) == "rate":
             keywords.setdefault("control", "rate")
     return {name: value for name, value in keywords.items() if name in given or name not in _places(keywords)}
 
@@ -77,7 +79,7 @@ class Duel(Simulation):
     ) -> None:
         super().__init__(settings, count, limit)
         self.interface = interface
-        self.drivers = Drivers(load_controller(controller, settings), self)
+        self.drivers = Drivers(load_for(controller, settings), self)
         players = self.players
         players.callables = {seat: call for seat, call in players.callables.items() if call is not _told}
         self.needs_python = True  # so that a single environment calls `step`
@@ -110,7 +112,11 @@ class Duel(Simulation):
     def step(self, actions: ArrayLike, reset_finished: bool) -> Batch:
         actions = finite_array(actions, "actions", (self.count, self.interface.actions))
         episodes = self.episodes
-        over = episodes["terminated"] | (reset_finished & (episodes["ending"] != Ending.RUNNING))
+        over = (
+            episodes["terminated"]
+            | episodes["waiting"]
+            | (reset_finished & (episodes["ending"] != Ending.RUNNING))
+        )
         running = np.flatnonzero(~over)
         if self.interface.spoofs:  # take the readings again, now with the learner's errors
             episodes["unread"][running] = True
@@ -126,6 +132,7 @@ class Duel(Simulation):
         earned = self._closeness() - closeness + (batch.info["status"] == Status.UNSAFE)
         if self.cars:  # an intruder can also harm the car behind its own
             earned[:-1] += earned[1:] * episodes["follows"][1:]
+        episodes["charged"] = 0  # the controller's penalties are no part of the attacker's return
         batch.rewards[:] = np.where(over, 0, CRASH_PENALTY * earned)
         return self._for_attacker(self.everyone, batch)
 

@@ -1,24 +1,26 @@
 """The environment for some controllers: the one that is named, or else the one that they were trained on."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 from cra_gym.cars.cooperative import COOPERATIVE
-from cra_gym.envs.catalog import keyword_defaults, simulate
+from cra_gym.envs.catalog import keyword_defaults, simulate, usual_shield
 from cra_gym.envs.ids import DEFAULT, KINDS, PLATOON, RED_TEAM, by_default, family, full_id
 from cra_gym.envs.origin import Origin
+from cra_gym.envs.specs import as_json
 from cra_gym.runs.controllers import NEED_V1, ON_V1, Predictor, users_controller
 from cra_gym.runs.named import is_built_in, is_run_folder, load_controller_run
-from cra_gym.typing import ControllerLike
+from cra_gym.typing import ControllerLike, ShieldMode
 from shields import NotCertifiable
 
 OF_TRAFFIC, OF_PLATOONS = ("cut_ins", "sensor_range"), ("cars", "messages")
 _OF_LEADS = ("lead", "replay", "widen_bounds", "scenario")
 _OF_SENSORS = ("sensors", "sensor_errors", "assumed_sensors")
 # Penalties shape a training, and would skew a comparison. Each controller runs under its own control.
-_NEVER_INHERITED = ("intervention_penalty", "violation_penalty", "cost", "control")
+SHAPING = ("intervention_penalty", "violation_penalty", "cost")
+_NEVER_INHERITED = (*SHAPING, "control")
 # A keyword, and those of a training that no longer fit once it is given.
 _DISPLACES = {
     "architecture": ("timing", "certificate"),
@@ -32,19 +34,78 @@ _DISPLACES = {
 }
 
 
+def opened(controller: ControllerLike) -> ControllerLike:
+    """Loaded once, unless that needs the environment's settings."""
+    return (
+        controller if is_built_in(controller) or is_run_folder(controller) else users_controller(controller)
+    )
+
+
 def choose_environment(
-    controllers: Iterable[ControllerLike], name: str, given: Mapping[str, Any], way_out: str = 'env_id="{}"'
+    controllers: Sequence[ControllerLike], name: str, given: Mapping[str, Any], way_out: str = 'env_id="{}"'
 ) -> tuple[str, dict[str, Any]]:
     """The id and the keywords. `name` is the user's, or DEFAULT itself; `way_out` is as for `by_default`."""
-    if name is not DEFAULT and name in KINDS:
-        return name, dict(given)
-    origin = first_origin(controllers, given)
     if name is not DEFAULT:
+        origin = None if name in KINDS else first_origin(controllers, given)
         return full_id(name, origin.env_id if origin else DEFAULT), dict(given)
-    if origin is None:
+    if (origin := first_origin(controllers, given)) is None:
         return by_default(DEFAULT, way_out), dict(given)
     # On the default id, such calls were released with the default keywords.
-    return origin.env_id, dict(given) if origin.env_id == DEFAULT else inherit(origin, origin.env_id, given)
+    keywords = dict(given) if origin.env_id == DEFAULT else inherit(origin, origin.env_id, given)
+    warn_of_other_trainings(controllers, origin.env_id, keywords, given)
+    return origin.env_id, keywords
+
+
+def trainings_of(controllers: Iterable[ControllerLike]) -> list[Origin]:
+    """Of those controllers that the user has trained, and that remember where."""
+    origins = (_stated_origin(opened(one)) for one in controllers if not is_built_in(one))
+    return [origin for origin in origins if origin and origin.env_id in KINDS]
+
+
+def warn_of_other_trainings(
+    controllers: Sequence[ControllerLike], env_id: str, keywords: Mapping[str, Any], given: Mapping[str, Any]
+) -> None:
+    """Where the user has left it to the controllers, and the environment is not that of each one's training."""
+    ignored = {*_dropped(given), *given, "shield", "certificate", "numpy_info"}
+    for origin in trainings_of(controllers):
+        defaults, names = (
+            keyword_defaults(origin.env_id),
+            (origin.keywords.keys() | keywords.keys()) - ignored,
+        )
+        sides = [{**defaults, **side} for side in (origin.keywords, keywords)]
+        other = [name for name in sorted(names) if not _same(*(side.get(name) for side in sides))]
+        if other := [origin.env_id] if origin.env_id != env_id else other:
+            warnings.warn(
+                f"a controller runs in another setting than that of its training ({', '.join(other)}); see the "
+                "report's first line, and pass the environment or the keywords that you mean",
+                stacklevel=4,
+            )
+
+
+def _same(a: object, b: object) -> bool:
+    """Python objects that cannot be compared count as the same."""
+    with suppress(TypeError):
+        return as_json(a) == as_json(b)
+    return True
+
+
+def shield_modes(controllers: Sequence[ControllerLike], mode: ShieldMode, add_own: bool) -> list[ShieldMode]:
+    """`mode`, which nobody has named, and with `add_own` those that the controllers were trained behind."""
+    origins = trainings_of(controllers)
+    trained = [
+        origin.keywords.get("shield") or (usual_shield(origin.env_id) if add_own else mode)
+        for origin in origins
+    ]
+    if len(modes := list(dict.fromkeys([mode, *trained]))) > 1:
+        outcome = (
+            "each controller runs under each of those too" if add_own else "name that mode to run it there"
+        )
+        warnings.warn(
+            f"the shield mode here is {mode!r}, but a controller was trained behind "
+            f"{' and '.join(map(repr, modes[1:]))}; {outcome}",
+            stacklevel=3,
+        )
+    return modes if add_own else [mode]
 
 
 def first_origin(controllers: Iterable[ControllerLike], given: Mapping[str, Any]) -> Origin | None:
@@ -61,14 +122,16 @@ def first_origin(controllers: Iterable[ControllerLike], given: Mapping[str, Any]
 
 
 def _origin_of(controller: ControllerLike, given: Mapping[str, Any]) -> Origin | None:
-    if is_run_folder(controller):
-        return load_controller_run(controller, wrapped=True).origin
     if is_built_in(controller):
         return Origin(PLATOON) if controller in COOPERATIVE else ON_V1 if controller in NEED_V1 else None
-    loaded = users_controller(controller)
-    if isinstance(origin := getattr(loaded, "origin", None), Origin):
-        return origin
-    return _recognised(loaded, given) if isinstance(loaded, Predictor) else None
+    loaded = opened(controller)
+    return _stated_origin(loaded) or (_recognised(loaded, given) if isinstance(loaded, Predictor) else None)
+
+
+def _stated_origin(controller: ControllerLike) -> Origin | None:
+    if is_run_folder(controller):
+        return load_controller_run(controller, wrapped=True).origin
+    return origin if isinstance(origin := getattr(controller, "origin", None), Origin) else None
 
 
 def _recognised(predictor: Predictor, given: Mapping[str, Any]) -> Origin | None:
@@ -82,9 +145,13 @@ def _recognised(predictor: Predictor, given: Mapping[str, Any]) -> Origin | None
     return None
 
 
+def _dropped(given: Mapping[str, Any]) -> set[str]:
+    return {*_NEVER_INHERITED, *(name for key in given for name in _DISPLACES.get(key, ()))}
+
+
 def inherit(origin: Origin, env_id: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords of a training that still fit on `env_id`, overridden by the `given` ones."""
-    dropped = {*_NEVER_INHERITED, *(name for key in given for name in _DISPLACES.get(key, ()))}
+    dropped = _dropped(given)
     if family(env_id) != family(origin.env_id):
         dropped |= {"plant", "certificate", "disturbance", "budget", "offline", *_OF_LEADS, *_OF_SENSORS}
         dropped.update(OF_TRAFFIC, OF_PLATOONS, ["drivers"])

@@ -25,6 +25,7 @@ from cra_gym.engine.settings import Settings
 from cra_gym.envs.ids import PLATOON, TRAFFIC
 from cra_gym.envs.origin import Origin, origin_in
 from cra_gym.extras import require_extra
+from cra_gym.runs.model_memory import ModelMemory, memory_of
 from cra_gym.runs.policy import Policy
 from cra_gym.typing import Control, Controller, ControllerLike, FilePath, TrainedModel
 
@@ -75,15 +76,17 @@ class Predictor:
 
     model: TrainedModel
     statistics: "VecNormalize | None" = None
+    memory: ModelMemory = ModelMemory()
     batched = True
 
     @property
     def origin(self) -> Origin | None:
-        return origin_in(*(getattr(self.model, name, None) for name in ("observation_space", "action_space")))
+        return self.memory.origin
 
     @property
     def control(self) -> Control | None:
-        return self.origin.control if self.origin else None
+        """None if it is in doubt. Its actions then mean what the environment's do."""
+        return self.origin.control if self.origin and self.memory.sure else None
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         return self.predict(observation)[0]
@@ -100,6 +103,17 @@ class Predictor:
             raise ValueError(
                 f"the model acts in {space}, but this environment in {wanted}; "
                 "if it was trained inside wrappers, give them as `wrappers`"
+            )
+
+    def expect_no_wrappers(self, observed: Space[Any]) -> None:
+        """Observations of another shape are refused when they come."""
+        space = getattr(self.model, "observation_space", None)
+        rescaled = isinstance(space, Box) and space.shape == observed.shape and space != observed
+        if self.memory.wrapped or (rescaled and origin_in(space) is None):
+            warnings.warn(
+                "the model seems to have been trained inside wrappers that change its observations or actions; "
+                "give them as `wrappers`",
+                stacklevel=2,
             )
 
     def expect_raw_observations(self) -> None:
@@ -143,7 +157,7 @@ class Recurrent(Predictor):
 
 def _predictor(model: TrainedModel) -> Predictor:
     statistics = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
-    return (Recurrent if _has_memory(model) else Predictor)(model, statistics)
+    return (Recurrent if _has_memory(model) else Predictor)(model, statistics, memory_of(model))
 
 
 def _has_memory(model: TrainedModel) -> bool:
@@ -166,6 +180,10 @@ NAMES = (*BASELINES, *COOPERATIVE, TRAINED, *BLIND_DRIVERS)
 FIRST_NAMES = ("idm", "cbf", *BLIND_DRIVERS)
 NEED_V1, ON_V1 = ("tuned_idm_ff", TRAINED), Origin("CRA/HighwayACC-v1")
 _ALGORITHMS = ("SAC", "TD3", "RecurrentPPO", "TQC", "CrossQ", "ARS")
+_LIBRARIES = {
+    "sb3_contrib": "sb3-contrib",
+    "sbx": "sbx-rl",
+}  # that save as Stable-Baselines3 does, and their packages
 
 
 def object_name(thing: object) -> str:
@@ -249,13 +267,19 @@ def _load_model(path: FilePath) -> TrainedModel:
             f"controller: {path} is not a model saved by Stable-Baselines3; for a run of cra-gym, give its folder"
         ) from None
     require_extra("stable_baselines3", "train")
-    library = "sb3_contrib" if policy[0] == "sb3_contrib" else "stable_baselines3"
+    library = policy[0] if policy[0] in _LIBRARIES else "stable_baselines3"
     if importlib.util.find_spec(library) is None:
-        raise ImportError(f"controller: {path} needs sb3-contrib; run pip install sb3-contrib")
+        raise ImportError(
+            f"controller: {path} needs {_LIBRARIES[library]}; run pip install {_LIBRARIES[library]}"
+        )
     # The policy's module is named after the algorithm, as "sac" or "recurrent".
     name = next((name for name in _ALGORITHMS if name.removesuffix("PPO").lower() in policy), "PPO")
-    algorithm = getattr(importlib.import_module("stable_baselines3" if name == "PPO" else library), name)
+    home = "stable_baselines3" if (name, library) == ("PPO", "sb3_contrib") else library
+    algorithm = getattr(importlib.import_module(home), name)
     try:
         return algorithm.load(path, device="cpu")
     except Exception as error:  # unpickling can raise anything
-        raise ValueError(f"controller: cannot load {path} as {algorithm.__name__}: {error}") from error
+        raise ValueError(
+            f"controller: cannot load {path} as {home}.{name} ({type(error).__name__}: {error}). If another class "
+            "saved it, load it with that, and pass the model itself"
+        ) from error

@@ -8,7 +8,7 @@ from cra_gym.engine.batch import Batch
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import Simulation
 from cra_gym.runs.asking import Drivers
-from cra_gym.runs.named import load_controller
+from cra_gym.runs.named import load_for
 
 
 class Driven(Simulation):
@@ -19,7 +19,7 @@ class Driven(Simulation):
         self.drivers = []  # each with a mask of its rows
         for name in {id(name) if callable(name) else name: name for name in given.values()}.values():
             own = np.isin(places, [car for car, driver in given.items() if driver is name or driver == name])
-            self.drivers.append((Drivers(load_controller(name, settings), self), own))
+            self.drivers.append((Drivers(load_for(name, settings), self), own))
         self.seen = np.zeros((self.count, self.width), np.float32)
 
     def observe(self, chosen: np.ndarray) -> Batch:
@@ -35,7 +35,7 @@ class Driven(Simulation):
         return batch
 
     def for_all_rows(self, actions: np.ndarray) -> np.ndarray:
-        result, running = np.zeros((self.count, 1)), ~self.episodes["terminated"]
+        result, running = np.zeros((self.count, 1)), ~(self.episodes["terminated"] | self.episodes["waiting"])
         result[self.agents] = finite_array(actions, "actions", (len(self.agents), 1))
         for drivers, own in self.drivers if self.started else ():
             result[own] = drivers.act(self.seen, np.flatnonzero(own & running))[own]

@@ -19,7 +19,9 @@ from cra_gym.cars.baselines import IDM, CBFFilter, RSSFilter
 from cra_gym.cars.cooperative import LinearCACC
 from cra_gym.cars.highway import Highway
 from cra_gym.cars.leads import read_lead
+from cra_gym.engine.settings import CONTROLS
 from cra_gym.envs.catalog import PLANTS
+from cra_gym.envs.origin import Origin
 from cra_gym.envs.specs import plain
 from cra_gym.plants import Plant
 from cra_gym.runs.arrays import load_arrays, save_arrays
@@ -63,7 +65,7 @@ def _store_keyword(name: str, value: object, folder: Path) -> object:
         write_atomically(folder / "plant.toml", Path(value).read_bytes())
         return {"type": "file", "file": "plant.toml"}
     value = read_lead(value) if name == "lead" and value is not None else value
-    return plain(value, partial(_tagged, folder / f"{name}.npz"))
+    return plain(value, partial(_tagged, folder / name, {}))
 
 
 def _loads_code(drivers: object) -> bool:
@@ -78,8 +80,10 @@ def _loads_code(drivers: object) -> bool:
     return any(isinstance(driver, str | os.PathLike) and driver not in NAMES for driver in given)
 
 
-def _tagged(file: Path, value: Any) -> dict[str, object]:
-    kind = type(value).__name__
+def _tagged(stem: Path, files: dict[int, Path], value: Any) -> dict[str, object]:
+    """`files` has those of this keyword's objects so far, by their ids."""
+    kind, file = type(value).__name__, stem.with_name(f"{stem.name}{len(files) + 1 if files else ''}.npz")
+    file = files.setdefault(id(value), file) if isinstance(value, Trace | Policy) else file
     if isinstance(value, Status | Fraction):
         return {"type": kind, "value": value.name if isinstance(value, Status) else str(value)}
     if isinstance(value, Trace):
@@ -87,7 +91,8 @@ def _tagged(file: Path, value: Any) -> dict[str, object]:
         return {"type": "Trace", "file": file.name}
     if isinstance(value, Policy):
         value.save(file)
-        return {"type": "Policy", "file": file.name}
+        env_id = value.origin and value.origin.env_id
+        return {"type": "Policy", "file": file.name, "env_id": env_id, "control": value.control}
     if _RECORDS.get(kind) is not type(value):
         raise _PythonObject
     if isinstance(value, Plant):
@@ -118,6 +123,14 @@ def restore_keywords(stored: Mapping[str, Any], folder: Path, given: Mapping[str
     return keywords
 
 
+def drivers_in_doubt(stored: Mapping[str, Any]) -> bool:
+    """Before release 0.4, a folder kept one policy for all cars, without its control."""
+    drivers = stored.get("drivers") or ()
+    entries = drivers.values() if isinstance(drivers, dict) else drivers if isinstance(drivers, list) else ()
+    policies = [entry for entry in entries if isinstance(entry, dict) and entry.get("type") == "Policy"]
+    return sum("control" not in policy for policy in policies) > (stored.get("control") != "rate")
+
+
 def python_objects(stored: Mapping[str, Any]) -> list[str]:
     return [
         name for name, value in stored.items() if isinstance(value, dict) and value.get("type") == "python"
@@ -142,7 +155,10 @@ def _restore(value: object, folder: Path) -> Any:
         case "file":
             return str(file.absolute())
         case "Policy":
-            return Policy.load(file)
+            if fields.get("control") is None:
+                return Policy.load(file)
+            control = choice(fields["control"], f"{folder}: a stored policy's control", CONTROLS)
+            return Policy.load(file, Origin(str(fields["env_id"]), {"control": control}))
         case "Trace":
             arrays = load_arrays(file, "time", "speed", "joined")
             breaks = np.flatnonzero(~arrays["joined"]) + 1

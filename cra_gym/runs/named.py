@@ -8,7 +8,7 @@ from cra_gym.engine.settings import Settings
 from cra_gym.envs.catalog import resolve
 from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
 from cra_gym.runs.attackers import LearnedAttacker
-from cra_gym.runs.controllers import FIRST_NAMES, NAMES, built_in_controller, users_controller
+from cra_gym.runs.controllers import FIRST_NAMES, NAMES, Predictor, built_in_controller, users_controller
 from cra_gym.runs.interface import POWERS, Interface
 from cra_gym.runs.rates import under_control
 from cra_gym.runs.run import CONFIG, Run, load_run
@@ -44,6 +44,14 @@ def load_controller(name: ControllerLike, settings: Settings, wrapped: bool = Fa
     return built_in_controller(name, settings) if is_built_in(name) else users_controller(name)
 
 
+def load_for(name: ControllerLike, settings: Settings, wrapped: bool = False) -> Controller:
+    """For an environment whose control is settled, whatever a model remembers."""
+    controller = load_controller(name, settings, wrapped)
+    if isinstance(controller, Predictor):
+        controller.memory.warn_of_guesses(settings.control, {"control": settings.control})
+    return controller
+
+
 def get_controller(name: ControllerLike, settings: Settings, *, wrapped: bool = False) -> Controller:
     """A function from an environment's observations to its actions, under either `control`.
 
@@ -56,8 +64,9 @@ def get_controller(name: ControllerLike, settings: Settings, *, wrapped: bool = 
         >>> env = gym.make("CRA/HighwayACC-v1", control="rate")
         >>> driver = get_controller("tuned_idm", env.unwrapped.settings)
     """
-    controller = load_controller(name, settings, wrapped)
-    return under_control(controller, settings) if settings else controller  # a folder opens with None too
+    if not settings:  # a folder opens with None too
+        return load_controller(name, settings, wrapped)
+    return under_control(load_for(name, settings, wrapped), settings)
 
 
 def load_attacker(folder: FilePath, **objects: object) -> LearnedAttacker:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cra_gym.engine.settings import CONTROLS, Settings
 from cra_gym.engine.units import level_of, rate_for, unscaled
+from cra_gym.envs.origin import Origin
 from cra_gym.typing import Control, Controller
 from shields.numeric import limits
 from shields.validation import choice
@@ -15,6 +16,12 @@ def control_of(controller: object) -> Control | None:
     """What its actions mean, if it says so."""
     control = getattr(controller, "control", None)
     return choice(control, "the controller's control", CONTROLS) if isinstance(control, str) else None
+
+
+def usual_control(controller: object) -> Control:
+    """Under which it runs, unless the user says otherwise."""
+    origin = getattr(controller, "origin", None)
+    return control_of(controller) or (origin.control if isinstance(origin, Origin) else "input")
 
 
 def under_control(controller: Controller, settings: Settings) -> Controller:

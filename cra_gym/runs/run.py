@@ -2,6 +2,7 @@
 
 import csv
 import json
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from functools import cached_property
@@ -11,7 +12,13 @@ from typing import Any
 
 from cra_gym.envs.origin import Origin
 from cra_gym.runs.config import Config
-from cra_gym.runs.keywords import CERTIFICATE, python_objects, restore_keywords, store_keywords
+from cra_gym.runs.keywords import (
+    CERTIFICATE,
+    drivers_in_doubt,
+    python_objects,
+    restore_keywords,
+    store_keywords,
+)
 from cra_gym.runs.policy import Policy
 from cra_gym.typing import FilePath
 from shields import Certificate, load_certificate, save_certificate
@@ -62,7 +69,7 @@ class Run:
     @cached_property
     def keywords(self) -> dict[str, Any]:
         """The keywords of the environment that it trains on."""
-        return restore_keywords(self._stored, self.folder, self._objects)
+        return self.some_keywords(*self._stored)
 
     @cached_property
     def additions(self) -> dict[str, Any]:
@@ -82,6 +89,12 @@ class Run:
             *names: The keywords that are wanted. Those that the run lacks are left out.
         """
         stored = {name: value for name, value in self._stored.items() if name in names}
+        if "drivers" in stored and drivers_in_doubt(self._stored):
+            warnings.warn(
+                f"{self.folder} is from a release that kept only the last trained driver, and not its control; "
+                "pass drivers= again wherever you use its keywords",
+                stacklevel=2,
+            )
         return restore_keywords(stored, self.folder, self._objects)
 
     @cached_property
@@ -129,7 +142,14 @@ class Run:
         """A row for each checkpoint; NaN where there was nothing to average."""
         if not (self.folder / LOG).exists():
             return []
-        rows = csv.DictReader(read_text(self.folder / LOG, 2**30).splitlines())
+        rows = list(csv.DictReader(read_text(self.folder / LOG, 2**30).splitlines()))
+        penalised = any(self._stored.get(name) for name in ("intervention_penalty", "violation_penalty"))
+        if penalised and any(row.get("return") and not row.get("charged") for row in rows):
+            warnings.warn(
+                f"{self.folder} is from a release whose logged returns include the training's own penalties, so they "
+                "cannot be compared with those of other runs",
+                stacklevel=2,
+            )
         return [{name: float(cell or "nan") for name, cell in row.items()} for row in rows]
 
     def __fspath__(self) -> str:
@@ -191,16 +211,3 @@ def create_run(
     }
     write_atomically(folder / CONFIG, json.dumps(data, indent=1) + "\n")  # last: it makes the folder a run
     return Run(folder, {name: {**keywords, **additions}[name] for name in python_objects(stored | added)})
-
-
-def next_folder(parent: FilePath, name: str) -> Path:
-    """The first of parent/name-1, parent/name-2, ... that does not exist.
-
-    Args:
-        parent: The folder that holds the runs.
-        name: What the folders' names begin with.
-    """
-    number = 1
-    while (folder := Path(parent) / f"{name}-{number}").exists():
-        number += 1
-    return folder

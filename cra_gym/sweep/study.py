@@ -5,9 +5,11 @@ import inspect
 import json
 import os
 import re
+import sys
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from importlib.machinery import PathFinder
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -19,8 +21,9 @@ from cra_gym.cars.highway import CARS
 from cra_gym.cars.leads import LEADS
 from cra_gym.engine.settings import SHIELD_MODES, with_sensors
 from cra_gym.envs.catalog import PLANTS, environment_for, get_plant, keyword_defaults, own_plant
-from cra_gym.envs.ids import by_default
+from cra_gym.envs.ids import PLATOON, by_default
 from cra_gym.evaluation.conditions import setup_text
+from cra_gym.runs.choosing import SHAPING
 from cra_gym.runs.config import Config
 from cra_gym.runs.controllers import FIRST_NAMES, NAMES
 from cra_gym.runs.run import CONFIG
@@ -30,7 +33,7 @@ from shields.validation import choice, items, record, table, whole
 
 VERSION = 1
 # Set one to the present version when a correction changes results, so that cells run again.
-RESULTS_SINCE = {"cars": "0.1.0", "other plants": "0.3.0"}
+RESULTS_SINCE = {"cars": "0.1.0", "platoons": "0.4.0", "other plants": "0.3.0"}
 MAX_BYTES, MAX_CELLS = 2**20, 100_000
 LABELS = ("architecture", "attacker", "controller", "shield")  # then any sensors, and the seed
 
@@ -57,8 +60,7 @@ _ENVIRONMENT = (
     *("actuator_delay", "cut_ins", "sensor_range", "cars", "messages", "drivers"),
 )
 _CONFIG = ("steps", "num_envs", "checkpoint_every", "skip_uncontrolled", "hyperparameters")
-_SHAPING = ("cost", "intervention_penalty", "violation_penalty")
-_TRAINING = (*_CONFIG, "attacker", "tensorboard", *_SHAPING, "control")
+_TRAINING = (*_CONFIG, "attacker", "tensorboard", *SHAPING, "control")
 _ATTACKERS = ["none", *filter(None, ATTACKERS)]
 _TRACE = tuple(inspect.signature(load_trace).parameters)[1:]
 _IMPORT_PATH = re.compile(r"\w[\w.]*:\w[\w.]*")
@@ -107,9 +109,11 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
     }
     lead = environment.get("lead", LEADS[0])
     plant_source = _fingerprint(study["plant"], "plant", PLANTS, folder)
-    since = RESULTS_SINCE["cars" if study["plant"] in (*CARS, "paper") else "other plants"]
-    shared = [since, plant_source, _fingerprint(lead, "environment.lead", (*LEADS, "none"), folder)]
     env_id, keywords = environment_for(study["plant"], study["env"])
+    kind = "cars" if study["plant"] in (*CARS, "paper") else "other plants"
+    since = RESULTS_SINCE["platoons" if env_id == PLATOON else kind]
+    shared = [since, plant_source, _fingerprint(lead, "environment.lead", (*LEADS, "none"), folder)]
+    shared += _driver_sources(environment.get("drivers"), folder)
     if study["env"] is None:
         by_default(env_id, '-e v1, or write env = "v1" in the study')
     name = keywords.get("plant") or own_plant(env_id)
@@ -207,18 +211,39 @@ def _architecture(entry: object) -> tuple[str, dict[str, Any]]:
     return label, {"architecture": given["name"], "timing": timing}
 
 
+def _driver_sources(drivers: object, folder: Path) -> list[str]:
+    entries = (
+        drivers.values() if isinstance(drivers, dict) else drivers if isinstance(drivers, list) else [drivers]
+    )
+    return [_fingerprint(name, "environment.drivers", NAMES, folder) for name in entries if name is not None]
+
+
+def _module_file(module: str, folder: Path) -> Path | None:
+    """Where a cell would import it from, found without running it."""
+    places, origin = [*sys.path, str(folder.resolve())], None
+    for name in module.split("."):
+        PathFinder.invalidate_caches()
+        if (spec := PathFinder.find_spec(name, places)) is None:
+            return None
+        places, origin = list(spec.submodule_search_locations or ()), spec.origin
+    return Path(origin) if origin and os.path.isfile(origin) else None
+
+
 def _fingerprint(name: object, key: str, known: Collection[str], folder: Path) -> str:
     """A digest of what a name stands for, so that a changed file is not mistaken for a finished cell."""
     if not isinstance(name, str):
         raise ValueError(f"{key}: expected a name or a path in quotes, got {name!r}")
     path = folder / name
-    if name in known and not (key == "controllers" and name not in FIRST_NAMES and (path / CONFIG).is_file()):
+    drives = key in ("controllers", "environment.drivers")
+    if name in known and not (drives and name not in FIRST_NAMES and (path / CONFIG).is_file()):
         return name
-    if key == "controllers" and not path.exists() and _IMPORT_PATH.fullmatch(name):
-        path = folder / f"{name.partition(':')[0].replace('.', '/')}.py"
-        if not path.exists():
+    if drives and not path.exists() and _IMPORT_PATH.fullmatch(name):
+        if (source := _module_file(name.partition(":")[0], folder)) is None:
             return name
-    takes_run = key in ("controllers", "attackers")
+        path = source
+    elif drives and not path.exists() and (zipped := Path(f"{path}.zip")).is_file():
+        path = zipped
+    takes_run = drives or key == "attackers"
     if not (path.is_file() or (takes_run and (path / CONFIG).is_file())):
         kinds = "file, run folder" if takes_run else "file"
         raise ValueError(f"{key}: {name!r} is no {kinds} or known name; valid: {', '.join(known)}")

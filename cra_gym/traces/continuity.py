@@ -8,6 +8,7 @@ from cra_gym.traces.units import Floats
 
 GAP_FACTOR = 5
 _NEIGHBOURS = 9
+_LONGEST_STRETCH = 3600  # s
 
 
 def continuous_steps(time: Floats, max_gap: float | None) -> NDArray[np.bool_]:
@@ -28,6 +29,18 @@ def continuous_steps(time: Floats, max_gap: float | None) -> NDArray[np.bool_]:
         return joined
     joined[joined] = steps[joined] <= longest * (1 + 1e-6)  # rounding must not decide a tie
     return joined
+
+
+def corner_gaps(time: Floats, joined: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """The gaps that may be long stretches between a profile's corner points; and those among them in a coarse trace.
+
+    A log has a step of about a second or less, and enough samples to show it.
+    """
+    steps, coarse = np.diff(time), np.zeros(len(joined), np.bool_)
+    if not (gaps := ~joined & (steps > 0) & (steps <= _LONGEST_STRETCH)).any():
+        return gaps, coarse
+    coarse[steps > 0] = _usual_steps(steps[steps > 0]) > 1.5
+    return gaps & (coarse | (len(time) <= 2 * _NEIGHBOURS)), gaps & coarse
 
 
 def _usual_steps(steps: Floats) -> Floats:

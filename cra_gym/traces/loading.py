@@ -36,6 +36,7 @@ def load_trace(
     sheet: str | int | None = None,
     encoding: str | None = None,
     time_step: float | None = None,
+    absolute: bool = False,
 ) -> Trace:
     """Read a speed trace from a CSV, TSV, whitespace table or xlsx workbook.
 
@@ -55,12 +56,15 @@ def load_trace(
         sheet: The sheet of a workbook.
         encoding: The name of a Python codec.
         time_step: The seconds between rows, if the file has no times.
+        absolute: Whether to take each speed's size, for a recording in which the sign is the direction of travel.
 
     Example:
         >>> env = gym.make("CRA/HighwayACC-v1", lead=load_trace("drive.csv", unit="km/h"))
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+    if not isinstance(absolute, bool):
+        raise ValueError(f"absolute must be True or False, not {absolute!r}")
     if time_step is not None and not (time is None and isinstance(time_step, Real) and 0 < time_step < inf):
         raise ValueError(f"time_step must be positive seconds, in place of time; not {time_step!r}")
     with _problems(os.fspath(path)) as collected:
@@ -102,7 +106,8 @@ def load_trace(
         form = document.form if document.separator else f"{document.form}, {SEPARATORS[table.separator]}"
         labels = "none" if time_step else times.label, clock.unit, speeds.label, unit
         source = Source(os.fspath(path), form, *labels, tuple(notes))
-        trace = Trace(seconds, values[rows], unit=unit, max_gap=max_gap, breaks=breaks, source=source)
+        driven = np.abs(values[rows]) if absolute else values[rows]
+        trace = Trace(seconds, driven, unit=unit, max_gap=max_gap, breaks=breaks, source=source)
         if trace.joined.sum() < len(trace.joined) / 4:
             raise ValueError(f"most samples lie between gaps or restarts: {ask('max_gap')} in seconds")
     return trace

@@ -1,5 +1,6 @@
 """A speed trace: samples in SI units, and which of them belong to one drive."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cra_gym.traces.continuity import continuous_steps, runs
-from cra_gym.traces.units import Floats, in_metres_per_second
+from cra_gym.traces.continuity import continuous_steps, corner_gaps, runs
+from cra_gym.traces.units import Floats, ask, in_metres_per_second
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Trace:
         speed: The samples' speeds.
         unit: That of `speed`: "m/s", "km/h", "mph", "ft/s" or "kn".
         max_gap: A step of more seconds than this is a gap. By default a gap is over five times the steps around
-            it.
+            it, unless those are over 1.5 s and the car cruises at one speed through it.
         breaks: The indices of samples that begin a new segment.
         source: How it was read, if it is from a file.
 
@@ -74,8 +75,19 @@ class Trace:
         starts = np.asarray(breaks)
         if starts.size and (starts.dtype.kind not in "iu" or starts.min() < 1 or starts.max() >= len(times)):
             raise ValueError(f"breaks must be indices of samples, from 1 to {len(times) - 1}")
-        joined = continuous_steps(times, max_gap)
-        joined[starts.astype(int) - 1] = False
+        joined, unbroken = continuous_steps(times, max_gap), np.ones(max(len(times) - 1, 0), np.bool_)
+        unbroken[starts.astype(int) - 1] = False
+        if max_gap is None:
+            doubtful, coarse = corner_gaps(times, joined)
+            joined |= coarse & (speeds[:-1] == speeds[1:]) & (speeds[1:] > 0)  # a cruise
+            for step in np.flatnonzero(doubtful & unbroken & ~joined)[:1]:
+                warnings.warn(
+                    f"the step from {times[step]:g} s to {times[step + 1]:g} s is taken for a gap between two drives, "
+                    f"and left out. If the samples are the corner points of one drive, {ask('max_gap')} as a number "
+                    "of seconds above the longest step",
+                    stacklevel=2,
+                )
+        joined &= unbroken
         if not joined.any():
             raise ValueError("a trace needs two consecutive samples with increasing time and no gap between")
         self.__setstate__((times, in_metres_per_second(speeds, unit), joined, source))

@@ -35,6 +35,11 @@ class _Native(SB3VecEnv):
         self.tally.add(result[3])
         return result
 
+    def _ending(self, index: int, observation: np.ndarray) -> dict[str, Any]:
+        charged = self.simulation.episodes["charged"].item(self.simulation.agents[index])
+        self.tally.end_episode(self._returns.item(index), charged)
+        return super()._ending(index, observation)
+
     def restart(self, index: int) -> np.ndarray:
         """The observations of a new episode in place of this one."""
         return self._begin(np.array([index]))
@@ -74,7 +79,8 @@ class _Outermost(Monitor):  # type: ignore[type-arg]
     def step(self, action: np.ndarray) -> _Step:
         result = super().step(action)
         if result[2] or result[3]:
-            self.innermost.tally.returns.append(self.innermost.earned)
+            charged = self.get_wrapper_attr("simulation").episodes["charged"].item(0)
+            self.innermost.tally.end_episode(self.innermost.earned, charged)
         return result
 
 

@@ -15,14 +15,19 @@ class Tally:
         self.statuses: Counter[Status] = Counter()
         self.interventions = 0
         self.cost = 0.0
-        self.returns: list[float] = []
+        self.returns: list[float] = []  # without the training's own penalties
+        self.charged = 0.0  # by those
 
     def add(self, infos: list[dict[str, Any]]) -> None:
         """Count one epoch for each info."""
         self.statuses.update([info["status"] for info in infos])
         self.interventions += sum([info["intervened"] for info in infos])
         self.cost += sum([info["cost"] for info in infos])
-        self.returns += [info["episode"]["r"] for info in infos if "episode" in info]
+
+    def end_episode(self, earned: float, charged: float) -> None:
+        """The learner has `earned` the task's return less what the training has `charged`."""
+        self.returns.append(earned + charged)
+        self.charged += charged
 
     def take(self) -> dict[str, Any]:
         """The counts so far, which then begin anew."""
@@ -36,6 +41,7 @@ class Tally:
             "availability": sum(self.statuses[status] for status in ONLINE) / epochs,
             "agent_share": self.statuses[Status.NORMAL] / epochs,
             "cost": float(self.cost),
+            "charged": self.charged / len(self.returns) if self.returns else None,
         }
         self._clear()
         return row

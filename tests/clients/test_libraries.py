@@ -174,3 +174,12 @@ def test_the_lines_for_parquet_and_matlabs_hdf5(tmp_path):
         file.write(b"MATLAB 7.3 MAT-file")
     for name, suffix in (("Parquet", "parquet"), ("MAT 7.3", "mat")):
         assert made_by_the_errors_lines(tmp_path / f"a.{suffix}", name) == cra_gym.Trace(*columns.values())
+
+
+def test_the_manuals_supersuit_keeps_each_violations_cost():
+    envs, violations, cost = run_section("Several agents")["envs"], 0, 0
+    envs.reset()
+    for _ in range(400):
+        _, rewards, _, infos = envs.step(np.ones((envs.num_envs, 1), np.float32))
+        violations, cost = violations + (rewards <= -1000).sum(), cost + sum(info["cost"] for info in infos)
+    assert cost == violations > 3

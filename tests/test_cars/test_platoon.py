@@ -12,14 +12,20 @@ from road import ARCHITECTURES, MODES, RADAR
 
 import cra_gym
 from cra_gym import LinearCACC, Status
+from cra_gym.cars.cooperative import COOPERATIVE
 from cra_gym.cars.highway import CARS
 from cra_gym.commands import main
 from cra_gym.evaluation import get_controller, run_episodes
-from cra_gym.plots import record_episode
+from cra_gym.evaluation.report import recordings_of
+from cra_gym.plots import plot_space_time, record_episode
 from cra_gym.runs.config import Config
 from cra_gym.training.environments import make_envs
 from cra_gym.training.models import build_model
-from shields import audit
+from shields import InvalidCertificate, audit
+from shields.exact.polynomial import Polynomial
+from shields.synthesis.bounds import prove_bounds
+from shields.synthesis.direct import shapes_of
+from shields.timing.retiming import retime
 
 
 @pytest.mark.parametrize(
@@ -302,3 +308,80 @@ def test_the_command_draws_a_space_time_diagram(tmp_path):
 def test_bad_keywords(keywords, message):
     with pytest.raises(ValueError, match=message):
         gym.make(PLATOON, **keywords)
+
+
+@pytest.mark.parametrize(("cars", "period"), [(8, 15), (20, 30)])
+def test_the_wave_gain_does_not_measure_the_closing_of_the_starting_gaps(cars, period):
+    """Each of Ploeg's cars passes on 1/|1 + 0.5 j w| of a wave, which reaches the last a little late."""
+    time = np.arange(0, 121, 0.1)
+    lead = cra_gym.Trace(time, 20 + 0.3 * np.sin(2 * np.pi * time / period))
+    keywords = {
+        "lead": lead,
+        "attacker": None,
+        "shield": None,
+        "max_episode_steps": 1200,
+        "episode_epochs": 1200,
+    }
+    gain = run_episodes("ploeg", PLATOON, cars=cars, episodes=3, **keywords).summary()["wave_gain"]
+    assert gain == pytest.approx(abs(1 + 0.5j * 2 * np.pi / period) ** -cars, rel=0.06)
+
+
+def test_a_line_that_does_not_settle_has_no_wave_gain():
+    report = cra_gym.evaluate(
+        "full_throttle", PLATOON, cars=2, episodes=1, shields=[None], max_episode_steps=5
+    )
+    assert report.summaries()[0]["wave_gain"] is None and "No wave gain" in str(report)
+
+
+def test_no_baseline_crawls_into_the_limit_and_a_report_shows_what_is_paid_at_rest():
+    keywords = {
+        "lead": cra_gym.Trace([0, 10, 20, 60], [10, 10, 0, 0]),
+        "attacker": None,
+        "cars": 2,
+        "episodes": 2,
+    }
+    for name in COOPERATIVE:
+        assert run_episodes(name, PLATOON, shield=None, **keywords).least_gap.min() > 2.3
+    report = cra_gym.evaluate("full_throttle", PLATOON, shields=["project"], **keywords | {"episodes": 1})
+    paid = [
+        (1 - car.rewards)[(car.states[1:, 1] < 0.05) & (car.states[:-1, 1] < 0.05)].sum()
+        for car in record_episode(
+            "full_throttle", PLATOON, **{k: v for k, v in keywords.items() if k != "episodes"}
+        ).cars
+    ]
+    assert report.summaries()[0]["paid_at_rest"] == pytest.approx(np.mean(paid)) and min(paid) > 100
+    assert "Paid at rest" in str(report)
+
+
+@pytest.mark.parametrize("env_id", [PLATOON, "CRA/TrafficACC-v1"])
+def test_a_certificate_with_another_backup_than_full_braking_is_refused(env_id):
+    own = gym.make(env_id).unwrapped.certificate
+    shapes = next(shapes_of(own.system, own.system.safe))
+    gentler = retime(prove_bounds(own.system, shapes, {"u": Polynomial.of(-5)}), own.cycle)
+    with pytest.raises(InvalidCertificate, match="needs full braking"):
+        gym.make(env_id, certificate=gentler)
+
+
+def test_a_flat_state_for_a_centralised_critic():
+    flat, rows = (cra_gym.parallel_env(cars=3, flat_state=flat) for flat in (True, False))
+    flat.reset(seed=0), rows.reset(seed=0)
+    assert (
+        flat.state() in flat.state_space
+        and flat.state().dtype == np.float32
+        and rows.state().dtype == np.float64
+    )
+    assert flat.state().tolist() == np.float32(rows.state()).ravel().tolist()
+    assert flat.set_state(flat.state())[1]["car_2"]["certified"]
+
+
+def test_a_long_lines_plot_and_report_draw_only_some_cars(tmp_path):
+    report = cra_gym.evaluate(
+        "ploeg", PLATOON, cars=300, episodes=1, max_episode_steps=5, shields=["project"]
+    )
+    (recording,) = recordings_of(report, report.rows, 0).values()
+    assert sum(car.episode is not None for car in recording.cars) == 1 and len(recording.cars) == 300
+    panel = plot_space_time(recording).axes[0]
+    assert (
+        panel.get_title() == "300 cars, of which 60 are drawn"
+        and len(panel.collections[0].get_paths()) == 61 * 5
+    )

@@ -1,4 +1,4 @@
-"""New randomness and a new state within an episode, and batches that must not run on."""
+"""New randomness and a new state within an episode, and batches that do not run on."""
 
 import copy
 
@@ -153,13 +153,20 @@ def test_the_manuals_branch():
     )
 
 
-def test_without_autoreset_a_truncated_episode_must_be_reset():
-    envs = gym.make_vec(V1, 2, autoreset_mode="Disabled", lead=Trace([0, 1], [20, 20]))
-    with pytest.raises(ResetNeeded, match="environment 0 was truncated"):
-        begun(envs, 11)
-    envs.reset(options={"reset_mask": np.array([True, False])})
-    with pytest.raises(ResetNeeded, match="environment 1"):
-        envs.step(np.zeros((2, 1)))
+@pytest.mark.parametrize("env_id", ["CRA/StopAndGoACC-v1", PLATOON, "CRA/RedTeam-v0"])
+def test_without_autoreset_a_truncated_episode_stands_still(env_id):
+    two_drives = Trace(np.r_[0:2, 100:104], np.full(6, 10.0), breaks=[2])
+    envs = gym.make_vec(env_id, 8, autoreset_mode="Disabled", lead=two_drives)
+    envs.reset(seed=0)
+    steps = [envs.step(np.zeros(envs.action_space.shape)) for _ in range(35)]
+    observations, rewards, terminated, truncated = (np.array([step[i] for step in steps]) for i in range(4))
+    lengths = 1 + truncated.argmax(0)
+    assert set(lengths) == {10, 30} and not terminated.any()
+    for i, length in enumerate(lengths):
+        assert truncated[length:, i].all() and not rewards[length:, i].any()
+        assert (observations[length:, i] == observations[length - 1, i]).all()
+    envs.reset(options={"reset_mask": np.arange(8) == 0})
+    assert envs.step(np.zeros(envs.action_space.shape))[3].tolist() == [False, *[True] * 7]
 
 
 def test_stable_baselines_reaches_each_environment_by_itself():
@@ -169,8 +176,10 @@ def test_stable_baselines_reaches_each_environment_by_itself():
     assert (observation == env.reset(seed=7)[0]).all() and (info["state"] == env.unwrapped.state).all()
     envs.set_attr("state", [20, 20, 80], 2)
     assert np.array_equal(envs.get_attr("state"), [before[0], info["state"], [20, 20, 80]])
-    with pytest.raises(ValueError, match="whole batch"):
-        envs.env_method("step", np.zeros(1))
+    assert envs.env_method("seed", 7) == [[7, 8, 9]] * 3  # the batch's own methods are passed on
+    assert (envs.reset()[0] == observation).all() and envs.env_method("step", np.zeros((3, 1)))[0][
+        1
+    ].shape == (3,)
 
 
 def test_a_model_with_other_actions_is_refused():

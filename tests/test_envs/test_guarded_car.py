@@ -138,7 +138,7 @@ def test_repeated_small_departures_do_not_use_up_the_room_for_attacks():
     car, speed, gap, lead_speed, covered = GuardedCar("euler", attacker="worst_case"), 25.0, 60.0, 22.0, []
     car.reset(seed=0)
     for epoch in range(600):
-        car.sense(*np.float32([speed, gap, lead_speed]), "a")
+        car.sense(*np.round([speed, gap, lead_speed], 4), "a")
         acceleration, info = car.act(2)
         gap, speed = gap + 0.1 * (lead_speed - speed), max(speed + 0.1 * acceleration, 0)
         lead_speed = max(lead_speed - 0.6 * (epoch > 400), 0)
@@ -189,3 +189,50 @@ def test_bad_calls():
     ):
         with pytest.raises(ValueError, match=message):
             GuardedCar(**keywords)
+
+
+def behind_a_lead_that_stops(car, motion, slope=0.0, sensed=float, delay=0):
+    """At full throttle, on a road that is by turns level and as steep as `slope` either way."""
+    random, on_their_way, infos = np.random.default_rng(0), deque([0.0] * delay), []
+    lead_speed, speed, gap = 25.0, 25.0, 130.0
+    car.reset(seed=0)
+    for epoch in range(700):
+        car.sense(sensed(speed), sensed(gap), sensed(lead_speed), "lead")
+        acceleration, info = car.act(2.0)
+        infos.append(info | {"gap": gap})
+        on_their_way.append(acceleration)
+        pull = 9.81 * slope * (random.choice([-1, 0, 1]) if epoch % 200 < 60 else 1)
+        after = (
+            max(0.0, lead_speed - 0.1 * (6 + 9.81 * slope) * (epoch > 300)),
+            max(0.0, speed + 0.1 * (on_their_way.popleft() + pull)),
+        )
+        gap += 0.1 * (MOTIONS[motion](lead_speed, after[0]) - MOTIONS[motion](speed, after[1]))
+        lead_speed, speed = after
+    return [info["covered"] for info in infos], min(info["gap"] for info in infos)
+
+
+@pytest.mark.parametrize(("motion", "delay"), [("exact", 0), ("euler", 0), ("semi_implicit", 2)])
+def test_a_bound_on_the_slope_keeps_it_covered(motion, delay):
+    keywords = {"attacker": "worst_case", "shield": "project", "actuator_delay": delay}
+    covered, least = behind_a_lead_that_stops(
+        GuardedCar(motion, slope=0.05, **keywords), motion, 0.05, delay=delay
+    )
+    assert all(covered) and 2 <= least < 3
+    covered, _ = behind_a_lead_that_stops(
+        GuardedCar(motion, slope=0.05, **keywords), motion, 0.06, delay=delay
+    )
+    assert np.mean(covered) < 0.5
+
+
+def test_a_slope_in_percent_is_refused():
+    with pytest.raises(ValueError, match="slope: expected a bound from 0 to 0.3"):
+        GuardedCar(slope=3)
+
+
+@pytest.mark.parametrize("sensed", [np.float32, lambda number: float(np.float32(number))])
+@pytest.mark.parametrize("motion", MOTIONS)
+def test_float32_readings_stay_covered(motion, sensed):
+    covered, least = behind_a_lead_that_stops(
+        GuardedCar(motion, attacker="worst_case"), motion, sensed=sensed
+    )
+    assert all(covered) and 2 <= least < 4

@@ -1,6 +1,7 @@
 """control="rate", against an environment under control="input" that is given the same inputs by hand."""
 
 import copy
+import pickle
 
 import gymnasium as gym
 import numpy as np
@@ -127,3 +128,18 @@ def test_bad_input():
         gym.make(V1, control="jerk")
     with pytest.raises(ValueError, match="keeps its own actions"):
         cra_gym.UnderAttack(gym.make("Pendulum-v1"), "gym_pendulum", np.array, control="rate")
+
+
+@pytest.mark.parametrize("control", ["input", "rate"])
+def test_units_are_light_to_copy_and_follow_a_copy_of_their_environment(control):
+    env = cra_gym.PhysicalUnits(gym.make("CRA/HighwayACC-v1", control=control, attacker=None))
+    env.reset(seed=0)
+    assert len(pickle.dumps(env.units)) < 10_000
+    twin = copy.deepcopy(env)
+    twin.step([-0.5])
+    assert (env.units.input([0.0]), twin.units.input([0.0])) == (0, -0.5 * (control == "rate"))
+
+
+def test_the_units_of_an_idle_environment_say_that_they_do_not_know_the_last_input():
+    with pytest.warns(UserWarning, match="has not been reset"):
+        gym.make("CRA/HighwayACC-v1", control="rate").unwrapped.units.action([1.0])

@@ -1,6 +1,8 @@
 """Controllers that need more than an observation, against plain loops."""
 
 import json
+import sys
+import zipfile
 from functools import partial
 
 import gymnasium as gym
@@ -116,3 +118,11 @@ def test_the_rss_filter_passes_on_a_controllers_state():
     )
     few, more = (run_episodes(filtered, HIGHWAY_V1, episodes=n, **SCENE).returns for n in (1, 3))
     assert few[0] == more[0] and not hasattr(cra_gym.RSSFilter(), "reset")
+
+
+def test_a_model_of_sbx_names_the_package_that_it_needs(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sbx", None)
+    with zipfile.ZipFile(tmp_path / "sbx.zip", "w") as archive:
+        archive.writestr("data", '{"policy_class": {"__module__": "sbx.ppo.policies"}}')
+    with pytest.raises(ImportError, match="pip install sbx-rl"):
+        cra_gym.evaluate(tmp_path / "sbx.zip")

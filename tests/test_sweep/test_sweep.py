@@ -240,3 +240,22 @@ def test_the_cells_of_the_first_release_are_reused(tmp_path, capsys):
     stored = shutil.copytree(Path(__file__).parent.parent / "stored" / "v1" / "sweep", tmp_path / "sweep")
     assert main(["sweep", str(stored / "study.toml")]) == 0
     assert "0 ran, 2 reused" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("entry", "file"),
+    [
+        ('drivers = { 0 = "own:drive" }', "own.py"),
+        ('drivers = ["ploeg", "own.inner:drive", "ploeg"]', "own/inner/__init__.py"),
+        ('drivers = { 0 = "model" }', "model.zip"),
+        ('drivers = { 0 = "run" }', "run/config.json"),
+    ],
+)
+def test_a_cell_runs_again_when_a_drivers_file_has_changed(entry, file, tmp_path):
+    study, keys = tmp_path / "study.toml", []
+    study.write_text(f'plant = "platoon"\ncontrollers = ["ploeg"]\n[environment]\ncars = 3\n{entry}\n')
+    (tmp_path / file).parent.mkdir(parents=True, exist_ok=True)
+    for content in ("first", "first", "second"):
+        (tmp_path / file).write_text(content)
+        keys.append(load_study(study)[0].key)
+    assert keys[0] == keys[1] != keys[2]

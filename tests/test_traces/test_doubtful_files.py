@@ -170,3 +170,38 @@ def test_dropped_hard_brakings_are_counted(capsys):
     assert main(["trace", str(path)]) == 0 and "3 hard braking" in capsys.readouterr().out
     with warnings.catch_warnings(action="error"):
         gym.make(STOP_AND_GO, lead=path, replay="limit")
+
+
+def test_a_long_stretch_between_corner_points_is_driven_or_named():
+    with warnings.catch_warnings(action="error"):
+        assert Trace([0, 2, 4, 6, 66, 68, 70], [10, 12, 14, 16, 16, 14, 12]).duration == 70
+        assert Trace(np.r_[0:20, 100:140], np.full(60, 10.0)).duration == 58  # a log of two drives
+    with pytest.warns(UserWarning, match="from 6 s to 66 s .* pass max_gap="):
+        Trace([0, 2, 4, 6, 66, 68, 70], [10, 12, 14, 16, 20, 14, 12])
+
+
+@pytest.mark.parametrize("env_id", ["CRA/HighwayACC-v1", "CRA/PlatoonACC-v1"])
+def test_a_long_episode_begins_early_enough_in_its_trace_or_says_why_not(env_id):
+    lead = Trace([0, 120], [10, 22])
+    envs = gym.make_vec(env_id, 4, lead=lead, max_episode_steps=1200, episode_epochs=1200)
+    assert (envs.reset(seed=0)[1]["state"].reshape(4, -1)[:, 0] == 10).all()
+    with pytest.warns(UserWarning, match="as episode_epochs too"):
+        gym.make_vec(env_id, 4, lead=lead, max_episode_steps=1200)
+    env = gym.make(env_id, lead=lead, max_episode_steps=1200)
+    env.reset(seed=0)
+    with pytest.warns(UserWarning, match="as episode_epochs too"):
+        while not env.step(np.zeros(env.action_space.shape))[3]:
+            pass
+
+
+@pytest.mark.parametrize("replay", ["windows", "limit", "as_is"])
+def test_cars_that_drive_the_other_way(replay, tmp_path):
+    path = tmp_path / "both.csv"
+    path.write_text(
+        "time (s),id,speed (m/s)\n"
+        + "".join(f"{t},{car},{v}\n" for car, v in ((1, 26), (2, -31)) for t in range(9))
+    )
+    with pytest.warns(UserWarning, match="for 8 s .* pass absolute=True"):
+        gym.make("CRA/HighwayACC-v1", lead=load_trace(path), replay=replay)
+    envs = gym.make_vec("CRA/HighwayACC-v1", 20, lead=load_trace(path, absolute=True), replay=replay)
+    assert set(envs.reset(seed=0)[1]["state"][:, 0]) == {26, 31}

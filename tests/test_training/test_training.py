@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import gymnasium as gym
@@ -18,6 +19,7 @@ from cra_gym.architectures import ARCHITECTURES
 from cra_gym.commands import main
 from cra_gym.evaluation import run_episodes
 from cra_gym.runs.config import Config
+from cra_gym.training import next_folder
 from cra_gym.training.models import build_model, policy_of
 from cra_gym.training.state import restore_state, save_state
 
@@ -270,3 +272,14 @@ print(cra_gym.commands.main(["train"]), cra_gym.commands.main(["demo"]))
 """
     result = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert result.stdout.split() == ["2", "2"] and result.stderr.count('pip install ".[train]"') == 2
+
+
+def test_trainings_that_start_together_get_folders_of_their_own(tmp_path):
+    first = next_folder(tmp_path, "ppo")
+    program = (
+        f"from cra_gym.runs.numbering import next_folder; print(next_folder({str(tmp_path)!r}, 'ppo').name)"
+    )
+    other = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    with ThreadPoolExecutor(1) as thread:
+        assert thread.submit(next_folder, tmp_path, "ppo").result().name == other.stdout.strip() == "ppo-2"
+    assert first == next_folder(tmp_path, "ppo") == tmp_path / "ppo-1" and not any(tmp_path.iterdir())
