@@ -25,4 +25,4 @@ if __name__ == "__main__":
         print(
             f"{mode}: {len(found)} settings, {len(found) * CARS * EPOCHS:,} epochs, least gap {min(found):.4f} m"
         )
-    sys.exit(min(map(min, gaps.values())) < 2)
+    sys.exit(int(min(map(min, gaps.values())) < 2))

@@ -10,7 +10,7 @@ class Conditions:
     def __init__(self, region: Region) -> None:
         motion, self.n, self.m = region.motion, region.n, region.m
         self.region_rows = np.array(region.rows, np.float64) / SCALE
-        self.doubt = np.array(motion.doubt, np.float64) / UNIT
+        self.doubt = np.array(motion.doubt, np.float64) / float(UNIT)
         self.boxes = np.array([cell.ends for cell in motion.cells], np.float64) / MAX_SLABS
         self.whole = np.array([[[-1.0, 1.0]] * self.n])  # the box, as the only cell
         maps = [
@@ -39,4 +39,6 @@ class Conditions:
 def _stacked(maps: list[list[list[int]]]) -> np.ndarray:
     """Cells may differ in their number of unknowns."""
     width = max(len(rows[0]) for rows in maps)
-    return np.array([[row + [0] * (width - len(row)) for row in rows] for rows in maps], np.float64) / UNIT
+    return np.array([[row + [0] * (width - len(row)) for row in rows] for rows in maps], np.float64) / float(
+        UNIT
+    )

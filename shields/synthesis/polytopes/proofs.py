@@ -30,7 +30,7 @@ EFFORT = 30
 
 def scaled_policy(model: Geometry, policy: Mapping[str, Polynomial]) -> np.ndarray:
     laws = (model.region.law(u, law) for u, law in policy.items())
-    return np.array([[*gains, offset] for gains, offset, _ in laws], np.float64) / UNIT
+    return np.array([[*gains, offset] for gains, offset, _ in laws], np.float64) / float(UNIT)
 
 
 def completed(
