@@ -15,6 +15,7 @@ from reference import solve_epoch
 from rollouts import boundary_starts, run, step_on
 
 from cra_gym import Architecture, Attacker, Phase, Plant, Status
+from cra_gym.engine.records import Ending
 from shields import NotCertifiable, SolverFailure
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import size
@@ -435,14 +436,15 @@ def searched_attacks(keywords, starts, epochs, rounds, pieces=12):
     def genes():
         return generator.normal(0, 3, (count, pieces, inputs + envs.single_action_space.shape[0])).clip(-1, 1)
 
-    plans = genes()
+    plans, episodes = genes(), envs.unwrapped.simulation.rows.episodes
     for _ in range(rounds):
         envs.reset(seed=0, options={"state": starts})
         infos = []
         for epoch in range(epochs):
             agent.actions, attack = np.split(plans[:, epoch * pieces // epochs], [inputs], axis=1)
-            infos.append(step_on(envs, attack)[4])
-        keys = ("state", "input", "disturbance", "min_h", "certified")
+            info = step_on(envs, attack)[4]
+            infos.append(info | {"unfinished": episodes["ending"] == Ending.DIVERGED})
+        keys = ("state", "input", "disturbance", "min_h", "certified", "unfinished")
         result = {key: np.array([info[key] for info in infos]) for key in keys}
         yield {**result, "start": starts, "system": envs.unwrapped.settings.system}
         lows = np.sort(np.where(result["certified"], result["min_h"], np.inf), axis=0)

@@ -51,7 +51,7 @@ def _value(polynomial, values):
     return sum(float(c) * prod(values[name] for name in monomial) for monomial, c in polynomial.terms.items())
 
 
-FUNCTIONS = {"sqrt": lambda z: np.sqrt(max(z, 0)), "1/": lambda z: 1 / z}
+FUNCTIONS = {"sqrt": lambda z: np.sqrt(max(z, 0)), "1/": lambda z: 1 / z, "atan": np.arctan}
 
 
 def _at_most(h, values, error):

@@ -30,5 +30,5 @@ def mix(bits: np.uint64) -> np.uint64:
 
 @inlined
 def uniform(key: int, purpose: Purpose, counter: int, low: float, high: float) -> float:
-    bits = mix(key + np.uint64(counter * 8 + purpose.value + 1) * GOLDEN)
+    bits = mix(np.uint64(key) + np.uint64(counter * 8 + purpose.value + 1) * GOLDEN)
     return low + (high - low) * (np.int64(bits >> np.uint64(11)) * 2.0**-53)

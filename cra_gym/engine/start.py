@@ -75,8 +75,8 @@ def note_h(model: Model, episode: EpisodeState) -> None:
 def begin(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     """All but the state, which the task draws."""
     machine = model.machine
-    episode.stream += GOLDEN
-    episode.key = mix(episode.stream)
+    episode.stream = stream = np.uint64(episode.stream) + GOLDEN
+    episode.key = mix(stream)
     episode.epoch = episode.elapsed = episode.chances = episode.unadmitted = episode.intrusions = 0
     episode.status = episode.unseen = episode.trail_length = episode.trace_epochs = episode.blind_until = (
         episode.alter_from

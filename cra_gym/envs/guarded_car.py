@@ -98,8 +98,17 @@ class GuardedCar:
         self.units = Units(simulation)
         self.observation_space, self.action_space = simulation.observation_space, simulation.action_space
         self._unused = *map(np.empty, (3, 1, 1, simulation.details)), np.empty(OUTCOMES.size, np.uint8)
-        self._coarse = False
+        self._coarse, self._finer = False, [0, 0, 0]  # how often each reading had more bits than a float32
         self.reset()
+
+    def _in_float32(self, *readings: float) -> bool:
+        """Whatever their type is now. A difference of two float64 can look so once, but has not all along."""
+        for i, reading in enumerate(readings):
+            bits = frexp(reading)[0] * 2**24
+            self._finer[i] += not bits.is_integer()
+            if bits.is_integer() and bits % 2**6 and self._finer[i] <= 1:  # a round number tells nothing
+                return True
+        return False
 
     def _allow_for_float32(self) -> None:
         """From now on the shield keeps room for that rounding, and steps are compared with the model to it."""
@@ -151,7 +160,7 @@ class GuardedCar:
             ahead, distance = _number(lead_speed, "lead_speed"), _number(gap, "gap")
         if isinstance(lead_id, np.ndarray):
             raise ValueError("lead_id: expected a name, a number or the car itself, got an array")
-        if not self._coarse and (_is_float32(own) or _is_float32(ahead) or _is_float32(distance)):
+        if not self._coarse and self._in_float32(own, ahead, distance):
             self._allow_for_float32()
         simulation, observation = self._simulation, np.empty(self._simulation.width, np.float32)
         if not self._started:
@@ -209,12 +218,6 @@ def _on_a_slope(cars: Highway, pull: Fraction) -> Highway:
     flows = sloped.system.dynamics
     sloped.system = replace(sloped.system, dynamics=flows | {"v_f": flows["v_f"] + pull})
     return sloped
-
-
-def _is_float32(number: float) -> bool:
-    """Whatever its type is now. A round number, whose last bits are all 0, tells nothing."""
-    bits = frexp(number)[0] * 2**24
-    return bits.is_integer() and bits % 2**6 != 0
 
 
 def _number(value: Any, key: str) -> float:

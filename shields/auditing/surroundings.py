@@ -15,7 +15,7 @@ from shields.exact.drift import readings
 from shields.exact.functions import called_by
 from shields.exact.positivity import least
 from shields.exact.system import System
-from shields.numeric import error_bounds, limits
+from shields.numeric import error_bounds, evaluate, limits
 
 
 def surrounding_states(system: System) -> list[str]:
@@ -74,12 +74,16 @@ class Surroundings:
             return episode
         seen, errors, delay = episode.readings.copy(), error_bounds(self.system), self.system.sensors.delay
         ranged, ends = self.favoured & np.isinf(limits(self.system.states)[1]), seen.max(0)
-        for sample in np.flatnonzero((seen == ends)[:, ranged].any(1)):
+        samples = np.flatnonzero((seen == ends)[:, ranged].any(1))
+        for sample in samples:
             recent = episode.states[max(sample - delay, 0) : sample + 1]
             allowed = errors + ROUNDING * (np.abs(recent) + errors)
             near, pegged = np.abs(seen[sample] - recent) <= allowed, ranged & (seen[sample] == ends)
             fits = near[:, self.own].all(1) & (recent + allowed >= ends)[:, pegged].all(1)
-            if fits.any() and not near.all(1).any():
+            # Every episode has a highest reading, and no sensor's range ends where the plant is unsafe.
+            stopped = len(samples) > 1 or not near[:, pegged].all(1).any()
+            safe = all(evaluate(h, self.system.states, seen[sample]) >= 0 for h in self.system.safe)
+            if stopped and safe and fits.any() and not near.all(1).any():
                 truth = recent[fits.argmax()]
                 seen[sample] = np.where(
                     self.own, seen[sample], np.where(pegged, np.maximum(truth, ends), truth)

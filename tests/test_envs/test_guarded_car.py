@@ -236,3 +236,15 @@ def test_float32_readings_stay_covered(motion, sensed):
         GuardedCar(motion, attacker="worst_case"), motion, sensed=sensed
     )
     assert all(covered) and 2 <= least < 4
+
+
+def test_one_reading_with_few_bits_is_not_taken_for_float32():
+    """As the difference of two large float64 positions is, now and then."""
+    margins = []
+    for gap in (float(np.float32(40.1)), float(np.float32(40.1)) + 1e-12):
+        car = GuardedCar(attacker=None)
+        for sensed in (40.05, 40.07, gap):
+            car.sense(20.0, sensed, 20.0, "truck")
+            info = car.act(0.0)[1]
+        margins.append(info["margin"])
+    assert margins[0] == pytest.approx(margins[1], abs=1e-6)

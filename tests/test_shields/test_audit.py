@@ -253,6 +253,19 @@ def test_an_empty_road_passes_as_its_info_reads_it():
     assert not audit(env.unwrapped.certificate, changed(episode, "readings", (5, 1), 3.0)).assumptions_held
 
 
+def test_the_highest_reading_is_not_always_the_end_of_a_range():
+    env = gym.make(HIGHWAY, sensors="radar", attacker=None)
+    infos = [env.reset(seed=0, options={"state": [20, 25, 90]})[1], *(env.step([0.0])[4] for _ in range(10))]
+    states, inputs, statuses, readings = (
+        np.array([info[key] for info in infos]) for key in ("state", "input", "status", "reading")
+    )
+    certificate, statuses = env.unwrapped.certificate, [Status(status) for status in statuses[1:]]
+    episode = Episode(states, inputs[1:], statuses, readings=readings)
+    assert audit(certificate, episode).passed
+    assert not audit(certificate, changed(episode, "readings", (readings[:, 2].argmax(), 0), 44)).passed
+    assert not audit(certificate, changed(episode, "readings", np.s_[:, 2], 0.0)).passed
+
+
 def test_an_episode_names_its_certificate(highway, tmp_path):
     delayed, episode = recorded(controller="idm", actuator_delay=2, attacker=None, max_episode_steps=10)
     episode.save(tmp_path / "e.json")
