@@ -1,12 +1,12 @@
-"""Search for the platoon's shielded baselines with the least penalties, for `cra_gym.cars.cooperative`."""
+"""Search for the platoon's shielded baselines with the least penalties, for `cra_gym.tasks.cars.platoon.baselines`."""
 
 import sys
 
 import numpy as np
 from results.idm_search import RANGES, evolve
 
-from cra_gym.cars.cooperative import CooperativeIDM, LinearCACC
-from cra_gym.cars.highway import CARS
+from cra_gym.tasks.cars.highway import CARS
+from cra_gym.tasks.cars.platoon.baselines import CooperativeIDM, LinearCACC
 
 # For each family, the ranges that are searched on a log scale, and those on a linear one.
 MESSAGES = {"lead_gain": (-0.3, 1), "lead_speed_gain": (-0.2, 0.6)}

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import cra_gym
-from cra_gym.cars.cooperative import COOPERATIVE
 from cra_gym.drawing.style import CAR_LENGTH
-from cra_gym.runs.controllers import PLATOON_FILE
+from cra_gym.tasks.cars.named import PLATOON_FILE
+from cra_gym.tasks.cars.platoon.baselines import COOPERATIVE
 
 PLATOON, EPISODES = "CRA/PlatoonACC-v1", {"episodes": 200, "seed": 10_000}  # the search saw other seeds
 ARCHITECTURES = ("simplex", "bft++", "dual_redundant", "yolo", "reactive_restart", "proactive_restart")

@@ -18,7 +18,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from agreement import compare_on  # noqa: E402
 
 from cra_gym.architectures import ARCHITECTURES  # noqa: E402
-from cra_gym.envs.catalog import PLANTS, environment_for  # noqa: E402
+from cra_gym.envs.catalog import environment_for, named_plants  # noqa: E402
 from shields import NotCertifiable  # noqa: E402
 
 # For each architecture. The specification takes far longer on a chain, and longest on one with a decay.
@@ -63,7 +63,8 @@ def main() -> int:
     totals = defaultdict(Counter)
     with Pool() as pool:
         for plant, tally in pool.imap(
-            one_case, product({**PLANTS, **STATES}, [name for name in ARCHITECTURES if name != "none"])
+            one_case,
+            product({**named_plants(), **STATES}, [name for name in ARCHITECTURES if name != "none"]),
         ):
             totals[plant].update(tally)
             print(plant, dict(tally), file=sys.stderr)

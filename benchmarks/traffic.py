@@ -9,8 +9,8 @@ import gymnasium as gym
 import numpy as np
 
 import cra_gym
-from cra_gym.cars.scenarios import SCENARIOS
-from cra_gym.runs.controllers import TRAFFIC_FILE
+from cra_gym.tasks.cars.named import TRAFFIC_FILE
+from cra_gym.tasks.cars.scenarios import SCENARIOS
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from reference import HIGHWAY_V1  # noqa: E402

@@ -7,16 +7,16 @@ import importlib
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
-import gymnasium
-
 from cra_gym import plants
+from cra_gym import tasks as tasks  # which adds the ids
 from cra_gym.architectures import Architecture, Phase, Status
 from cra_gym.attackers import Attacker, LineView, View
-from cra_gym.envs.ids import KINDS, RED_TEAM
 from cra_gym.plants import Plant
+from cra_gym.registry import register
 from cra_gym.traces import Trace, load_trace
 
 __version__ = "0.4.0"
+importlib.import_module("cra_gym.aliases")  # once the ids are there
 
 if TYPE_CHECKING:
     from cra_gym import evaluation as evaluation
@@ -24,36 +24,36 @@ if TYPE_CHECKING:
     from cra_gym import red_team as red_team
     from cra_gym import training as training
     from cra_gym import typing as typing
-    from cra_gym.cars.baselines import IDM, CBFFilter, RSSFilter
-    from cra_gym.cars.cooperative import LinearCACC
-    from cra_gym.cars.highway import Highway
-    from cra_gym.cars.paper import PaperPlant
-    from cra_gym.envs.foreign import UnderAttack
-    from cra_gym.envs.guarded_car import GuardedCar
-    from cra_gym.envs.parallel import parallel_env as parallel_env
+    from cra_gym.envs.pettingzoo import parallel_env as parallel_env
     from cra_gym.envs.sb3 import SB3VecEnv as SB3VecEnv
+    from cra_gym.envs.under_attack import UnderAttack
     from cra_gym.envs.wrappers import PhysicalUnits, SkipUncontrolled, StepWithCost, VectorStepWithCost
     from cra_gym.evaluation import evaluate
     from cra_gym.red_team import load_attacker
+    from cra_gym.tasks.cars.baselines import IDM, CBFFilter, RSSFilter
+    from cra_gym.tasks.cars.highway import Highway
+    from cra_gym.tasks.cars.paper import PaperPlant
+    from cra_gym.tasks.cars.platoon.baselines import LinearCACC
+    from cra_gym.tasks.cars.traffic.guarded_car import GuardedCar
     from cra_gym.training import load_run, resume, train
 
 _SUBMODULES = ("evaluation", "plots", "red_team", "training", "typing")
 _LOADED_ON_USE = {
-    "Highway": "cra_gym.cars.highway",
-    "PaperPlant": "cra_gym.cars.paper",
-    "IDM": "cra_gym.cars.baselines",
-    "CBFFilter": "cra_gym.cars.baselines",
-    "RSSFilter": "cra_gym.cars.baselines",
-    "LinearCACC": "cra_gym.cars.cooperative",
-    "parallel_env": "cra_gym.envs.parallel",
+    "Highway": "cra_gym.tasks.cars.highway",
+    "PaperPlant": "cra_gym.tasks.cars.paper",
+    "IDM": "cra_gym.tasks.cars.baselines",
+    "CBFFilter": "cra_gym.tasks.cars.baselines",
+    "RSSFilter": "cra_gym.tasks.cars.baselines",
+    "LinearCACC": "cra_gym.tasks.cars.platoon.baselines",
+    "parallel_env": "cra_gym.envs.pettingzoo",
     "evaluate": "cra_gym.evaluation",
     "SB3VecEnv": "cra_gym.envs.sb3",
     "SkipUncontrolled": "cra_gym.envs.wrappers",
     "PhysicalUnits": "cra_gym.envs.wrappers",
     "StepWithCost": "cra_gym.envs.wrappers",
     "VectorStepWithCost": "cra_gym.envs.wrappers",
-    "GuardedCar": "cra_gym.envs.guarded_car",
-    "UnderAttack": "cra_gym.envs.foreign",
+    "GuardedCar": "cra_gym.tasks.cars.traffic.guarded_car",
+    "UnderAttack": "cra_gym.envs.under_attack",
     "train": "cra_gym.training",
     "resume": "cra_gym.training",
     "load_run": "cra_gym.runs.run",
@@ -88,23 +88,10 @@ __all__ = [
     "load_attacker",
     "load_run",
     "load_trace",
+    "register",
     "resume",
     "train",
 ]
-
-for _id, _kind in KINDS.items():
-    gymnasium.register(
-        _id,
-        entry_point=f"cra_gym.envs.single:{_kind.class_name}",
-        vector_entry_point=f"cra_gym.envs.vector:{_kind.class_name}",
-        max_episode_steps=_kind.max_episode_steps,
-    )
-gymnasium.register(
-    RED_TEAM,
-    entry_point="cra_gym.red_team.envs:RedTeam",
-    vector_entry_point="cra_gym.red_team.envs:RedTeamVector",
-    max_episode_steps=600,
-)
 
 
 def _load(name: str) -> object:

@@ -14,6 +14,8 @@ ArchitectureName = Literal[
     "reactive_restart", "bft++", "proactive_restart", "yolo", "dual_redundant", "simplex", "none"
 ]
 
+EPISODE_EPOCHS = 600  # the usual length of an episode
+
 
 class Status(IntEnum):
     """Who holds the actuator in an epoch, which is one time step.

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 from cra_gym.drawing.certified_set import plot_certified_set
 from cra_gym.drawing.curves import plot_curves
 from cra_gym.drawing.snapshot import Recording
-from cra_gym.drawing.space_time import plot_space_time
 from cra_gym.drawing.timelines import plot_episodes
 from cra_gym.evaluation.baseline import baseline_of
 from cra_gym.evaluation.recording import record_episode
 from cra_gym.runs.groups import by_setup
+from cra_gym.tasks.cars.space_time import plot_space_time
 from cra_gym.typing import FilePath
 
 __all__ = [

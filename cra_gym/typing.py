@@ -11,6 +11,7 @@ from cra_gym.architectures import Architecture, ArchitectureName
 from cra_gym.attackers import Attacker, AttackerName, LineView, SensorErrorName, SensorView, View
 from cra_gym.plants import Plant
 from cra_gym.traces import Trace
+from cra_gym.traces.replay import ReplayMode
 from shields import Certificate
 
 __all__ = ["Controller", "EnvKeywords", "TrainedModel"]
@@ -18,7 +19,6 @@ __all__ = ["Controller", "EnvKeywords", "TrainedModel"]
 Algorithm = Literal["ppo", "ppo_lagrangian", "sac", "td3"]
 Control = Literal["input", "rate"]
 MessageMode = Literal["true", "delay", "drop", "falsify", "sometimes", "intruder"]
-ReplayMode = Literal["windows", "limit", "as_is"]
 _Ncap = Literal["ccrb_12m_2", "ccrb_12m_6", "ccrb_40m_2", "ccrb_40m_6"]
 _SlowBraking = Literal["r157_brake_7", "r157_brake_10", "r157_brake_20", "r157_brake_30"]
 _FastBraking = Literal["r157_brake_40", "r157_brake_50", "r157_brake_60"]

@@ -8,6 +8,7 @@ Importing this package, reading a certificate and checking it need the standard 
 import importlib
 from typing import TYPE_CHECKING
 
+from shields import aliases as aliases
 from shields.exact.certificate import Certificate
 from shields.exact.checker import check
 from shields.exact.cycle import Cycle, Span

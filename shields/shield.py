@@ -20,12 +20,12 @@ from shields.exact.cycle import Moment
 from shields.exact.drift import reading_limits, readings
 from shields.exact.errors import NotCertifiable, OutsideDomain
 from shields.exact.specification import exact_point
+from shields.jit.records import new_records
 from shields.numeric import Saturations, allowed, finite_limits, limits
 from shields.runtime import calls
 from shields.runtime.filtering import MODES
 from shields.runtime.layout import FILTER, FloatTables, fill_guards, fill_outputs, moment_groups
-from shields.runtime.polytopes import PolytopeTables
-from shields.runtime.records import new_records
+from shields.runtime.polytopes.margins import PolytopeTables
 from shields.runtime.rounding import LOST_DIGITS, MOST_NOISE, Coarseness, constraint_noise
 from shields.timing.retiming import retime
 from shields.validation import choice

@@ -15,7 +15,7 @@ from reference import solve_epoch
 from rollouts import boundary_starts, run, step_on
 
 from cra_gym import Architecture, Attacker, Phase, Plant, Status
-from cra_gym.engine.records import Ending
+from cra_gym.engine.kernel.records import Ending
 from shields import NotCertifiable, SolverFailure
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import size

@@ -7,7 +7,7 @@ import numpy as np
 from reference import solve_epoch
 
 import cra_gym  # noqa: F401
-from cra_gym.engine.records import Ending
+from cra_gym.engine.kernel.records import Ending
 
 STORED = Path(__file__).parent / "stored"
 PENDULUM = {"plant": "pendulum", "architecture": "bft++", "timing": {"normal": 200}}

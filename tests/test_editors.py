@@ -14,10 +14,9 @@ import shields
 from cra_gym import typing
 from cra_gym.architectures import ARCHITECTURES, ArchitectureName
 from cra_gym.attackers import ATTACKERS, AttackerName
-from cra_gym.cars.scenarios import SCENARIOS
-from cra_gym.envs.catalog import keyword_defaults
-from cra_gym.envs.ids import KINDS
+from cra_gym.envs.catalog import all_keywords, keyword_defaults
 from cra_gym.runs.config import ALGORITHMS
+from cra_gym.tasks.cars.scenarios import SCENARIOS
 
 ROOT = Path(__file__).parent.parent
 
@@ -46,7 +45,7 @@ def test_help_shows_each_keyword_of_the_id(make):
 
 
 def test_the_types_name_what_the_code_takes():
-    assert set(typing.EnvKeywords.__annotations__) == {name for i in KINDS for name in keyword_defaults(i)}
+    assert set(typing.EnvKeywords.__annotations__) == set(all_keywords())
     assert set(get_args(ArchitectureName)) == set(ARCHITECTURES)
     assert {None, *get_args(AttackerName)} == set(ATTACKERS)
     assert set(get_args(typing.Scenario)) == set(SCENARIOS) and set(get_args(typing.Algorithm)) == set(

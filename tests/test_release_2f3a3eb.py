@@ -88,7 +88,7 @@ def episode(env_id, keywords):
 
 
 def guarded_drive(keywords):
-    """The lead brakes and speeds up, and another takes its place. The steps are plain, so some depart from the model."""
+    """The lead brakes and speeds up, and another takes its place. Some of these plain steps depart from the model."""
     car, rows, speed, lead_speed, gap = cra_gym.GuardedCar(**keywords), [], 20.1, 22.3, 70.7
     car.reset(seed=7)
     for epoch in range(300):

@@ -23,7 +23,7 @@ MODULES = (
 )
 RETURNED = (
     *("cra_gym:SB3VecEnv", "cra_gym.commands:main", "cra_gym.engine.units:Units", "shields.auditing:Audit"),
-    *("cra_gym.envs.single:HighwayACCv1", "cra_gym.envs.vector:HighwayACCv1"),
+    *("cra_gym.tasks.cars.envs:HighwayACCv1", "cra_gym.tasks.cars.envs:HighwayACCv1Vector"),
 )
 
 

@@ -22,7 +22,7 @@ from study import FIRST_TEST_SEED, Study
 from summary import summary_page
 
 from cra_gym import load_trace
-from cra_gym.runs.controllers import TRAINED_FILE
+from cra_gym.tasks.cars.named import TRAINED_FILE
 from shields.files import write_atomically
 
 

@@ -1,6 +1,6 @@
 """Search for the shielded IDM with the least penalties, on the environment that the agents train on.
 
-`cra_gym.cars.baselines` ships what it finds for the default shield mode, to three digits.
+`cra_gym.tasks.cars.baselines` ships what it finds for the default shield mode, to three digits.
 """
 
 import gymnasium as gym

@@ -4,8 +4,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from cra_gym.architectures import ARCHITECTURES
-from cra_gym.cars.paper import PaperPlant
 from cra_gym.case_study.printed import Design
+from cra_gym.tasks.cars.paper import PaperPlant
 from shields import NotCertifiable, System
 from shields.level_set import LevelSetCertificate, design_level_set
 from shields.level_set.search import certify, make_designer

@@ -8,8 +8,8 @@ import gymnasium
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.cars.paper import PaperPlant
 from cra_gym.case_study.printed import SIMPLEX_SWITCH, Design
+from cra_gym.tasks.cars.paper import PaperPlant
 from shields.level_set.claims import chain_of
 from shields.numeric import evaluate
 

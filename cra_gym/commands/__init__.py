@@ -66,6 +66,9 @@ def _run(arguments: list[str]) -> int:
             command = importlib.import_module(f"cra_gym.commands.{name}")
             command.add_arguments(subparser)
     options = parser.parse_args(arguments)
+    named = [getattr(options, name, None) for name in ("env", "red_team", "controllers")]
+    if ":" in str(named) and os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())  # a console script does not look for modules there
     try:
         outcome = command.run(options)
     except NotCertifiable as reason:

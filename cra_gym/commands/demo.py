@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from cra_gym import registry
 from cra_gym.architectures import get_architecture
 from cra_gym.commands.flags import add_env_flag
 from cra_gym.commands.output import Outcome
 from cra_gym.commands.verdicts import describe
 from cra_gym.envs.catalog import resolve
-from cra_gym.envs.ids import DRIVING, KINDS, full_id
 from cra_gym.evaluation import evaluate, text_table
 from cra_gym.evaluation.report import LABELS
 from cra_gym.evaluation.running import MAX_EPISODES
+from cra_gym.registry import full_id
 from cra_gym.runs.config import Config
 from cra_gym.runs.numbering import next_folder
 from cra_gym.runs.run import CERTIFICATE, require_unused
@@ -27,11 +28,6 @@ from shields.timing.retiming import retime
 from shields.validation import choice, whole
 
 ARCHITECTURE = "reactive_restart"
-# v1's defaults are for a run twenty times as long.
-BRIEF: dict[str, Any] = {
-    "num_envs": 16,
-    "hyperparameters": {"n_steps": 128, "batch_size": 256, "gamma": 0.99, "gae_lambda": 0.97},
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +44,8 @@ def run(options: argparse.Namespace) -> Outcome:
     require_training()
     folder = Path(options.output or next_folder("runs", "demo"))
     require_unused(folder)  # bad input is refused before the work, not after it
-    env_id = choice(full_id(options.env or "v1"), "env", [i for i in KINDS if KINDS[i].disturbance == "lead"])
+    demos = {entry.id: entry.demo for entry in registry.ENTRIES.values() if entry.demo}
+    env_id = choice(full_id(options.env or "v1"), "env", demos)
     Config.of(seed=options.seed, steps=options.steps)
     whole(options.episodes, "episodes", 1, MAX_EPISODES)
 
@@ -69,17 +66,13 @@ def run(options: argparse.Namespace) -> Outcome:
 
     tell("\n2. Training PPO behind the shield, under random attacks (a first run compiles the simulator)")
     setup: dict[str, Any] = {"env_id": env_id, "architecture": ARCHITECTURE, "certificate": certificate}
-    keywords = setup | (BRIEF if env_id in DRIVING else {})
+    keywords = setup | demos[env_id]["training"]
     trained = train(folder, steps=options.steps, seed=options.seed, progress="bar", **keywords)
     violations, episodes = (int(sum(row[key] for row in trained.log)) for key in ("violations", "episodes"))
     tell(f"{violations} violations in {episodes} training episodes")
 
     tell("\n3. Under the worst attack, with and without the shield, on the same seeds")
-    controllers = {
-        "PPO": trained.controller,
-        "IDM": "tuned_idm" if env_id in DRIVING else "idm",
-        "CBF filter": "cbf",
-    }
+    controllers = {"PPO": trained.controller, **demos[env_id]["controllers"]}
     setup["attacker"] = "worst_case"
     report = evaluate(controllers, episodes=options.episodes, seed=options.seed, **setup)
     unshielded = report["PPO", None]

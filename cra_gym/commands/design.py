@@ -1,12 +1,13 @@
 """`cra-gym design`: the timings that the level set and the shield's envelope can certify."""
 
 import argparse
+import os
 import re
 from contextlib import suppress
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
+from cra_gym import registry
 from cra_gym.architectures import get_architecture
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome, aligned
@@ -14,7 +15,8 @@ from cra_gym.commands.sensor_design import describe_sensors
 from cra_gym.commands.verdicts import describe_level_set
 from cra_gym.drawing.files import figure_format, save_figure
 from cra_gym.engine.certificates import certify, direct_bounds
-from cra_gym.envs.catalog import keyword_defaults, own_plant, resolve
+from cra_gym.envs.catalog import keyword_defaults, own_plant, plant_name, resolve
+from cra_gym.envs.keywords import with_defaults
 from shields import Certificate, Cycle, NotCertifiable, System, check
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY
 from shields.level_set import SoftConstraint, check_level_set, save_level_set, search
@@ -152,6 +154,7 @@ def _save_plot(path: str, title: str, cycle: Cycle, methods: dict[str, Method], 
 
 def run(options: argparse.Namespace) -> Outcome:
     env_id, keywords = flags.environment(options)
+    keywords = with_defaults(registry.entry(env_id), keywords)
     architecture = get_architecture(keywords.pop("architecture", keyword_defaults(env_id)["architecture"]))
     timing = keywords.pop("timing", None)
     # With no architecture, the plant and its offline input are resolved without a search for a shield.
@@ -165,8 +168,7 @@ def run(options: argparse.Namespace) -> Outcome:
             "Choose one that recovers, such as reactive_restart."
         )
     limit = _default_limit(cycle) if options.limit is None else whole(options.limit, "--limit", 1, MAX_EPOCHS)
-    given = keywords.get("plant") or str(own_plant(env_id))
-    name = Path(given).stem
+    given, name = keywords.get("plant") or own_plant(env_id), plant_name(env_id, keywords)
     plot = None if options.no_plot else options.plot or f"{name}-{architecture.name}-timings.png"
     if plot:
         figure_format(plot)
@@ -181,7 +183,7 @@ def run(options: argparse.Namespace) -> Outcome:
     envelope, refusal = _envelope_method(system, cycle, plant.direct, settings.decay)
     methods = {"level set": level_set, "envelope": envelope}
     data: dict[str, Any] = {
-        "plant": given,
+        "plant": os.fspath(given) if isinstance(given, str | os.PathLike) else name,
         "architecture": architecture.name,
         "timing": cycle.timing if cycle.corrupted else None,
         "limit": limit,

@@ -2,17 +2,16 @@
 
 import argparse
 import os
-import sys
 
+from cra_gym import registry
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome
+from cra_gym.controllers.named import is_run_folder
+from cra_gym.controllers.training_environment import shield_modes
 from cra_gym.drawing.files import figure_format
 from cra_gym.envs.catalog import usual_shield
 from cra_gym.evaluation import Report, evaluate
 from cra_gym.evaluation.report import least_h_seed, recordings_of, report_suffix
-from cra_gym.runs.choosing import shield_modes
-from cra_gym.runs.controllers import NAMES
-from cra_gym.runs.named import is_run_folder
 from cra_gym.typing import ShieldMode
 
 
@@ -21,12 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Each controller runs with the shield and without it; --shield picks the modes instead, as in "
         "replace,none. --attacker also takes a red-team run's folder."
     )
-    add = parser.add_argument
+    add, names = parser.add_argument, ", ".join(registry.baselines())
     add(
         "controllers",
         nargs="+",
         metavar="CONTROLLER",
-        help=f"{', '.join(NAMES)}, package.module:attribute, a Stable-Baselines3 .zip (which is unpickled), "
+        help=f"{names}, package.module:attribute, a Stable-Baselines3 .zip (which is unpickled), "
         "or a training run's folder; a model or a run sets the defaults to those of its training",
     )
     add("--episodes", type=int, default=100, help="for each row (default: 100)")
@@ -81,8 +80,6 @@ def run(options: argparse.Namespace) -> Outcome:
         report_suffix(path)
     if options.axes and not options.certified_set:
         raise ValueError("--axes applies only with --certified-set FILE")
-    if any(":" in name for name in options.controllers):
-        sys.path.append(os.getcwd())  # a console script does not look for modules there
     any_run = any(map(is_run_folder, options.controllers))
     env_id, keywords = flags.environment(options, options.controllers, always_inherit=any_run)
     behind, shields = keywords.pop("shield", None) or usual_shield(env_id), list[ShieldMode | None]()

@@ -4,28 +4,33 @@ import argparse
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any
+
+from gymnasium.envs.registration import parse_env_id
 
 from cra_gym.architectures import ARCHITECTURES
 from cra_gym.attackers import ATTACKERS, SENSOR_ERRORS
-from cra_gym.cars.leads import LEADS
-from cra_gym.cars.replay import REPLAYS
-from cra_gym.cars.scenarios import SCENARIOS
 from cra_gym.commands import trace
+from cra_gym.controllers.named import with_learned_attacker
+from cra_gym.controllers.training_environment import (
+    first_origin,
+    inherit,
+    require_one_home,
+    warn_of_other_trainings,
+)
 from cra_gym.engine.settings import CONTROLS
-from cra_gym.envs.catalog import PLANTS, environment_for
-from cra_gym.envs.ids import DEFAULT, DRIVING, by_default, full_id, latest
-from cra_gym.runs.choosing import OF_PLATOONS, OF_TRAFFIC, first_origin, inherit, warn_of_other_trainings
-from cra_gym.runs.named import with_learned_attacker
-from cra_gym.typing import MessageMode
+from cra_gym.envs.catalog import all_keywords, environment_for, named_plants
+from cra_gym.envs.keywords import described, from_text
+from cra_gym.registry import DEFAULT, by_default, full_id, latest
 
-PLANT_HELP = f"a TOML file, or one of {', '.join(PLANTS)}"
-SENSOR_KEYWORDS = ("sensors", "sensor_errors", "assumed_sensors")
+PLANT_HELP = f"a TOML file, or one of {', '.join(named_plants())}"
 
 
 def add_env_flag(parser: argparse.ArgumentParser, default: str = "v0") -> None:
     parser.add_argument(
-        "-e", "--env", help=f"a version, as in v1, or an id, as in StopAndGoACC-v1 (default: {default})"
+        "-e",
+        "--env",
+        help=f"a version, as in v1, or an id, as in StopAndGoACC-v1 or module:Lab/Boiler-v0 (default: {default})",
     )
 
 
@@ -60,20 +65,9 @@ def add_environment_flags(parser: argparse.ArgumentParser) -> None:
         choices=CONTROLS,
         help="what an action is: the input, or its rate, which is easier to learn",
     )
-    add("--lead", help=f"{', '.join(LEADS)}, a speed trace's file, or in traffic none (default: traffic)")
-    add("--replay", choices=REPLAYS, help="where a trace breaks the bounds (default: windows)")
-    add("--widen-bounds", action="store_true", default=None, help="fit the bounds to the trace")
-    add(
-        "--scenario",
-        choices=SCENARIOS,
-        metavar="CASE",
-        help=f"of Euro NCAP or UN R157: {', '.join(SCENARIOS)}",
-    )
-    add("--cars", type=int, help="in a platoon (default: 8)")
-    add("--messages", choices=get_args(MessageMode), help="in a platoon (default: true)")
-    add("--drivers", nargs="+", metavar="CAR=CONTROLLER", help="for some of a platoon's cars, as in 0=ploeg")
-    add("--cut-ins", type=float, metavar="RATE", help="in traffic, for each minute (default: 2)")
-    add("--sensor-range", type=float, metavar="METRES", help="in traffic (default: 200)")
+    for name, keyword in described().items():
+        if keyword.flag:
+            add(f"--{name.replace('_', '-')}", **keyword.flag)
     add("--disturbance", help="for other plants than cars: none, random (default) or worst_case")
     add("--violation-penalty", type=float, metavar="REWARD", help="in v1 (default: 1000)")
     add("--sensor-errors", help=f"{', '.join(filter(None, SENSOR_ERRORS))} or none (default: noise)")
@@ -121,45 +115,30 @@ def _parse_offline(text: str) -> str | list[float]:
 
 def given_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """The `gym.make` keywords, besides the plant, for the flags that were given. A trace is read here."""
-    names = ("architecture", "timing", "budget", "offline", "attacker", "shield", "control", "lead", "replay")
-    more = (
-        "widen_bounds",
-        "scenario",
-        "disturbance",
-        "violation_penalty",
-        "actuator_delay",
-        *OF_TRAFFIC,
-        *OF_PLATOONS,
-        "drivers",
-    )
-    given = {name: getattr(options, name, None) for name in (*names, *more, *SENSOR_KEYWORDS)}
+    given = {name: getattr(options, name, None) for name in all_keywords() if name != "plant"}
     keywords = {name: value for name, value in given.items() if value is not None}
-    for name in keywords.keys() & {"attacker", "shield", "disturbance", "sensor_errors", "lead"}:
-        if keywords[name].lower() == "none":
-            keywords[name] = None
+    keywords |= {
+        name: one.parse(keywords[name]) for name, one in described().items() if one.parse and name in keywords
+    }
     if "timing" in keywords:
         keywords["timing"] = parse_timing(keywords["timing"])
     for name in keywords.keys() & {"sensors", "assumed_sensors"}:
         keywords[name] = _parse_sensors(keywords[name], name)
     if "," in keywords.get("architecture", ""):
         keywords["architecture"] = keywords["architecture"].split(",")
-    if "drivers" in keywords:
-        keywords["drivers"] = dict(entry.partition("=")[::2] for entry in keywords["drivers"])
     if "offline" in keywords:
         keywords["offline"] = _parse_offline(keywords["offline"])
-    if keywords.get("lead") and keywords["lead"] not in LEADS and os.path.exists(keywords["lead"]):
-        keywords["lead"] = trace.read(keywords["lead"], options)
-    return keywords
+    return from_text(keywords, lambda path: trace.read(path, options) if os.path.exists(path) else path)
 
 
 def _implied_plant(given: dict[str, Any], env: str | None) -> str | None:
     """The plant that some flags make sense on only."""
-    case = SCENARIOS.get(given.get("scenario", ""))
-    if given.keys() & OF_TRAFFIC or (case and (case.change or "TrafficACC" in (env or ""))):
-        return "traffic"
-    if given.keys() & {*OF_PLATOONS, "drivers"}:
-        return "platoon"
-    return "stop_and_go" if case else None
+    implied = (
+        one.implies(given[name], env or "")
+        for name, one in described().items()
+        if one.implies and name in given
+    )
+    return next(filter(None, implied), None)
 
 
 def environment(
@@ -170,10 +149,12 @@ def environment(
     plant = options.plant or _implied_plant(given, options.env)
     (env_id, keywords), origin = environment_for(plant, options.env), first_origin(controllers, given)
     if origin and plant is None:
+        if options.env is None:
+            require_one_home(controllers, origin)
         env_id = full_id(options.env or origin.env_id, origin.env_id)
     elif options.env is None and origin is None:
         by_default(env_id, "-e v1")
-    elif options.env is None and origin and origin.env_id in DRIVING:
+    elif options.env is None and origin and (parse_env_id(origin.env_id)[2] or 0) > 0:
         env_id = latest(env_id)
     keywords = with_learned_attacker(env_id, keywords | given)
     unnamed, given = plant is None and options.env is None, keywords

@@ -2,13 +2,12 @@
 
 import argparse
 import warnings
-from pathlib import Path
 
 from cra_gym.commands import flags
 from cra_gym.commands.output import Outcome
 from cra_gym.commands.verdicts import describe
 from cra_gym.engine.settings import SLIVER
-from cra_gym.envs.catalog import own_plant, resolve
+from cra_gym.envs.catalog import plant_name, resolve
 from shields import save_certificate
 
 
@@ -22,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> Outcome:
     env_id, keywords = flags.environment(options)
-    output = options.output or f"{Path(keywords.get('plant') or str(own_plant(env_id))).stem}.json"
+    output = options.output or f"{plant_name(env_id, keywords)}.json"
     flags.refuse_overwriting_plant(output, options.plant)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Only .* of the allowed states")  # the report says it

@@ -5,10 +5,10 @@ import os
 from dataclasses import asdict
 from typing import Any
 
-from cra_gym.cars.replay import USEFUL_WINDOW, as_seen, driven_steps, hard_brakings
 from cra_gym.commands.output import Outcome
 from cra_gym.traces import HIGHWAY_BOUNDS, STOP_AND_GO_BOUNDS, Trace, load_trace, share_within, windows
 from cra_gym.traces.bounds import steps_within
+from cra_gym.traces.replay import USEFUL_WINDOW, as_seen, driven_steps, hard_brakings
 
 BOUNDS = {"highway": HIGHWAY_BOUNDS, "stop-and-go": STOP_AND_GO_BOUNDS}
 EPOCH = 0.1  # s, as in the cars

@@ -10,11 +10,11 @@ from typing import Any
 
 from cra_gym.commands import flags
 from cra_gym.commands.output import INTERRUPTED, Outcome
-from cra_gym.envs.ids import RED_TEAM
 from cra_gym.evaluation.baseline import standing_of
+from cra_gym.registry import RED_TEAM, entry, full_id
 from cra_gym.runs.config import ALGORITHMS, RED_TEAM_STEPS
 from cra_gym.runs.numbering import next_folder
-from cra_gym.runs.run import CONFIG
+from cra_gym.runs.run import CONFIG, load_run
 from cra_gym.training import Run, resume, train
 from cra_gym.training.learning import Progress
 from cra_gym.training.summary import comparison, warning
@@ -63,14 +63,19 @@ def run(options: argparse.Namespace) -> Outcome:
     given = {name: value for name, value in vars(options).items() if value is not None}
     name = "red-team" if options.red_team else options.algorithm or "ppo"
     folder = options.resume or options.output or next_folder("runs", name)
-    if ":" in (options.red_team or ""):
-        sys.path.append(os.getcwd())  # a console script does not look for modules there
     try:
         if options.resume is None:
             return _report(_begin(folder, options))
-        if others := sorted(given.keys() - {"command", "json", "quiet", "resume", "red_team", "device"}):
+        if others := sorted(
+            given.keys() - {"command", "json", "quiet", "resume", "red_team", "device", "env"}
+        ):
             names = ", ".join(f"--{name.replace('_', '-')}" for name in others)
             raise ValueError(f"--resume goes on with the run's own settings; leave out {names}")
+        if options.env and full_id(options.env, (own := load_run(folder).origin).env_id) not in (
+            own.env_id,
+            own.keywords.get("target"),
+        ):
+            raise ValueError(f"--resume goes on with the run's own id, {own.env_id}; leave out --env")
         again = {} if options.red_team is None else {"controller": options.red_team}  # if it is code
         return _report(resume(folder, progress=_progress(options), device=options.device or "cpu", **again))
     except KeyboardInterrupt:
@@ -87,7 +92,7 @@ def _begin(folder: FilePath, options: argparse.Namespace) -> Run:
     env_id, keywords = flags.environment(options, [options.red_team] if options.red_team else [])
     if options.red_team is not None:
         taken = {"attacker": True, "sensor_errors": options.spoofs}
-        taken |= dict.fromkeys(("lead", "disturbance"), options.drives_lead)
+        taken |= {entry(env_id).disturbance or "disturbance": options.drives_lead}
         for name in (name for name, learned in taken.items() if learned and getattr(options, name) is None):
             keywords.pop(name, None)  # of the controller's training
         powers = {"drives_lead": bool(options.drives_lead), "spoofs": bool(options.spoofs)}
@@ -95,19 +100,19 @@ def _begin(folder: FilePath, options: argparse.Namespace) -> Run:
         env_id = RED_TEAM
     elif options.drives_lead or options.spoofs:
         raise ValueError("--drives-lead and --spoofs apply only with --red-team CONTROLLER")
-    names = (*_SETTINGS, "intervention_penalty", "cost", "device")
+    names = (*_SETTINGS, "device")
     keywords |= {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     hyperparameters = dict(map(_parse_setting, options.set or ()))
     return train(folder, env_id, hyperparameters=hyperparameters, progress=_progress(options), **keywords)
 
 
-def _parse_setting(entry: str) -> tuple[str, Any]:
-    name, _, value = entry.partition("=")
+def _parse_setting(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
     try:
         return name, json.loads(value)
     except ValueError:
         raise ValueError(
-            f"--set: expected NAME=VALUE, as in gamma=0.98 or net_arch=[32,32]; got {entry!r}"
+            f"--set: expected NAME=VALUE, as in gamma=0.98 or net_arch=[32,32]; got {text!r}"
         ) from None
 
 

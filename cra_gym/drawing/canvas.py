@@ -74,5 +74,9 @@ class Canvas:
         if reading is not None:
             self.box(place(reading) - 1, y - 10, place(reading) + 1, y + 10, READING)
 
+    def paste(self, top: float, pixels: np.ndarray) -> None:
+        """Pixels that are oversampled already."""
+        self._image.paste(Image.fromarray(pixels), (0, round(top * OVERSAMPLING)))
+
     def pixels(self) -> np.ndarray:
         return np.array(self._image.reduce(OVERSAMPLING))

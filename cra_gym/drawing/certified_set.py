@@ -43,7 +43,7 @@ def plot_certified_set(
     system, shield, names = settings.system, settings.shield, list(settings.system.states)
     if shield is None:
         raise ValueError("there is no certified set to plot: this plant and architecture have no certificate")
-    picture = picture_of(settings.plant)
+    picture = picture_of(settings)
     proved = shield.certificate.system
     if axes is None and proved.left_out and len(proved.in_proof.states) >= 2:
         axes = list(proved.in_proof.states)[:2]

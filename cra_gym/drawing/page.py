@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from cra_gym.drawing.certified_set import plot_certified_set
 from cra_gym.drawing.comparison import plot_comparison
+from cra_gym.drawing.picture import picture_of
 from cra_gym.drawing.snapshot import Recording
-from cra_gym.drawing.space_time import plot_space_time
 from cra_gym.drawing.timelines import plot_episodes
 
 Cells = Sequence[Sequence[str]]  # the headings, then the rows
@@ -47,8 +47,7 @@ img { max-width: 100% }
 
 _INTRODUCTION = (
     "Each controller runs on the same seeds, with and without the shield, which is a safety filter. An epoch is one "
-    "time step. The safety constraint is a function h of the state, and a violation is h falling below 0. "
-    "Between cars, h is the gap less its safety limit."
+    "time step. The safety constraint is a function h of the state, and a violation is h falling below 0."
 )
 _MODES = {
     "project": "The shield replaces an unsafe action by the nearest safe one.",
@@ -59,10 +58,7 @@ _MODES = {
 }
 _TERMS = {
     "violations": "Episodes in which h fell below 0 at any time, with the exact (Clopper-Pearson) interval.",
-    "closing speed": "The follower's speed less the lead's at a violation, on average.",
     "mean length": "Of an episode, in epochs. A violation ends it.",
-    "penalty": "Summed over an episode. In the v1 environments, an epoch earns 1 less its five penalties.",
-    "paid at rest": "The part of the penalties that fell while the car stood still, as for holding its brake.",
     "shield acted": "The share of the agent's epochs in which the shield changed its action.",
     "availability": "The share of epochs with a controller online, corrupted or not; nominal: a healthy one.",
     "maximum impact": "The largest fall of h from an episode's start.",
@@ -101,6 +97,7 @@ def html_page(
     rows: Sequence[Any],
     changes: Cells,
     calls: Calls,
+    terms: dict[str, str],
     version: int,
 ) -> str:
     """`rows` are a report's."""
@@ -120,14 +117,10 @@ def html_page(
         caption = f"Seed {seed}, on which {name} came to its least h {how} the shield."
         parts.append(_figure(plot_episodes(recordings), caption))
         for title, recording in list(recordings.items())[:: 1 if shielded else -1][:1]:
-            if recording.cars:
-                text = (
-                    f"The whole line ({title}). The plots beside this one are of the car that came closest."
-                )
-                parts.append(_figure(plot_space_time(recording), text))
+            parts += [_figure(*drawn) for drawn in picture_of(recording.settings).figures(recording, title)]
         if shielded:
             title, recording = next(item for item in recordings.items() if item[1].settings.shield_mode)
             parts.append(_figure(plot_certified_set(recording), f"The same episode ({title}). {_SLICE}"))
     headings = " ".join(heading for part in results for heading in part[0])
-    terms = {term: meaning for term, meaning in _TERMS.items() if term in headings}
+    terms = {term: meaning for term, meaning in (_TERMS | terms).items() if term in headings}
     return "\n".join([*parts, "<h2>Terms</h2>", _definitions(terms), "</body>\n</html>\n"])

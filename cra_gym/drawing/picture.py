@@ -1,17 +1,23 @@
 """How a plant looks in frames and plots. This is the general way; a plant may bring a subclass."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cra_gym.drawing.canvas import MARGIN, WIDTH, Canvas
+from cra_gym import registry
+from cra_gym.drawing.canvas import MARGIN, OVERSAMPLING, WIDTH, Canvas
 from cra_gym.drawing.snapshot import Recording, Snapshot
 from cra_gym.drawing.style import DANGER, FAINT, INK, READING, SHIELD
-from cra_gym.plants import Plant
+from cra_gym.engine.settings import Settings
 from shields import System
 from shields.numeric import finite_limits, limits
 
-ROW = 24  # pixels
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ROW, USERS_HEIGHT = 24, 240  # pixels
+PIXELS_PER_INCH = 80
 
 
 class Panel(NamedTuple):
@@ -54,6 +60,10 @@ class Picture:
         tracks = [Panel(name, track, reading=reading) for name, track, reading in states]
         return [Panel("h", recording.h, 0.0), *tracks, *map(Panel, self.system.inputs, recording.inputs.T)]
 
+    def figures(self, recording: Recording, title: str) -> Iterator[tuple["Figure", str]]:
+        """What an HTML report shows of an episode besides its timeline, each with its caption."""
+        yield from ()
+
     def draw(self, canvas: Canvas, top: float, now: Snapshot) -> None:
         canvas.text(MARGIN, top + ROW / 2, f"h = {now.h:.3g}", DANGER if now.h < 0 else INK, bold=True)
         if not np.isnan(now.margin):
@@ -66,10 +76,41 @@ class Picture:
             canvas.text(WIDTH - MARGIN, top + ROW / 2, "| reading", READING, "r")
 
 
+class UsersPicture(Picture):
+    """What a user's function draws on Matplotlib's axes, above the general picture."""
+
+    def __init__(self, system: System, function: Callable[..., object]) -> None:
+        super().__init__(system)
+        self.function, self.height = function, self.height + USERS_HEIGHT
+
+    def _figure(self, state: np.ndarray) -> "Figure":
+        from matplotlib.backends.backend_agg import FigureCanvasAgg  # matplotlib is slow to import
+        from matplotlib.figure import Figure
+
+        size = WIDTH / PIXELS_PER_INCH, USERS_HEIGHT / PIXELS_PER_INCH
+        figure = Figure(size, PIXELS_PER_INCH * OVERSAMPLING, layout="constrained")
+        self.function(figure.add_subplot(), state.copy())
+        FigureCanvasAgg(figure)
+        return figure
+
+    def draw(self, canvas: Canvas, top: float, now: Snapshot) -> None:
+        drawn: Any = self._figure(now.state).canvas
+        drawn.draw()
+        canvas.paste(top, np.asarray(drawn.buffer_rgba())[..., :3])
+        super().draw(canvas, top + USERS_HEIGHT, now)
+
+    def figures(self, recording: Recording, title: str) -> Iterator[tuple["Figure", str]]:
+        closest = int(np.nanargmin(recording.h))
+        caption = f"The plant at its least h ({title}), at the time {recording.time[closest]:g}."
+        yield self._figure(np.nan_to_num(recording.states[closest])), caption
+
+
 def readings_of(recording: Recording) -> list[Any]:
     """For each state, its track of readings or None."""
     return [None] * recording.states.shape[1] if recording.readings is None else list(recording.readings.T)
 
 
-def picture_of(plant: Plant) -> Picture:
-    return plant.picture() or Picture(plant.system)
+def picture_of(settings: Settings) -> Picture:
+    if (entry := registry.find(settings.env_id)) and entry.picture:
+        return UsersPicture(settings.plant.system, entry.picture)
+    return settings.plant.picture() or Picture(settings.plant.system)

@@ -21,7 +21,7 @@ class Renderer:
     def render(self, simulation: Simulation, index: int) -> np.ndarray | None:
         """The frame of one episode as (height, width, 3) bytes; None if it is shown in the window."""
         if index not in self._pictures:
-            self._pictures[index] = picture_of(simulation.settings.plant)
+            self._pictures[index] = picture_of(simulation.settings)
         if (frame := simulation.task.frame(index)) is None:
             frame = draw_frame(simulation.settings, take_snapshot(simulation, index), self._pictures[index])
         if self._window is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.engine import calls
+from cra_gym.engine.kernel import calls
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import Simulation
 from shields.episode import Episode

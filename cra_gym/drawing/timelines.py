@@ -22,7 +22,7 @@ def plot_episodes(recordings: Mapping[str, Recording], path: str | os.PathLike[s
         recordings: Episodes from `record_episode`, by their titles. Each gets a column.
         path: A .png, .svg or .pdf to save the figure in. Leave it out to restyle the figure first.
     """
-    contents = [picture_of(recording.settings.plant).panels(recording) for recording in recordings.values()]
+    contents = [picture_of(recording.settings).panels(recording) for recording in recordings.values()]
     names = {tuple(panel.label for panel in content) for content in contents}
     if len(names) != 1:
         raise ValueError("plot_episodes needs one or more recordings of the same plant, by their labels")

@@ -4,10 +4,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from cra_gym.engine import calls
-from cra_gym.engine.attack import LONGEST_RANDOM_FAULT
-from cra_gym.engine.batch import Batch
-from cra_gym.engine.records import MODEL, UNLIMITED
+from cra_gym.engine.kernel import calls
+from cra_gym.engine.kernel.attack import LONGEST_RANDOM_FAULT
+from cra_gym.engine.kernel.batch import Batch
+from cra_gym.engine.kernel.records import MODEL, UNLIMITED
 from cra_gym.engine.simulation import Simulation
 from shields.exact.cycle import INTRUDED
 from shields.numeric import evaluate
@@ -16,7 +16,7 @@ from shields.numeric import evaluate
 def reseed(simulation: Simulation, generator: np.random.Generator) -> None:
     """Draw anew all that the past has not decided, in the running episodes and in those that follow."""
     rows, episodes = simulation.rows, simulation.rows.episodes
-    seeds = generator.integers(2**63, size=rows.count // max(rows.cars, 1)).tolist()
+    seeds = generator.integers(2**63, size=rows.count // max(rows.line_length, 1)).tolist()
     for index, seed in enumerate(seeds):
         rows.seed(index, seed)
     if not rows.started:

@@ -5,12 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from cra_gym.architectures import Status
+from cra_gym.architectures import EPISODE_EPOCHS, Status
 from cra_gym.engine.certificates import direct_bounds
-from cra_gym.engine.gauge import fill_gauge
-from cra_gym.engine.records import MODEL, UNLIMITED, Drive, Function, Misreading, Source
-from cra_gym.engine.sensing import REPLAY_EPOCHS
-from cra_gym.engine.settings import EPISODE_EPOCHS, VIOLATION_PENALTY, Settings
+from cra_gym.engine.kernel.observed_margin import fill_gauge
+from cra_gym.engine.kernel.records import MODEL, UNLIMITED, Drive, Function, Misreading, Source
+from cra_gym.engine.kernel.sensing import REPLAY_EPOCHS
+from cra_gym.engine.settings import VIOLATION_PENALTY, Settings
 from cra_gym.engine.targets import fill_targets
 from shields.exact.certificate import INWARD
 from shields.exact.claims import watched_limits
@@ -18,11 +18,11 @@ from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
 from shields.exact.system import System
+from shields.jit.records import new_records
 from shields.numeric import error_bounds, finite_limits, origin, stand_in
 from shields.runtime.filtering import MODES, Mode
 from shields.runtime.layout import FILTER, FloatTables, fill_policy
 from shields.runtime.polynomials import fill_table
-from shields.runtime.records import new_records
 from shields.runtime.rounding import (
     INTEGRATION_TOLERANCE,
     Coarseness,
@@ -246,7 +246,14 @@ def _fill_rules(rules: np.void, settings: Settings, limit: int) -> None:
     rules["rewarding"], rules["worst_reward"] = bool(reward), min(0.0, float(least(reward, box)))
     features = plant.observation if isinstance(plant.observation, tuple) else ()
     rules["features"], rules["appended_inputs"] = len(features), settings.appended_inputs
-    rules["cars"], rules["shows_budget"] = len(settings.line), settings.shows_budget
+    rules["line_length"], rules["shows_budget"] = len(settings.line), settings.shows_budget
+    for name, pairs in (("states_read", settings.coupling.states), ("inputs_read", settings.coupling.inputs)):
+        copied, count = rules[name], len(pairs)
+        copied["count"], copied["own"][:count], copied["theirs"][:count] = (
+            count,
+            list(pairs),
+            list(pairs.values()),
+        )
     rules["by_rate"] = settings.control == "rate"
     fill_table(rules["polynomials"], system, [reward, *features], list(system.inputs))
 

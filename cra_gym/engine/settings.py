@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import lru_cache, partial
 from types import EllipsisType
-from typing import TYPE_CHECKING, Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,14 +26,36 @@ from shields.exact.system import MAX_DELAY, Sensors
 from shields.shield import Shield
 from shields.validation import choice, whole
 
-if TYPE_CHECKING:
-    from cra_gym.engine.task import Task
-
 SHIELD_MODES: tuple[ShieldMode | None, ...] = (*get_args(ShieldMode), None)
 CONTROLS: tuple[Control, ...] = get_args(Control)
-EPISODE_EPOCHS = 600
 VIOLATION_PENALTY = 1000.0  # the default of the ids that take one
 SLIVER = 0.05  # of the allowed states
+
+
+class TaskTraits:
+    """What must be known of a `Task` before its records are laid out."""
+
+    last_features: tuple[tuple[float, float], ...] = ()  # the range of each that `describe` writes
+    observed_input: tuple[int, float] | None = None  # where those hold the last input, and its unit there
+    observes_margin = False  # and so needs each `episode.margin`
+    always_shows_budget = False  # so that an observation has one width under all architectures
+    attackers: Mapping[str, Attacker] = {}  # in place of the usual ones of these names
+
+
+class Coupling(NamedTuple):
+    """How each row of a line but the first reads an earlier one. That row, or the task's `join`, disturbs it."""
+
+    states: Mapping[int, int] = {}  # for a state of its own, the other row's state of which it is a copy
+    inputs: Mapping[int, int] = {}  # for a disturbance, the other row's input that it is
+    sources: Sequence[int] | None = (
+        None  # for the second row and on, which it reads; by default the one before
+    )
+
+    def rows_back(self, length: int) -> list[int]:
+        sources = range(length - 1) if self.sources is None else self.sources
+        if len(sources) != length - 1 or any(not 0 <= source < row for row, source in enumerate(sources, 1)):
+            raise ValueError(f"coupling: each of the {length} rows but the first must read an earlier one")
+        return [0, *(row - source for row, source in enumerate(sources, 1))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +80,7 @@ class Settings:
     episode_epochs: int | None
     decay: Fraction  # that a certificate counts on; see `certify`
     start: Start
-    task: "type[Task] | None"  # None for Task itself
+    task: type[TaskTraits] | None  # None for Task itself
     # How far a replay may drive a state past its saturations, which are then watched.
     overruns: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     task_arguments: Mapping[str, Any] = field(default_factory=dict)  # that only the task understands
@@ -66,7 +88,9 @@ class Settings:
     refills: bool = False  # the budget counts only since the state was last certified for the whole of it
     refills_unshielded: bool = False  # with no shield, after each recovery, so that attacks go on as with one
     line: "tuple[Settings, ...]" = ()  # of each row, where an episode is a line of them
+    coupling: Coupling = Coupling()
     motion: System | None = None  # what is integrated, if that is not what the shield assumes
+    env_id: str | None = None
     foreign: bool = False  # somebody else's environment moves the plant
 
     @property

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -11,18 +11,18 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from cra_gym.architectures import INTRUSION, VIOLATION, Status, Transition
-from cra_gym.engine import calls, step
-from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.batch import AMOUNT, CODE, CODES_AT, FLAG, FLAGS_AT, OUTCOMES, Batch, info_of
-from cra_gym.engine.core import Core
-from cra_gym.engine.players import Players
-from cra_gym.engine.records import MODEL, Ending
+from cra_gym.engine.batch_records import BatchRecords
+from cra_gym.engine.callables import Players
+from cra_gym.engine.kernel import calls, step
+from cra_gym.engine.kernel.agent import OBSERVATION_LIMIT
+from cra_gym.engine.kernel.batch import AMOUNT, CODE, CODES_AT, FLAG, FLAGS_AT, OUTCOMES, Batch, info_of
+from cra_gym.engine.kernel.records import MODEL, Ending
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.task import Task
 from shields.exact.cycle import INTRUDED, UP
+from shields.jit.records import dtype_of
 from shields.numeric import Saturations
-from shields.runtime.records import dtype_of
 from shields.validation import whole
 
 OPTIONS = ("state", "attacker", "reset_mask")
@@ -35,10 +35,10 @@ TRUNCATION_REASONS: dict[int, str] = {
 }
 
 
-class Simulation(Core):
+class Simulation(BatchRecords):
     def __init__(self, settings: Settings, count: int = 1, max_episode_steps: int | None = None) -> None:
         super().__init__(settings, count, max_episode_steps)
-        self.task: Task = (settings.task or Task)(self)
+        self.task = cast(type[Task], settings.task or Task)(self)
         if max_episode_steps is not None and max_episode_steps > 0:
             self.task.expect_length(max_episode_steps)
         self.players, self.everyone = Players(self), np.arange(self.count)
@@ -94,7 +94,7 @@ class Simulation(Core):
 
     def seed(self, index: int, seed: int) -> None:
         """The seed sets this environment's episodes from its next one on."""
-        sequence, rows = np.random.SeedSequence(whole(seed, "seed", 0, 2**1000)), max(self.cars, 1)
+        sequence, rows = np.random.SeedSequence(whole(seed, "seed", 0, 2**1000)), max(self.line_length, 1)
         self.episodes["stream"][index * rows : (index + 1) * rows] = sequence.generate_state(rows, np.uint64)
 
     def given_starts(self, options: dict[str, Any] | None, count: int) -> np.ndarray | None:
@@ -108,7 +108,10 @@ class Simulation(Core):
         return self.checked_states(options["state"], count, "options['state']")
 
     def checked_states(self, states: ArrayLike, count: int, key: str) -> np.ndarray:
-        system, one = self.settings.system, (self.cars, self.states) if self.cars else (self.states,)
+        system, one = (
+            self.settings.system,
+            (self.line_length, self.states) if self.line_length else (self.states,),
+        )
         given = finite_array(states, f"{key} ({', '.join(system.states)})", one, (count, *one))
         starts = np.broadcast_to(Saturations(system, system.states)(given), (count, *one))
         return self.task.given_starts(starts.reshape(-1, self.states)).reshape(starts.shape)

@@ -8,7 +8,7 @@ import numpy as np
 from cra_gym.engine.settings import Settings
 from shields import Certificate
 from shields.exact.polynomial import Polynomial
-from shields.exact.polytopes import SCALE, in_units
+from shields.exact.polytopes.invariant import SCALE, in_units
 from shields.exact.system import System
 from shields.numeric import spread
 from shields.runtime.polynomials import fill_table

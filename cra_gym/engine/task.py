@@ -1,23 +1,23 @@
 """A task: how episodes start, what disturbs them, and what the agent sees and earns."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from cra_gym.attackers import Attacker
-from cra_gym.engine import calls
-from cra_gym.engine.agent import OBSERVATION_LIMIT
 from cra_gym.engine.arrays import finite_vector
-from cra_gym.engine.core import Core
-from cra_gym.engine.hooks import steps_with
-from cra_gym.engine.players import Role
+from cra_gym.engine.batch_records import BatchRecords
+from cra_gym.engine.callables import Role
+from cra_gym.engine.kernel import calls
+from cra_gym.engine.kernel.agent import OBSERVATION_LIMIT
+from cra_gym.engine.kernel.hooks import steps_with
+from cra_gym.engine.settings import TaskTraits
+from cra_gym.plants.plant import Measures
 from shields.numeric import finite_limits
 
 START_DRAWS = 1000
 
 
-class Task:
+class Task(TaskTraits):
     """The task that a `Plant`'s arguments describe. A subclass overrides what it does otherwise.
 
     `steps` have the plant's polynomial reward and observation, the timers and the penalties, and may have compiled
@@ -26,15 +26,11 @@ class Task:
     """
 
     steps = steps_with()
-    last_features: tuple[tuple[float, float], ...] = ()  # the range of each that `describe` writes
-    observed_input: tuple[int, float] | None = None  # where those hold the last input, and its unit there
     memory: type | None = None  # a record of fields for each episode, which start at 0; see `memory_reader`
     details = 0  # how many numbers it writes for `info`
-    observes_margin = False  # and so needs each `episode.margin`
-    always_shows_budget = False  # so that an observation has one width under all architectures
-    attackers: Mapping[str, Attacker] = {}  # in place of the usual ones of these names
+    reports_cover = False  # an episode may lose the guarantee and win it back, so reports show its share
 
-    def __init__(self, core: Core) -> None:
+    def __init__(self, core: BatchRecords) -> None:
         self.core, self.plant, self.numbers = core, core.settings.plant, np.zeros(0)
         self.constants = np.zeros(0)  # a record, as floats; see `constants_reader`
         self.added_features = 0  # by `observe`
@@ -48,6 +44,10 @@ class Task:
         """Whether a step may leave out `add_rewards` and `observe`."""
         inherited = (type(self).add_rewards, type(self).observe) == (Task.add_rewards, Task.observe)
         return inherited and not (callable(self.plant.reward) or callable(self.plant.observation))
+
+    def measures(self, starts: np.ndarray) -> Measures:
+        """What an evaluation measures of the episodes that have these first states."""
+        return self.plant.measures(starts)
 
     def info(self, details: np.ndarray) -> dict[str, Any]:
         """The task's own keys, from the details of one episode or of a batch."""

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cra_gym.engine.agent import OBSERVATION_LIMIT, RATE_EPOCHS
-from cra_gym.engine.core import Core
-from cra_gym.engine.records import EPISODE
+from cra_gym.engine.batch_records import BatchRecords
+from cra_gym.engine.kernel.agent import OBSERVATION_LIMIT, RATE_EPOCHS
+from cra_gym.engine.kernel.records import EPISODE
 from cra_gym.plants import Plant
 from shields.numeric import evaluate, limits
 
@@ -58,7 +58,7 @@ class Units:
         core: The running episodes, whose last inputs are where rates start from.
     """
 
-    def __init__(self, core: Core) -> None:
+    def __init__(self, core: BatchRecords) -> None:
         self._plant, self._by_rate = core.settings.plant, core.settings.control == "rate"
         self._limits = limits(self._plant.system.inputs)
         # A controller that keeps this object is copied for each episode, so it holds no more than it must.

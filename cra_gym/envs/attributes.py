@@ -11,8 +11,7 @@ from gymnasium.envs.registration import EnvSpec
 from cra_gym.engine.branching import reseed
 from cra_gym.engine.simulation import Simulation
 from cra_gym.engine.units import Units
-from cra_gym.envs.catalog import keyword_defaults
-from cra_gym.envs.ids import KINDS
+from cra_gym.envs.catalog import all_keywords
 from cra_gym.envs.origin import Origin, as_mark
 from cra_gym.envs.specs import savable
 from cra_gym.typing import AttackerLike
@@ -24,7 +23,7 @@ FIXED = "{} is fixed when the environment is made; only the attacker can be set"
 
 @cache
 def _keywords() -> frozenset[str]:
-    return frozenset(name for env_id in KINDS for name in keyword_defaults(env_id))
+    return frozenset(all_keywords())
 
 
 class Simulated:
@@ -99,7 +98,7 @@ class Simulated:
         rows = self.simulation.rows
         if not rows.started:
             raise AttributeError("there is no state before the first reset()")
-        states = rows.current_states.reshape(-1, *[rows.cars] * bool(rows.cars), rows.states)
+        states = rows.current_states.reshape(-1, *[rows.line_length] * bool(rows.line_length), rows.states)
         states.flags.writeable = False
         return states
 

@@ -3,56 +3,63 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache
-from pkgutil import resolve_name
+from pathlib import Path
 from typing import Any, Unpack, cast
 
-from cra_gym import plants
-from cra_gym.cars.highway import CARS, car_plant
-from cra_gym.cars.paper import PaperPlant
+from cra_gym import registry
 from cra_gym.engine.settings import Settings, settle
 from cra_gym.engine.simulation import Simulation
-from cra_gym.envs.ids import KINDS, family, full_id
+from cra_gym.envs.keywords import with_defaults
 from cra_gym.envs.origin import Origin, mark, with_limit
+from cra_gym.envs.specs import records
 from cra_gym.plants import Plant
+from cra_gym.registry import ANY_PLANT, DEFAULT, family, full_id
 from cra_gym.typing import DisturbanceLike, PlantLike, SharedKeywords, ShieldMode
-from shields.validation import choice
+from shields.validation import choice, record
 
-PLANTS: dict[str, Callable[[], Plant]] = {**CARS, "paper": PaperPlant, **plants.PLANTS}
 
-_OWN_NAMES = {
-    "highway": "HighwayACC",
-    "stop_and_go": "StopAndGoACC",
-    "traffic": "TrafficACC",
-    "platoon": "PlatoonACC",
-    "paper": "PaperACC",
-}
+def named_plants() -> dict[str, Callable[[], Plant]]:
+    return {name: make for some in registry.of_all("named_plants") for name, make in some.items()}
 
 
 def environment_for(plant: str | None, env: str | None = None) -> tuple[str, dict[str, Any]]:
     """The id for a plant's name or file, and the keyword that selects it. `env` is as for `full_id`."""
-    name = _OWN_NAMES.get(str(plant or "highway"), "HighwayACC" if str(plant) in CARS else "Plant")
-    first = min(env_id for env_id in KINDS if family(env_id) == f"CRA/{name}")
+    usual = registry.ENTRIES[DEFAULT].plants[0]
+    first = next((one.id for one in registry.ENTRIES.values() if (plant or usual) in one.plants), ANY_PLANT)
     env_id = first if env is None else full_id(env, first)
     own = own_plant(env_id)
-    # The highway is the default wherever a plant is named, so it gives way to an id's own.
-    return env_id, {} if plant in (None, own) or (own and plant == "highway") else {"plant": plant}
+    # The usual plant is the default wherever one is named, so it gives way to an id's own.
+    return env_id, {} if plant in (None, own) or (own and plant == usual) else {"plant": plant}
 
 
-def own_plant(env_id: str) -> str | None:
-    return next((plant for plant, name in _OWN_NAMES.items() if env_id.startswith(f"CRA/{name}-")), None)
+def own_plant(env_id: str) -> PlantLike | None:
+    entry = registry.entry(env_id)
+    return with_defaults(entry, {}).get("plant") or next(iter(entry.plants), None)
+
+
+def plant_name(env_id: str, keywords: Mapping[str, Any]) -> str:
+    """For a title or a file's name."""
+    plant = keywords.get("plant") or own_plant(env_id)
+    return Path(plant if isinstance(plant, str | os.PathLike) else family(env_id)).stem
 
 
 def get_plant(plant: PlantLike) -> Plant:
-    if isinstance(plant, Mapping):
-        return car_plant(plant, "highway") if "lead_speed" in plant else Plant._of_table(plant, "plant")
     if isinstance(plant, Plant):
         return plant
-    if isinstance(plant, str) and plant in PLANTS:
-        return PLANTS[plant]()
+    if isinstance(plant, Mapping):
+        for kind in records().values():
+            if issubclass(kind, Plant) and kind._told_by in plant:
+                return kind(**record(plant, "plant", (), inspect.signature(kind).parameters))
+        return Plant._of_table(plant, "plant")
+    if isinstance(plant, str) and plant in named_plants():
+        return named_plants()[plant]()
     if isinstance(plant, str | os.PathLike) and os.path.exists(plant):
         return Plant.load(plant)
-    raise ValueError(f"plant: {plant!r} is no Plant, no file and no known name; valid: {', '.join(PLANTS)}")
+    raise ValueError(
+        f"plant: {plant!r} is no Plant, no file and no known name; valid: {', '.join(named_plants())}"
+    )
 
 
 def any_plant(
@@ -83,44 +90,66 @@ class UnknownKeyword(TypeError, ValueError):
 
 
 @cache
-def keyword_defaults(env_id: str) -> dict[str, object]:
-    kind, defaults = (
-        resolve_name(KINDS[choice(env_id, "environment id", KINDS)].configure),
-        dict[str, object](),
-    )
-    for function in (kind, settle):
+def _signature_defaults(configure: str) -> dict[str, object]:
+    defaults = dict[str, object]()
+    for function in (registry.loaded(configure), settle):
         for name, parameter in inspect.signature(function).parameters.items():
             if parameter.kind == parameter.KEYWORD_ONLY:
                 defaults.setdefault(name, parameter.default)
     return defaults
 
 
+def _controlled(env_id: str) -> registry.Entry:
+    if (entry := registry.entry(env_id)).attacks:
+        raise ValueError(f"environment id: in {env_id} the agent attacks; name its target instead")
+    return entry
+
+
+def keyword_defaults(env_id: str) -> dict[str, Any]:
+    entry = _controlled(env_id)
+    own = with_defaults(entry, {})
+    return {name: own.get(name, default) for name, default in _signature_defaults(entry.configure).items()}
+
+
+def all_keywords() -> list[str]:
+    return list(
+        dict.fromkeys(
+            name
+            for one in registry.ENTRIES.values()
+            if not one.attacks
+            for name in _signature_defaults(one.configure)
+        )
+    )
+
+
 def usual_shield(env_id: str) -> ShieldMode:
-    return cast(ShieldMode, keyword_defaults(env_id)["shield"])
+    return cast(ShieldMode, keyword_defaults(env_id)["shield"] or "project")
 
 
 def resolve(env_id: str, keywords: Mapping[str, Any]) -> Settings:
     """The settings that `gym.make(env_id, **keywords)` runs with."""
-    valid = keyword_defaults(env_id)
+    entry = _controlled(env_id)
+    valid, keywords = _signature_defaults(entry.configure), with_defaults(entry, keywords)
     for name in (name for name in keywords if name not in valid):
         raise UnknownKeyword(
             f"{env_id} got an unexpected keyword argument {name[:40]!r}; valid: {', '.join(valid)}"
         )
-    return resolve_name(KINDS[env_id].configure)(**keywords)
+    return replace(registry.loaded(entry.configure)(**keywords), env_id=env_id)
+
+
+def plain_simulation(env_id: str, count: int, limit: int | None, keywords: Mapping[str, Any]) -> Simulation:
+    return Simulation(resolve(env_id, keywords), count, limit)
 
 
 def simulate(
     env_id: str, count: int, max_episode_steps: int | None, keywords: Mapping[str, Any], /
 ) -> Simulation:
-    settings = resolve(env_id, keywords)
-    # Controllers by name lie in a layer above this one.
-    kind = (
-        resolve_name("cra_gym.runs.driven:Driven") if settings.task_arguments.get("drivers") else Simulation
+    entry = registry.entry(env_id)
+    simulation: Simulation = registry.loaded(entry.simulation)(env_id, count, max_episode_steps, keywords)
+    origin = (
+        Origin(entry.base or env_id)
+        if entry.attacks
+        else with_limit(Origin(env_id, keywords), max_episode_steps)
     )
-    simulation = kind(settings, count, max_episode_steps)
-    mark(
-        with_limit(Origin(env_id, keywords), max_episode_steps),
-        simulation.observation_space,
-        simulation.action_space,
-    )
+    mark(origin, simulation.observation_space, simulation.action_space)
     return simulation

@@ -1,12 +1,12 @@
-"""A class for each id, whose signature and docstring show that id's keywords to `help`."""
+"""The class of an id, whose signature and docstring show that id's keywords to `help`."""
 
 import inspect
 import re
-from collections.abc import Mapping
-from pkgutil import resolve_name
+from functools import cache
 
+from cra_gym import registry
+from cra_gym.aliases import released_class
 from cra_gym.envs.catalog import keyword_defaults
-from cra_gym.envs.ids import KINDS
 from cra_gym.typing import EnvKeywords
 
 
@@ -18,22 +18,34 @@ def _arguments(documented: type) -> dict[str, str]:
     }
 
 
-def _class(base: type, env_id: str, defaults: Mapping[str, object]) -> type:
+def document(kind: type, base: type) -> None:
+    """Describe a subclass of `base` by the id that it names, unless it describes itself."""
+    if kind.__doc__ or {"env_id"} != vars(kind).keys() & {"env_id", "__init__"}:
+        return
+    if (entry := registry.find(vars(kind)["env_id"])) is None:
+        return
+
     def __init__(self: object, *arguments: object, **keywords: object) -> None:
         base.__init__(self, *arguments, **keywords)  # type: ignore[misc]
 
     own = list(inspect.signature(base.__init__).parameters.values())[:-1]  # type: ignore[misc]
+    defaults = keyword_defaults(entry.id)
     named = [inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=d) for n, d in defaults.items()]
     vars(__init__)["__signature__"] = inspect.Signature([*own, *named])
     described = _arguments(base) | _arguments(EnvKeywords)
     entries = "\n".join(described.get(parameter.name, "") for parameter in (*own[1:], *named))
-    summary = inspect.getdoc(resolve_name(KINDS[env_id].configure))
-    docstring = f"{summary}\n\nAn epoch is one time step.\n\nArgs:\n{entries}"
-    members = {"env_id": env_id, "__init__": __init__, "__module__": base.__module__, "__doc__": docstring}
+    summary = inspect.getdoc(registry.loaded(entry.configure))
+    kind.__init__, kind.__doc__ = __init__, f"{summary}\n\nAn epoch is one time step.\n\nArgs:\n{entries}"  # type: ignore[misc]
+
+
+def class_named(name: str, base: type) -> type:
+    """What the module of `base` has under this name: a class for an id whose entry names none."""
+    if registry.find(name):
+        return _class_of(name, base)
+    return released_class(base.__module__, name)
+
+
+@cache
+def _class_of(env_id: str, base: type) -> type:
     # skrl knows an environment only by its direct bases.
-    return type(KINDS[env_id].class_name, (base, *base.__bases__), members)
-
-
-def classes_by_id(base: type) -> dict[str, type]:
-    """Subclasses by name, to be entry points in the module of `base`."""
-    return {kind.class_name: _class(base, env_id, keyword_defaults(env_id)) for env_id, kind in KINDS.items()}
+    return type(env_id, (base, *base.__bases__), {"env_id": env_id, "__module__": base.__module__})

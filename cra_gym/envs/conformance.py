@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cra_gym.engine import calls
+from cra_gym.engine.kernel import calls
 from cra_gym.engine.simulation import Simulation
 from shields.disturbances import corners, least_found
 from shields.exact.certificate import INWARD

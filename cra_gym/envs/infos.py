@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.engine.batch import Batch, info_of
-from cra_gym.engine.records import Ending
+from cra_gym.engine.kernel.batch import Batch, info_of
+from cra_gym.engine.kernel.records import Ending
 from cra_gym.engine.simulation import TRUNCATION_REASONS
 
 

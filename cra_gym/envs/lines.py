@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Transition
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.batch import Batch
+from cra_gym.engine.kernel.batch import Batch
 from cra_gym.engine.simulation import Simulation
 
 
@@ -18,11 +18,11 @@ class Lines:
     all_compiled = False
 
     def __init__(self, rows: Simulation) -> None:
-        self.rows, self.cars, self.count = rows, rows.cars, rows.count // rows.cars
+        self.rows, self.line_length, self.count = rows, rows.line_length, rows.count // rows.line_length
         self.settings, self.task, self.players = rows.settings, rows.task, rows.players
         self.everyone, self.inputs = np.arange(self.count), len(rows.agents) // self.count
         self.seed, self.given_starts = rows.seed, rows.given_starts
-        self._agents = slice(None) if self.inputs == self.cars else rows.agents[: self.inputs]
+        self._agents = slice(None) if self.inputs == self.line_length else rows.agents[: self.inputs]
         own, (self._entries,) = rows.observation_space, rows.action_space.shape
         self.observation_space = spaces.Box(
             np.tile(own.low, (self.inputs, 1)), np.tile(own.high, (self.inputs, 1))
@@ -61,15 +61,18 @@ class Lines:
         return self._by_line(self.rows.step(self.rows.for_all_rows(given), reset_finished))
 
     def _by_line(self, batch: Batch) -> Batch:
-        shape, firsts = (len(batch.rewards) // self.cars, self.cars), slice(None, None, self.cars)
+        shape, firsts = (
+            (len(batch.rewards) // self.line_length, self.line_length),
+            slice(None, None, self.line_length),
+        )
         info = {key: rows.reshape(shape + rows.shape[1:]) for key, rows in batch.info.items()}
         info["rewards"], costs = batch.rewards.reshape(shape), info["cost"]
         info["cost"] = costs.max(1) if np.count_nonzero(costs) else np.zeros(shape[0])
         observations = batch.observations.reshape(*shape, batch.observations.shape[1])[:, self._agents]
-        rewards = np.einsum("ij->i", info["rewards"]) / self.cars  # quicker than mean()
+        rewards = np.einsum("ij->i", info["rewards"]) / self.line_length  # quicker than mean()
         return Batch(observations, rewards, batch.terminated[firsts].copy(), batch.endings[firsts], info)
 
 
 def by_episode(simulation: Simulation) -> Simulation:
     """What shows one entry for each environment."""
-    return cast(Simulation, Lines(simulation)) if simulation.cars else simulation
+    return cast(Simulation, Lines(simulation)) if simulation.line_length else simulation

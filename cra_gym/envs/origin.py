@@ -7,8 +7,10 @@ data, and a saved model can tell where to evaluate it.
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from gymnasium import Space, spec
+from gymnasium import Space
 
+from cra_gym import registry
+from cra_gym.envs.keywords import keyword, with_defaults
 from cra_gym.envs.specs import as_json
 from cra_gym.traces import Trace
 from cra_gym.typing import Control
@@ -23,7 +25,7 @@ class Origin(NamedTuple):
 
     @property
     def control(self) -> Control:
-        return self.keywords.get("control", "input")
+        return with_control(self.env_id, self.keywords).get("control", "input")
 
     def advice_on_width(self) -> str:
         """For a controller that was trained here, and is given observations of another width."""
@@ -34,13 +36,19 @@ class Origin(NamedTuple):
         )
 
 
+def with_control(env_id: str, keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """With the id's own control spelled out, since what is stored may be opened where that id is unknown."""
+    own = with_defaults(entry, {}) if (entry := registry.find(env_id)) else {}
+    return {**({"control": own["control"]} if "control" in own else {}), **keywords}
+
+
 def as_mark(origin: Origin) -> dict[str, Any]:
     kept, missing = {}, []
-    for name, value in origin.keywords.items():
+    for name, value in with_control(origin.env_id, origin.keywords).items():
         if name == "certificate":  # it is large, and can be found again
             continue
         try:
-            if isinstance(value, Trace) or (name == "lead" and isinstance(value, Mapping)):
+            if isinstance(value, Trace) or (isinstance(value, Mapping) and keyword(name).names):
                 raise TypeError("it may be very long")
             kept[name] = as_json(value)
         except TypeError:
@@ -68,6 +76,7 @@ def origin_in(*spaces: object) -> Origin | None:
 def with_limit(origin: Origin, limit: int | None) -> Origin:
     """With the limit on its episodes' epochs, unless that is its id's own or there is none."""
     keywords = {name: value for name, value in origin.keywords.items() if name != "max_episode_steps"}
-    if limit not in (None, -1, spec(origin.env_id).max_episode_steps):
+    entry = registry.find(origin.env_id)
+    if limit not in (None, -1, entry and entry.max_episode_steps):
         keywords["max_episode_steps"] = limit
     return origin._replace(keywords=keywords)

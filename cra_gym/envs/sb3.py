@@ -8,14 +8,14 @@ from typing import Any, Literal, Unpack, cast
 import gymnasium
 import numpy as np
 
-from cra_gym.engine.batch import Batch
 from cra_gym.engine.branching import set_states
+from cra_gym.engine.kernel.batch import Batch
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
-from cra_gym.envs.ids import DEFAULT, KINDS, named_or_default
 from cra_gym.envs.infos import each_info
 from cra_gym.envs.lines import by_episode
 from cra_gym.extras import require_extra
+from cra_gym.registry import DEFAULT, named_or_default, spec_of
 from cra_gym.typing import EnvKeywords
 from shields.validation import choice
 
@@ -45,7 +45,7 @@ class SB3VecEnv(Simulated, VecEnv):
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array"]}
-    _ids, _simulate = tuple(KINDS), staticmethod(simulate)
+    _takes_attackers = False
 
     def __init__(
         self,
@@ -57,10 +57,10 @@ class SB3VecEnv(Simulated, VecEnv):
         render_mode: Literal["rgb_array"] | None = None,
         **keywords: Unpack[EnvKeywords],
     ) -> None:
-        spec = gymnasium.spec(named_or_default(env_id, self._ids))
+        spec = spec_of(named_or_default(env_id, self._takes_attackers))
         limit = spec.max_episode_steps if max_episode_steps is None else max_episode_steps
         keywords = {"numpy_info": False, **keywords}  # Stable-Baselines3 needs none, and it takes time
-        simulation = self._simulate(spec.id, num_envs, limit, keywords)
+        simulation = simulate(spec.id, num_envs, limit, keywords)
         self.spec = replace(spec, max_episode_steps=None if limit == -1 else limit, kwargs=dict(keywords))
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
         self._width = len(simulation.agents) // num_envs  # the rows of an episode
@@ -103,7 +103,7 @@ class SB3VecEnv(Simulated, VecEnv):
     def _of_agents(self, batch: Batch) -> Batch:
         if self.num_envs == self.simulation.count:
             return batch
-        kept = self.simulation.agents[: len(batch.rewards) // self.simulation.cars * self._width]
+        kept = self.simulation.agents[: len(batch.rewards) // self.simulation.line_length * self._width]
         info = {key: rows[kept] for key, rows in batch.info.items()}
         return Batch(
             batch.observations[kept], batch.rewards[kept], batch.terminated[kept], batch.endings[kept], info

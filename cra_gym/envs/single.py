@@ -9,16 +9,17 @@ from numpy.typing import ArrayLike
 
 from cra_gym.architectures import Transition
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.batch import OUTCOMES, Batch, info_of
 from cra_gym.engine.branching import set_states
-from cra_gym.engine.records import Ending
+from cra_gym.engine.kernel.batch import OUTCOMES, Batch, info_of
+from cra_gym.engine.kernel.records import Ending
+from cra_gym.engine.kernel.step import step
 from cra_gym.engine.simulation import ONLY
-from cra_gym.engine.step import step
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
-from cra_gym.envs.classes import classes_by_id
+from cra_gym.envs.classes import class_named, document
 from cra_gym.envs.infos import STATUS_CODES, STATUSES, add_reason, each_info
 from cra_gym.envs.lines import by_episode
+from cra_gym.registry import ANY_PLANT
 from cra_gym.typing import EnvKeywords
 from shields.validation import choice
 
@@ -42,19 +43,25 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     """
 
     env_id: str
-    _simulate = staticmethod(simulate)
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        document(cls, ResilientEnv)
 
     def __init__(
         self, render_mode: Literal["rgb_array", "human"] | None = None, **keywords: Unpack[EnvKeywords]
     ) -> None:
         self.render_mode = choice(render_mode, "render_mode", (None, *self.metadata["render_modes"]))
-        self._take(by_episode(self._simulate(self.env_id, 1, None, keywords)), self.env_id, keywords)
+        self._take(by_episode(simulate(self.env_id, 1, None, keywords)), self.env_id, keywords)
         self.observation_space = self.simulation.observation_space
         self.action_space = self.simulation.action_space
         self._action_shape = self.simulation.action_space.shape
         # A controller for one car gives a column for a platoon.
-        self._action_shapes = [self._action_shape, *[(*self._action_shape, 1)] * bool(self.simulation.cars)]
+        self._action_shapes = [
+            self._action_shape,
+            *[(*self._action_shape, 1)] * bool(self.simulation.line_length),
+        ]
         self._outcomes = np.empty(OUTCOMES.size, np.uint8)
         self._renderer: Renderer | None = None
 
@@ -176,4 +183,9 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
         return {**vars(self), "_renderer": None}
 
 
-globals().update(classes_by_id(ResilientEnv))
+class PlantEnv(ResilientEnv, gymnasium.Env[np.ndarray, np.ndarray]):
+    env_id = ANY_PLANT
+
+
+def __getattr__(name: str) -> type:
+    return class_named(name, ResilientEnv)

@@ -6,15 +6,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from enum import Enum
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from cra_gym import registry
 from cra_gym.architectures import Architecture, Phase
 from cra_gym.attackers import Attacker
-from cra_gym.cars.highway import Highway
-from cra_gym.cars.paper import PaperPlant
 from cra_gym.plants import Plant
 from cra_gym.traces import Trace
 from shields import Certificate
@@ -32,9 +32,32 @@ def plain(value: object, simplify: Callable[[Any], object]) -> Any:
     return value if simple else plain(simplify(value), simplify)
 
 
+def records() -> dict[str, type]:
+    """By name, the classes that their arguments stand for."""
+    kinds = (Attacker, Architecture, Phase, *(kind for some in registry.of_all("records") for kind in some))
+    return {kind.__name__: kind for kind in kinds}
+
+
+def arguments_of(value: Any) -> dict[str, Any]:
+    """Those that make a plant with `settings`, or a dataclass, again."""
+    return (
+        value.settings
+        if isinstance(value, Plant)
+        else {f.name: getattr(value, f.name) for f in fields(value)}
+    )
+
+
+def object_name(thing: object) -> str:
+    if isinstance(thing, dict):
+        return ", ".join(f"{key}={getattr(value, '__name__', value)}" for key, value in thing.items())[:200]
+    if isinstance(thing, str | os.PathLike):
+        return os.fspath(thing)
+    if isinstance(thing, list | tuple):
+        return ", ".join(map(object_name, thing))
+    return getattr(thing.func if isinstance(thing, partial) else thing, "__name__", type(thing).__name__)
+
+
 def _as_argument(value: object) -> object:
-    if isinstance(value, Attacker | Architecture | Phase):
-        return vars(value)
     if isinstance(value, Enum):
         return value.value
     if isinstance(value, Fraction | os.PathLike):
@@ -44,17 +67,10 @@ def _as_argument(value: object) -> object:
     if isinstance(value, Trace):
         breaks, longest = np.flatnonzero(~value.joined) + 1, np.diff(value.time).max()
         return {"time": value.time, "speed": value.speed, "breaks": breaks, "max_gap": 2 * longest}
-    if type(value) is Highway:
-        return value.settings
-    if type(value) is PaperPlant:
-        return "paper"
-    if type(value) is Plant:
-        reward, features = value.reward, value.observation
-        texts = {
-            "reward": reward if callable(reward) else str(reward),
-            "observation": features if callable(features) else list(map(str, features)),
-        }
-        return {**value.system.to_dict(), **texts, "start": value.start}
+    if isinstance(value, Attacker | Architecture | Phase):
+        return arguments_of(value)
+    if isinstance(value, Plant):
+        return arguments_of(value) if type(value) in records().values() else value._as_argument()
     raise TypeError(f"it holds a {type(value).__name__}, which only its own code can stand for")
 
 

@@ -11,13 +11,14 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cra_gym.engine.branching import set_states
-from cra_gym.engine.records import Ending
+from cra_gym.engine.kernel.records import Ending
 from cra_gym.engine.simulation import TRUNCATION_REASONS
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
-from cra_gym.envs.classes import classes_by_id
+from cra_gym.envs.classes import class_named, document
 from cra_gym.envs.infos import REASON_CODES
 from cra_gym.envs.lines import by_episode
+from cra_gym.registry import ANY_PLANT
 from cra_gym.typing import EnvKeywords
 from shields.validation import choice, whole
 
@@ -34,12 +35,15 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
     """
 
     env_id: str
-    _simulate = staticmethod(simulate)
     metadata: dict[str, Any] = {
         "render_modes": ["rgb_array"],
         "render_fps": 10,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        document(cls, ResilientVectorEnv)
 
     def __init__(
         self,
@@ -53,7 +57,7 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         self.autoreset_mode = modes[choice(autoreset_mode, "autoreset_mode", modes)]
         self.render_mode = choice(render_mode, "render_mode", (None, "rgb_array"))
         limit = {} if max_episode_steps is None else {"max_episode_steps": max_episode_steps}
-        simulation = by_episode(self._simulate(self.env_id, num_envs, max_episode_steps, keywords))
+        simulation = by_episode(simulate(self.env_id, num_envs, max_episode_steps, keywords))
         self._take(simulation, self.env_id, {**keywords, **limit})
         self.metadata["autoreset_mode"] = self.autoreset_mode
         self.num_envs, self._all = num_envs, np.ones(num_envs, np.bool_)
@@ -187,4 +191,9 @@ def _mask_keys(*keys: str) -> list[str]:
     return [f"_{key}" for key in keys]
 
 
-globals().update(classes_by_id(ResilientVectorEnv))
+class PlantEnv(ResilientVectorEnv, VectorEnv[Any, Any, Any]):
+    env_id = ANY_PLANT
+
+
+def __getattr__(name: str) -> type:
+    return class_named(name, ResilientVectorEnv)

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.vector import VectorWrapper
 from numpy.typing import ArrayLike
 
-from cra_gym.envs.ids import KINDS
+from cra_gym import registry
 from cra_gym.envs.single import ResilientEnv
 from shields.numeric import limits
 
@@ -17,7 +17,7 @@ def _like(number: object, count: int) -> int | np.int64:
 
 
 def _refuse_lines(wrapper: gymnasium.Wrapper) -> None:  # type: ignore[type-arg]
-    if isinstance(wrapper.unwrapped, ResilientEnv) and wrapper.unwrapped.simulation.cars:
+    if isinstance(wrapper.unwrapped, ResilientEnv) and wrapper.unwrapped.simulation.line_length:
         raise ValueError(f"{type(wrapper).__name__} is for one controller, and cannot wrap a platoon")
 
 
@@ -81,7 +81,7 @@ class PhysicalUnits(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  
         inner = env.unwrapped
         if not (
             isinstance(inner, ResilientEnv)
-            and inner.env_id in KINDS
+            and not registry.attacks(inner.env_id)
             and env.action_space == inner.action_space
         ):
             raise ValueError(

@@ -7,11 +7,9 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from cra_gym.cars.baselines import baseline
-from cra_gym.envs.catalog import resolve
-from cra_gym.envs.ids import DRIVING, PLATOON, RED_TEAM
+from cra_gym import registry
+from cra_gym.envs.keywords import SHAPING
 from cra_gym.evaluation.running import run_episodes
-from cra_gym.runs.choosing import SHAPING
 from cra_gym.runs.run import Run
 from cra_gym.typing import Controller
 
@@ -33,16 +31,12 @@ class Standing(NamedTuple):
 
 
 def baseline_of(run: Run) -> tuple[str, float] | None:
-    """Its name and mean return. None if the environment needs Python objects that are not at hand."""
-    if run.origin.missing:
+    """Its name and mean return. None if the environment needs an id or Python objects that are not at hand."""
+    if run.origin.missing or (entry := registry.find(run.env_id)) is None:
         return None
-    if run.env_id == RED_TEAM:
+    if entry.attacks:
         return "random actions", _attackers_return(None, run)
-    name = "tuned_idm" if run.env_id in DRIVING else "idm"
-    keywords = _keywords(run, "control", "max_episode_steps")
-    with warnings.catch_warnings(action="ignore"):  # the training has given them
-        name = name if baseline(name, resolve(run.env_id, keywords).plant) else "random"
-    name = "tuned_cacc" if run.env_id == PLATOON else name
+    name = entry.rival
     return name, _mean_return(name, run)
 
 
@@ -56,7 +50,7 @@ def standing_of(run: Run) -> Standing | None:
     if policy is None:
         returns = [row["return"] for row in run.log if math.isfinite(row["return"])]
         return Standing(returns[-1] if returns else math.nan, True, *rival)
-    measure = _attackers_return if run.env_id == RED_TEAM else _mean_return
+    measure = _attackers_return if registry.attacks(run.env_id) else _mean_return
     return Standing(measure(policy, run), False, *rival)
 
 
@@ -75,7 +69,9 @@ def _mean_return(controller: Controller | str, run: Run) -> float:
 
 def _attackers_return(policy: Controller | None, run: Run) -> float:
     with warnings.catch_warnings(action="ignore"):
-        envs = gymnasium.make_vec(RED_TEAM, EPISODES, **{"target": "v0", **_keywords(run)})
+        envs = gymnasium.make_vec(
+            registry.spec_of(run.env_id), EPISODES, **{"target": "v0", **_keywords(run)}
+        )
     envs.action_space.seed(0)
     (observations, _), returns, running = envs.reset(seed=0), np.zeros(EPISODES), np.ones(EPISODES, bool)
     for _ in range(MOST_EPOCHS):

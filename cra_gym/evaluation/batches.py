@@ -6,19 +6,21 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import gymnasium
 import numpy as np
 
-from cra_gym.cars.replay import Replay
-from cra_gym.envs.catalog import usual_shield
-from cra_gym.envs.ids import DEFAULT, KINDS
+from cra_gym.controllers.calling import drivers_for
+from cra_gym.controllers.loading import Predictor
+from cra_gym.controllers.rates import usual_control
+from cra_gym.controllers.training_environment import choose_environment, opened, shield_modes
+from cra_gym.envs.catalog import keyword_defaults, usual_shield
+from cra_gym.envs.keywords import keyword
+from cra_gym.envs.origin import Origin
 from cra_gym.envs.vector import ResilientVectorEnv
 from cra_gym.evaluation.own_wrappers import Wrapped, drive_wrapped, with_wrappers
 from cra_gym.evaluation.remaking import unwrap
 from cra_gym.evaluation.watching import Epoch, Watcher
-from cra_gym.runs.asking import drivers_for
-from cra_gym.runs.choosing import choose_environment, opened, shield_modes
-from cra_gym.runs.controllers import Predictor
-from cra_gym.runs.rates import usual_control
+from cra_gym.registry import DEFAULT, spec_of
+from cra_gym.traces.replay import Replay
 from cra_gym.typing import Controller, ControllerLike
-from shields.validation import choice, items
+from shields.validation import items
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -36,7 +38,7 @@ def environment_of(
     else:
         env_id, keywords, wrappers = unwrap(env)
         keywords = {**keywords, **given}
-        told = keywords.get("control", "input")
+        told = Origin(env_id, keywords).control
         keywords |= {} if all(model.memory.sure for model in models) else {"control": told}
     for model in models:
         model.memory.warn_of_guesses(told, keywords, env is DEFAULT)
@@ -56,25 +58,29 @@ def prepared(
     if "shield" not in keywords:
         shield_modes([bare], usual_shield(env_id), add_own=False)
     driver = with_wrappers(controller, envs, [*items(wrappers, "wrappers", 0, 100), *brought])
-    return driver, env_id, with_own_control(driver, keywords)
+    return driver, env_id, with_own_control(driver, env_id, keywords)
 
 
-def with_own_control(driver: Controller | Wrapped, keywords: Mapping[str, Any]) -> dict[str, Any]:
+def with_own_control(
+    driver: Controller | Wrapped, env_id: str, keywords: Mapping[str, Any]
+) -> dict[str, Any]:
     return {
-        "control": usual_control(driver.controller if isinstance(driver, Wrapped) else driver),
+        "control": usual_control(
+            driver.controller if isinstance(driver, Wrapped) else driver, Origin(env_id).control
+        ),
         **keywords,
     }
 
 
 def sample_batch(env_id: str, keywords: Mapping[str, Any]) -> ResilientVectorEnv:
     """For its settings and spaces. It has no drivers, since the control that those need is not yet settled."""
-    return make_batch(env_id, 1, {name: value for name, value in keywords.items() if name != "drivers"})
+    drivers = [name for name in keyword_defaults(env_id) if keyword(name).names_controllers]
+    return make_batch(env_id, 1, {**keywords, **dict.fromkeys(drivers)})
 
 
 def make_batch(env_id: str, count: int | None, keywords: dict[str, Any]) -> Any:
     """With no count, a single environment, as wrappers need."""
-    # By its name, Gymnasium would warn of a v0.
-    spec = gymnasium.spec(choice(env_id, "environment id", KINDS))
+    spec = spec_of(env_id)
     if count is None:
         envs: Any = gymnasium.make(spec, disable_env_checker=True, **keywords)
     else:

@@ -1,17 +1,17 @@
 """The conditions of an evaluation, in plain values for its report."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, is_dataclass
+from dataclasses import is_dataclass
 from enum import Enum
 from typing import Any
 
-from cra_gym.cars.replay import Replay
+from cra_gym import registry
 from cra_gym.engine.settings import Settings
-from cra_gym.envs.ids import KINDS
-from cra_gym.envs.specs import plain
+from cra_gym.envs.catalog import keyword_defaults
+from cra_gym.envs.specs import arguments_of, object_name, plain
 from cra_gym.plants import Plant
-from cra_gym.runs.controllers import object_name
 from cra_gym.traces import Trace
+from cra_gym.traces.replay import Replay
 from shields import Certificate
 
 
@@ -21,17 +21,22 @@ def _label(value: object) -> object:
     if isinstance(value, Trace):
         return repr(value) if value.source is None else value.source.path
     if isinstance(value, Plant) and value.settings:
-        return value.settings
+        return arguments_of(value)
     if callable(value) or isinstance(value, Certificate):
         return object_name(value)
-    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else str(value)
+    return arguments_of(value) if is_dataclass(value) and not isinstance(value, type) else str(value)
 
 
 def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> dict[str, Any]:
     """The given keywords, with the defaults that matter most filled in."""
-    described = {"env_id": env_id, "architecture": None, "timing": None, "attacker": "random"}
+    described = {
+        "env_id": env_id,
+        "architecture": None,
+        "timing": None,
+        "attacker": keyword_defaults(env_id)["attacker"],
+    }
     if isinstance(settings.disturbance, str):
-        described[KINDS[env_id].disturbance or "disturbance"] = settings.disturbance
+        described[registry.entry(env_id).disturbance or "disturbance"] = settings.disturbance
     architecture = settings.architecture
     resolved: dict[str, Any] = {"architecture": architecture.name, "timing": architecture.timing}
     if "attacker" in (keywords.get("options") or ()):
@@ -42,8 +47,8 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
         resolved["sensors"] = settings.system.sensors.to_dict()
     if settings.system.actuator_delay:
         resolved["actuator_delay"] = settings.system.actuator_delay
-    if settings.line:  # and a list shows as it was given
-        resolved["cars"] = len(settings.line)
+    if line := registry.entry(env_id).line:  # and a list shows as it was given
+        resolved[line] = len(settings.line)
         for name in ("architecture", "timing", "budget"):
             if isinstance(keywords.get(name), list | tuple):
                 resolved[name] = keywords[name]
@@ -51,7 +56,7 @@ def describe(env_id: str, keywords: Mapping[str, Any], settings: Settings) -> di
         hint = "replay 'limit' clips it to the bounds instead"
         brakings = f", with {lead.hard_brakings:,} hard braking(s)" * bool(lead.hard_brakings)
         resolved["left_out"] = f"{lead.left_out:g} s of the trace{brakings} ({hint})"
-    return plain({**described, **keywords, **resolved}, _label)
+    return plain({**described, **registry.entry(env_id).presets, **keywords, **resolved}, _label)
 
 
 def setup_text(value: object) -> str:

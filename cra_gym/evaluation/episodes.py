@@ -1,18 +1,28 @@
 """What was measured in each episode, and its summary."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from cra_gym.architectures import Status
-from cra_gym.cars.penalties import PENALTIES
-from cra_gym.envs.ids import DRIVING
-from cra_gym.evaluation.statistics import CONFIDENCE, Difference, binomial_interval, mean_interval
+from cra_gym.evaluation.reporting import reportings
+from cra_gym.evaluation.statistics import (
+    CONFIDENCE,
+    Difference,
+    binomial_interval,
+    mean_interval,
+    over_finite,
+)
 
 ONLINE = [Status.NORMAL, Status.CORRUPTED, Status.SC]
+# What reports and sweeps put beside a summary.
+RESERVED = (
+    *("measures", "version", "note", "run", "controller", "shield", "architecture", "timing", "attacker"),
+    *("sensors", "seed", "env_id", "control", "return_change", "return_change_low", "return_change_high"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +59,7 @@ class Episodes:
             episode is run again from settled gaps. It is NaN past the first 32 episodes, and where they do not settle.
         attacks_by_car: The intrusions on each of its cars, in columns.
         paid_at_rest: The part of the penalties that fell in epochs through which the car stood still.
+        measures: The plant's own measures, by name.
     """
 
     seeds: range
@@ -77,6 +88,7 @@ class Episodes:
     accelerations: np.ndarray | None = None
     attacks_by_car: np.ndarray | None = None
     paid_at_rest: np.ndarray | None = None
+    measures: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def failures(self) -> np.ndarray:
@@ -95,6 +107,9 @@ class Episodes:
         """
         names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
         arrays: dict[str, Any] = {name: np.concatenate([getattr(p, name) for p in parts]) for name in names}
+        arrays["measures"] = {
+            name: np.concatenate([p.measures[name] for p in parts]) for name in parts[0].measures
+        }
         return replace(parts[0], seeds=range(parts[0].seeds.start, parts[-1].seeds.stop), **arrays)
 
     def summary(self) -> dict[str, Any]:
@@ -104,9 +119,8 @@ class Episodes:
         low, high = binomial_interval(violations, count)
         inside_low, inside_high = binomial_interval(violations - outside_violations, count - outside)
         epochs, total = self.status_epochs.sum(0), self.status_epochs.sum()
-        penalties = np.full((count, len(PENALTIES)), np.nan) if self.penalties is None else self.penalties
         unbroken = self.lengths[~self.violated]
-        return {
+        summary = {
             "episodes": count,
             "epochs": int(total),
             "violations": violations,
@@ -126,41 +140,29 @@ class Episodes:
                 if self.covered_epochs is None
                 else {"covered_share": _share(self.covered_epochs.sum(), total)}
             ),
-            "min_h": _over_finite(np.min, self.min_h),
-            "least_gap": _over_finite(np.min, self.least_gap),
-            "return_mean": _over_finite(np.mean, self.returns),
-            "return_std": _over_finite(lambda values: values.std(ddof=1), self.returns, least=2),
-            "time_gap": _over_finite(np.mean, self.time_gap),
-            "jerk": _over_finite(np.mean, self.jerk),
+            "min_h": over_finite(np.min, self.min_h),
+            "least_gap": over_finite(np.min, self.least_gap),
+            "return_mean": over_finite(np.mean, self.returns),
+            "return_std": over_finite(lambda values: values.std(ddof=1), self.returns, least=2),
+            "time_gap": over_finite(np.mean, self.time_gap),
+            "jerk": over_finite(np.mean, self.jerk),
             "interventions": float(self.interventions.mean()),
             "intervention_rate": _share(self.interventions.sum(), epochs[Status.NORMAL]),
             "availability": _share(epochs[ONLINE].sum(), total),
             "nominal_availability": _share(self.nominal_epochs.sum(), total),
             "agent_share": _share(epochs[Status.NORMAL], total),
-            "maximum_impact": _over_finite(np.max, self.impact),
+            "maximum_impact": over_finite(np.max, self.impact),
             "episode_length": float(self.lengths.mean()),
             "too_short": bool(len(unbroken) and unbroken.mean() < self.telling_length),
-            "attacks": _over_finite(np.mean, self.attacks),
-            "closing_speed": _over_finite(np.mean, self.closing_speed),
-            "return_ignores_penalties": self.penalties is not None and self.env_id not in DRIVING,
-            "penalties": _over_finite(np.mean, penalties.sum(1)),
-            **{f"{name}_penalty": _over_finite(np.mean, penalties[:, i]) for i, name in enumerate(PENALTIES)},
-            "paid_at_rest": _over_finite(np.mean, self.paid_at_rest),
-            **self._of_a_platoon(),
+            "attacks": over_finite(np.mean, self.attacks),
+            "closing_speed": over_finite(np.mean, self.closing_speed),
         }
-
-    def _of_a_platoon(self) -> dict[str, Any]:
-        if self.accelerations is None or self.attacks_by_car is None:
-            return {}
-        lead, *cars = np.sqrt(np.nansum(self.accelerations**2, 0)).tolist()
-        gains = [car / lead if lead > 1e-9 else None for car in cars]
-        return {
-            "flow": _over_finite(np.mean, self.flow),
-            "energy": _over_finite(np.mean, self.energy),
-            "wave_gain": gains[-1],
-            "wave_gain_by_car": gains,
-            "attacks_by_car": self.attacks_by_car.mean(0).tolist(),
-        }
+        for reporting in reportings():
+            summary |= reporting.summary(self)
+        for name in self.measures.keys() & {*summary, *RESERVED}:
+            raise ValueError(f"measures: reports have a key {name!r} already; give the measure another name")
+        own = {name: over_finite(np.mean, values) for name, values in self.measures.items()}
+        return summary | own | ({"measures": ", ".join(own)} if own else {})
 
 
 def paired_difference(a: Episodes, b: Episodes, confidence: float = CONFIDENCE) -> Difference:
@@ -178,17 +180,6 @@ def paired_difference(a: Episodes, b: Episodes, confidence: float = CONFIDENCE) 
     if a.env_id != b.env_id:
         warnings.warn(f"these returns are of different tasks: {a.env_id} and {b.env_id}", stacklevel=2)
     return mean_interval(a.returns - b.returns, confidence)
-
-
-def _over_finite(
-    statistic: Callable[[np.ndarray], float], values: np.ndarray | None, least: int = 1
-) -> float | None:
-    if values is None:
-        return None
-    finite = values[np.isfinite(values)]
-    with np.errstate(over="ignore", invalid="ignore"):
-        result = float(statistic(finite)) if len(finite) >= least else np.nan
-    return result if np.isfinite(result) else None
 
 
 def _share(part: int, total: int) -> float | None:

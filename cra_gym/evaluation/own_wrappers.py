@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple, SupportsFloat
 import gymnasium
 import numpy as np
 
+from cra_gym.controllers.calling import ask, fresh_copy
+from cra_gym.controllers.loading import Predictor
+from cra_gym.controllers.named import load_controller
+from cra_gym.controllers.rates import control_of
 from cra_gym.engine.simulation import ONLY
+from cra_gym.envs.specs import object_name
 from cra_gym.envs.vector import ResilientVectorEnv
 from cra_gym.evaluation.watching import Epoch, Watcher
 from cra_gym.extras import require_extra
-from cra_gym.runs.asking import ask, fresh_copy
-from cra_gym.runs.controllers import Predictor, object_name
-from cra_gym.runs.named import load_controller
-from cra_gym.runs.rates import control_of
 from cra_gym.typing import Controller, ControllerLike
 from shields.validation import items
 

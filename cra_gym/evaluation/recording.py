@@ -9,12 +9,12 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.drawing.snapshot import Recording, least_constraint, margins_of
-from cra_gym.engine.records import EPISODE
+from cra_gym.engine.kernel.records import EPISODE
 from cra_gym.engine.simulation import Simulation
-from cra_gym.envs.ids import DEFAULT
 from cra_gym.evaluation.batches import Environment, drive, make_batch, prepared
 from cra_gym.evaluation.own_wrappers import Wrapped
 from cra_gym.evaluation.watching import Epoch
+from cra_gym.registry import DEFAULT
 from cra_gym.typing import Controller, ControllerLike, EpisodeKeywords
 from shields.episode import Episode, name_of
 from shields.validation import whole
@@ -80,7 +80,7 @@ class _Camera:
             rewards=epochs["reward"].copy(),
             readings=track["reading"].copy() if settings.sensed else None,
             covered=track["covered"].copy() if settings.guarded else None,
-            car=row if simulation.cars else None,
+            car=row if simulation.line_length else None,
         )
 
     def completed(self, outline: Recording, row: int) -> Recording:
@@ -120,7 +120,7 @@ def recorded(
     closest = min(range(len(cars)), key=lambda car: (not cars[car].violated, cars[car].h.min()))
     for car in range(len(cars)) if every_car else [closest]:
         cars[car] = camera.completed(cars[car], car)
-    return replace(cars[closest], cars=tuple(cars)) if camera.simulation.cars else cars[0]
+    return replace(cars[closest], cars=tuple(cars)) if camera.simulation.line_length else cars[0]
 
 
 def record_episode(

@@ -4,8 +4,8 @@ from typing import Any
 
 import gymnasium
 
+from cra_gym import registry
 from cra_gym.envs.attributes import Simulated
-from cra_gym.envs.ids import KINDS
 from cra_gym.evaluation.own_wrappers import is_a
 
 # These leave observations and actions as they are.
@@ -19,7 +19,7 @@ _PASSIVE = {
         "VecVideoRecorder",
         "VecNormalize",
         "Twins",
-        "Answerable",
+        "LineRewards",
         "Lagrangian",
     ),
     *("DummyVecEnv", "SyncVectorEnv"),
@@ -39,7 +39,7 @@ def unwrap(env: object) -> tuple[str, dict[str, Any], list[object]]:
             statistics.append(env)
         env = parts["envs"][0] if "envs" in parts else parts.get("venv", parts.get("env"))
     env_id, keywords = env._made_with[0], env._present_keywords
-    if env_id not in KINDS:
+    if registry.attacks(env_id):
         raise ValueError(
             f"env_id: in {env_id} the agent attacks; evaluate a controller on its target instead"
         )
@@ -48,7 +48,7 @@ def unwrap(env: object) -> tuple[str, dict[str, Any], list[object]]:
 
 def _advice(env: object, kind: str) -> str:
     if kind == "UnderAttack":
-        return "env_id: an evaluation runs only the CRA/ ids, so step an UnderAttack in a loop of your own"
+        return "env_id: an evaluation runs only registered ids, so step an UnderAttack in a loop of your own"
     if isinstance(env, gymnasium.Wrapper) or is_a(type(env), "VecEnvWrapper"):
         return (
             f"env_id: an evaluation makes its environments anew, and cannot copy the wrapper {kind}; "

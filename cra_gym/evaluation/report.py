@@ -9,22 +9,23 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from cra_gym.controllers.named import is_built_in
+from cra_gym.controllers.training_environment import opened, shield_modes
 from cra_gym.drawing.snapshot import Recording
 from cra_gym.engine.settings import SHIELD_MODES
 from cra_gym.envs.catalog import usual_shield
-from cra_gym.envs.ids import DEFAULT
+from cra_gym.envs.specs import object_name
 from cra_gym.evaluation import tables
 from cra_gym.evaluation.batches import Environment, environment_of, sample_batch, with_own_control
 from cra_gym.evaluation.conditions import describe, setup_text
 from cra_gym.evaluation.episodes import Episodes, paired_difference
 from cra_gym.evaluation.own_wrappers import with_wrappers
 from cra_gym.evaluation.recording import recorded
+from cra_gym.evaluation.reporting import reportings
 from cra_gym.evaluation.running import measure, notices, seeds_from
 from cra_gym.evaluation.statistics import CONFIDENCE
 from cra_gym.evaluation.tables import FORMAT_VERSION, csv_table, label_text, text_table
-from cra_gym.runs.choosing import opened, shield_modes
-from cra_gym.runs.controllers import object_name
-from cra_gym.runs.named import is_built_in
+from cra_gym.registry import DEFAULT
 from cra_gym.typing import ControllerLike, EvaluationKeywords, FilePath, ShieldMode
 from shields import NotCertifiable
 from shields.files import write_atomically
@@ -140,7 +141,8 @@ class Report:
             results, changes = tables.table_parts(rows, LABELS), tables.return_changes(rows, LABELS)
             notes = tables.table_notes(rows, LABELS)
             calls = _telling_episodes(self)
-            content = html_page(setup, results, notes, self.rows, changes, calls, FORMAT_VERSION)
+            terms = {term: text for reporting in reportings() for term, text in reporting.terms.items()}
+            content = html_page(setup, results, notes, self.rows, changes, calls, terms, FORMAT_VERSION)
         write_atomically(path, content)
 
 
@@ -167,7 +169,7 @@ def recordings_of(report: Report, rows: Sequence[Row], seed: int) -> dict[str, R
     for row in (row for row in rows if row.episodes):
         title = row.title if row.title not in recordings else f"{row.title} ({len(recordings) + 1})"
         driver, env_id = report.controllers[row.controller], report.setup["env_id"]
-        keywords = with_own_control(driver, {**report.keywords, "shield": row.shield})
+        keywords = with_own_control(driver, env_id, {**report.keywords, "shield": row.shield})
         options = keywords.pop("options", None)
         recordings[title] = recorded(driver, env_id, keywords, seed, options, every_car=False)
     return recordings
@@ -262,11 +264,13 @@ def evaluate(
         if mode in refusals:
             rows.append(Row(name, mode, None, refusals[mode]))
         else:
-            setting = with_own_control(driver, {**keywords, "shield": mode})
+            setting = with_own_control(driver, env_id, {**keywords, "shield": mode})
             rows.append(Row(name, mode, measure(driver, env_id, setting, seeds, options, progress)))
     keywords |= {} if options is None else {"options": options}
     setup = describe(env_id, {**keywords, "episodes": episodes, "seed": seed}, envs.settings)
-    controls = {name: with_own_control(driver, keywords)["control"] for name, driver in drivers.items()}
+    controls = {
+        name: with_own_control(driver, env_id, keywords)["control"] for name, driver in drivers.items()
+    }
     if "rate" in controls.values():
         setup["control"] = controls if "input" in controls.values() else "rate"
     if any(wrappers.values()):

@@ -1,5 +1,6 @@
 """Confidence intervals."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,3 +54,14 @@ def mean_interval(values: np.ndarray, confidence: float) -> Difference:
     mean, error = float(values.mean()), values.std(ddof=1) / np.sqrt(len(values))
     reach = float(stdtrit(len(values) - 1, 1 - _tail(confidence)) * error)
     return Difference(mean, mean - reach, mean + reach)
+
+
+def over_finite(
+    statistic: Callable[[np.ndarray], float], values: np.ndarray | None, least: int = 1
+) -> float | None:
+    if values is None:
+        return None
+    finite = values[np.isfinite(values)]
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = float(statistic(finite)) if len(finite) >= least else np.nan
+    return result if np.isfinite(result) else None

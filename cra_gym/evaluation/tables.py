@@ -6,20 +6,18 @@ from collections.abc import Mapping, Sequence
 from math import floor, log10
 from typing import Any
 
-from cra_gym.cars.penalties import PENALTIES
+from cra_gym.evaluation.reporting import Columns, Rows, reportings
 
 FORMAT_VERSION = 1
 
-Rows = Sequence[Mapping[str, Any]]
-
-# Heading: the cell's template, and the keys that fill it.
-_COLUMNS = {
+_ON_SAFETY: Columns = {
     "violations": ("{}/{}", "violations", "episodes"),
     "95% interval": ("{:.1%}-{:.1%}", "violation_low", "violation_high"),
     "inside certificate": ("{}/{}", "inside_violations", "inside_episodes"),
     "outside certificate": ("{}/{}", "outside_violations", "outside_episodes"),
     "covered": ("{:.1%}", "covered_share"),
-    "closing speed (m/s)": ("{:.1f}", "closing_speed"),
+}
+_ON_EPISODES: Columns = {
     "least h": ("{:.3g}", "min_h"),
     "maximum impact": ("{:.3g}", "maximum_impact"),
     "mean length": ("{:.0f}", "episode_length"),
@@ -27,13 +25,6 @@ _COLUMNS = {
     "shield acted": ("{:.1%}", "intervention_rate"),
     "availability (nominal)": ("{:.1%} ({:.1%})", "availability", "nominal_availability"),
     "return": ("{:.1f}", "return_mean"),
-    **{f"{name} penalty": ("{:.1f}", f"{name}_penalty") for name in PENALTIES},
-    "paid at rest": ("{:.1f}", "paid_at_rest"),
-    "flow (/h)": ("{:.0f}", "flow"),
-    "wave gain": ("{:.2f}", "wave_gain"),
-    "energy (kWh/100km)": ("{:.1f}", "energy"),
-    "time gap (s)": ("{:.2f}", "time_gap"),
-    "jerk (m/s^3)": ("{:.2f}", "jerk"),
 }
 _SECOND_PART = "return"  # begins here, where a table is too wide for a terminal
 MAX_WIDTH = 120
@@ -55,28 +46,19 @@ def _cell(row: Mapping[str, Any], template: str, *keys: str) -> str:
 
 def table_cells(rows: Rows, labels: Sequence[str]) -> list[list[str]]:
     """The headings, then a line for each row. Columns with nothing to say are left out."""
-    columns = {name: [_cell(row, *column) for row in rows] for name, column in _COLUMNS.items()}
-    columns = {name: cells for name, cells in columns.items() if set(cells) - {"-"}}
-    between_cars = all(row.get("least_gap") is not None for row in rows if "episodes" in row)
-    # These show where an episode began or was cut.
-    hidden = {"least h", "maximum impact"} if between_cars else set()
+    families, columns = reportings(), dict(_ON_SAFETY)
+    for part in (*(one.on_safety for one in families), _ON_EPISODES, *(one.on_return for one in families)):
+        columns |= part
+    headings = {name: new for one in families for name, new in one.headings(rows).items()}
     if not any(row.get("outside_episodes") for row in rows):
-        hidden |= {"inside certificate", "outside certificate"}
-    if not _pays_at_rest(rows):
-        hidden.add("paid at rest")
+        headings |= dict.fromkeys(("inside certificate", "outside certificate"))
+    own = dict.fromkeys(name for row in rows for name in (row.get("measures") or "").split(", ") if name)
+    listed = [(headings.get(name, name), column) for name, column in columns.items()]
     shown = [[name, *(label_text(row.get(name)) for row in rows)] for name in labels]
-    if _has_foreign_penalties(rows):
-        columns = {name.replace(" penalty", " (v1)"): cells for name, cells in columns.items()}
-    shown += [[name, *cells] for name, cells in columns.items() if name not in hidden]
+    for heading, column in (*listed, *((label_text(name), ("{:.4g}", name)) for name in own)):
+        if heading and set(cells := [_cell(row, *column) for row in rows]) - {"-"}:
+            shown.append([heading, *cells])
     return [list(line) for line in zip(*shown, strict=True)]
-
-
-def _pays_at_rest(rows: Rows) -> bool:
-    return any((row.get("paid_at_rest") or 0) >= 0.05 for row in rows)
-
-
-def _has_foreign_penalties(rows: Rows) -> bool:
-    return any(row.get("return_ignores_penalties") for row in rows)
 
 
 def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
@@ -97,20 +79,7 @@ def table_notes(rows: Rows, labels: Sequence[str]) -> list[str]:
             "Covered: the share of the epochs in which the guarantee held. An episode in which a lead change "
             "ended it for a while counts as outside the certificate."
         )
-    if _pays_at_rest(rows):
-        notes.append(
-            "Paid at rest: the part of the penalties that fell while the car stood still. The penalties are on the "
-            "input, so a car pays for holding its brake, as the shield does close behind a stopped car."
-        )
-    if any(row.get("flow") is not None and row.get("wave_gain") is None for row in rows):
-        notes.append(
-            "No wave gain: the lead never accelerated, or the line did not settle behind a steady lead."
-        )
-    if _has_foreign_penalties(rows):
-        notes.append(
-            "The return is v0's. The columns marked (v1) are v1's penalties, measured on the same episodes; "
-            "they are not part of this return."
-        )
+    notes += [note for reporting in reportings() for note in reporting.notes(rows)]
     if short := [row["episode_length"] for row in rows if row.get("too_short")]:
         notes.append(
             f"Warning: episodes of {min(short):.0f} epochs on average are too short to mean much: they show "

@@ -16,7 +16,7 @@ class Epoch(NamedTuple):
     @staticmethod
     def of(simulation: Simulation, running: np.ndarray, rewards: np.ndarray, info: dict[str, Any]) -> "Epoch":
         """From what a batch of environments gave. For lines, it has a row for each car."""
-        if simulation.cars:
+        if simulation.line_length:
             info = {key: rows.reshape(-1, *rows.shape[2:]) for key, rows in info.items() if rows.ndim > 1}
             running, rewards = simulation.rows_of(running), info["rewards"]
         return Epoch(running, rewards, simulation.statuses("stage_run"), info)

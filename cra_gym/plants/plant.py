@@ -72,6 +72,7 @@ class Plant:
     default_budget: int | None = None
     named_sensors: Mapping[str, Mapping[str, Any]] = {}
     settings: dict[str, Any] = {}  # plain arguments that make it again, if a subclass has them
+    _told_by: str | None = None  # the one of those that tells their table from a plant file's
     task: Any = None  # a subclass of `engine.task.Task`, for what polynomials and functions cannot say
 
     def __init__(
@@ -175,6 +176,17 @@ class Plant:
     def picture(self) -> Any:
         """A `drawing.picture.Picture` of its own, or None for the general one."""
 
+    def _as_argument(self) -> object:
+        """What `plant=` takes in its place. A subclass may hold code, so it must say that itself."""
+        if type(self) is not Plant:
+            raise TypeError(f"it holds a {type(self).__name__}, which only its own code can stand for")
+        reward, features = self.reward, self.observation
+        texts = {
+            "reward": reward if callable(reward) else str(reward),
+            "observation": features if callable(features) else list(map(str, features)),
+        }
+        return {**self.system.to_dict(), **texts, "start": self.start}
+
     def _reward(self, reward: object, constants: dict[str, Fraction]) -> Polynomial | _Function:
         system = self.system
         if reward is None:
@@ -240,7 +252,12 @@ class Measures:
         """Take in an epoch of the episodes that are `running`."""
 
     def results(self, min_h: np.ndarray) -> dict[str, np.ndarray]:
+        """By name, a number for each episode. A report shows their mean."""
         return {}
+
+    def by_episode(self, rows: Any) -> Any:
+        """From the `Episodes` of all rows, those of the episodes, where one has several rows."""
+        return rows
 
 
 def _by_name(mapping: object, key: str) -> dict[str, Any]:

@@ -7,23 +7,25 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from cra_gym import registry
 from cra_gym.architectures import Status
 from cra_gym.attackers import View
-from cra_gym.engine.agent import CRASH_PENALTY, OBSERVATION_LIMIT
+from cra_gym.controllers.attacker_spaces import CLOCKS, INTRUDING, POWERS, Interface
+from cra_gym.controllers.calling import Drivers
+from cra_gym.controllers.loading import Predictor, users_controller
+from cra_gym.controllers.named import is_built_in, is_run_folder, load_controller_run, load_for
+from cra_gym.controllers.rates import usual_control
+from cra_gym.controllers.training_environment import choose_environment
 from cra_gym.engine.arrays import finite_array
-from cra_gym.engine.batch import Batch
-from cra_gym.engine.records import Ending
+from cra_gym.engine.kernel.agent import CRASH_PENALTY, OBSERVATION_LIMIT
+from cra_gym.engine.kernel.batch import Batch
+from cra_gym.engine.kernel.records import Ending
 from cra_gym.engine.settings import Settings
 from cra_gym.engine.simulation import Simulation
 from cra_gym.envs.catalog import resolve
-from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM
-from cra_gym.envs.origin import Origin, mark
-from cra_gym.runs.asking import Drivers
-from cra_gym.runs.choosing import choose_environment
-from cra_gym.runs.controllers import Predictor, users_controller
-from cra_gym.runs.interface import CLOCKS, INTRUDING, POWERS, Interface
-from cra_gym.runs.named import is_built_in, is_run_folder, load_controller_run, load_for
-from cra_gym.runs.rates import usual_control
+from cra_gym.envs.keywords import with_defaults
+from cra_gym.envs.origin import Origin
+from cra_gym.registry import DEFAULT
 from cra_gym.typing import ControllerLike
 from shields.numeric import error_bounds, evaluate
 from shields.validation import choice
@@ -36,29 +38,32 @@ def _told(view: View) -> None:
 def _places(keywords: Mapping[str, Any]) -> list[str]:
     """The target's keywords whose place the learner takes."""
     drives_lead, spoofs = (choice(keywords.get(key, False), key, (False, True)) for key in POWERS)
-    lead = KINDS[keywords["target"]].disturbance
+    lead = registry.entry(keywords["target"]).disturbance
     return ["attacker", *([lead] if drives_lead and lead else []), *["sensor_errors"] * spoofs]
 
 
-def with_target(given: Mapping[str, Any]) -> dict[str, Any]:
+def with_target(env_id: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The keywords, with the `target` and the `control` spelled out, and what else the controller tells of them."""
-    controller = given.get("controller", "idm")
-    target, keywords = choose_environment([controller], given.get("target", DEFAULT), given, 'target="{}"')
+    given = with_defaults(registry.entry(env_id), given)
+    controllers = [given["controller"]] if "controller" in given else []
+    target, keywords = choose_environment(controllers, given.get("target", DEFAULT), given, 'target="{}"')
     keywords["target"] = target
-    if not is_built_in(controller):
+    for controller in (one for one in controllers if not is_built_in(one)):
         if is_run_folder(controller):
             controller = load_controller_run(controller).controller
         if isinstance(loaded := users_controller(controller), Predictor) and "control" not in given:
             loaded.memory.warn_of_guesses(None, keywords, "target" not in given)
-        if usual_control(loaded) == "rate":
-            keywords.setdefault("control", "rate")
+        of_the_id = Origin(target).control
+        if (control := usual_control(loaded, of_the_id)) != of_the_id:
+            keywords.setdefault("control", control)
     return {name: value for name, value in keywords.items() if name in given or name not in _places(keywords)}
 
 
-def duel(_: str, count: int, limit: int | None, given: Mapping[str, Any]) -> "Duel":
+def duel(env_id: str, count: int, limit: int | None, given: Mapping[str, Any]) -> "Duel":
     """The attacked environment, with the learner in its places."""
-    keywords = with_target(given)
-    places, target, controller = _places(keywords), keywords.pop("target"), keywords.pop("controller", "idm")
+    keywords = with_target(env_id, given)
+    places, target = _places(keywords), keywords.pop("target")
+    controller = keywords.pop("controller", registry.entry(target).opponent)
     powers = [keywords.pop(key, False) for key in POWERS]
     for place in keywords.keys() & places:
         raise ValueError(f"the learner takes the place of the {place} here; leave {place} out")
@@ -88,7 +93,6 @@ class Duel(Simulation):
         low, high = np.append(-features, np.zeros(CLOCKS)), np.append(features, np.ones(CLOCKS))
         self.observation_space = spaces.Box(low.astype(np.float32), high.astype(np.float32))
         self.action_space = spaces.Box(-1.0, 1.0, (interface.actions,), np.float32)
-        mark(Origin(RED_TEAM), self.observation_space, self.action_space)
 
     def change_attacker(self, attacker: object, chosen: np.ndarray) -> None:
         raise ValueError("the learner takes the place of the attacker here; leave attacker out")
@@ -130,8 +134,9 @@ class Duel(Simulation):
         batch = super().step(commands, reset_finished)
         # Progress sums to less than a violation earns, so putting one off never pays.
         earned = self._closeness() - closeness + (batch.info["status"] == Status.UNSAFE)
-        if self.cars:  # an intruder can also harm the car behind its own
-            earned[:-1] += earned[1:] * episodes["follows"][1:]
+        if self.line_length:  # an intruder can also harm a row that reads its own
+            readers = np.flatnonzero(episodes["reads"])
+            np.add.at(earned, readers - episodes["reads"][readers], earned[readers])
         episodes["charged"] = 0  # the controller's penalties are no part of the attacker's return
         batch.rewards[:] = np.where(over, 0, CRASH_PENALTY * earned)
         return self._for_attacker(self.everyone, batch)

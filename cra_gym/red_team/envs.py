@@ -5,10 +5,9 @@ from typing import Any
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
-from cra_gym.envs.ids import RED_TEAM
 from cra_gym.envs.single import ResilientEnv
 from cra_gym.envs.vector import ResilientVectorEnv
-from cra_gym.red_team.duel import duel
+from cra_gym.registry import RED_TEAM
 
 
 class RedTeam(ResilientEnv, Env[Any, Any]):
@@ -26,14 +25,16 @@ class RedTeam(ResilientEnv, Env[Any, Any]):
 
     It takes these keywords, and all of the target's. `shield` stands in front of the controller.
 
-    - `controller`: anything that `cra_gym.evaluate` takes; "idm" by default.
+    - `controller`: anything that `cra_gym.evaluate` takes; by default "idm", or a registered id's first baseline.
     - `target`: the id of the attacked environment; by default the controller's own, or else CRA/HighwayACC-v0.
     - `drives_lead`: whether the learner also chooses the lead's acceleration, or the disturbance.
     - `spoofs`: whether it also chooses the sensors' errors.
     """
 
-    env_id, _simulate = RED_TEAM, staticmethod(duel)
+    env_id = RED_TEAM
 
 
 class RedTeamVector(ResilientVectorEnv, VectorEnv[Any, Any, Any]):  # skrl looks only at the direct bases
-    env_id, _simulate = RED_TEAM, staticmethod(duel)
+    """Many episodes of `RedTeam` in one compiled call."""
+
+    env_id = RED_TEAM

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cra_gym.envs.ids import DEFAULT, DRIVING, PLATOON
+from cra_gym import registry
+from cra_gym.registry import DEFAULT
 from shields.validation import choice, items, record, whole
 
 
@@ -29,8 +30,8 @@ _OFF_POLICY = {
     "net_arch": [64, 64],
 }
 
-# For the v0 environments and any other plant.
-_PPO = Defaults(
+# For an id that has none of its own.
+PPO = Defaults(
     steps=8_000_000,
     num_envs=128,
     checkpoint_every=200_000,
@@ -51,65 +52,50 @@ _PPO = Defaults(
     },
 )
 MULTIPLIER = {"cost_limit": 0.01, "multiplier_rate": 5e-4}
-_UNCLIPPED = {"clip_reward": 1e9}  # or a violation would count for far less than its penalty
+UNCLIPPED = {"clip_reward": 1e9}  # or a violation would count for far less than its penalty
 
 
-def _changed(defaults: Defaults, **changes: object) -> Defaults:
+def changed(defaults: Defaults, **changes: object) -> Defaults:
     return defaults._replace(hyperparameters={**defaults.hyperparameters, **changes})
 
 
 ALGORITHMS = {
-    "ppo": _PPO,
+    "ppo": PPO,
     "sac": Defaults(100_000, 16, 10_000, _OFF_POLICY | {"learning_rate": 3e-3}),
     "td3": Defaults(100_000, 16, 10_000, _OFF_POLICY | {"action_noise": 0.2}),
-    "ppo_lagrangian": _changed(_PPO, **MULTIPLIER, **_UNCLIPPED),
+    "ppo_lagrangian": changed(PPO, **MULTIPLIER, **UNCLIPPED),
 }
 
-# v1 charges for jerk, and so for exploring; and falling behind costs only many seconds later.
-_DRIVING_PPO = _changed(
-    _PPO._replace(num_envs=64),
-    learning_rate=2e-3,
-    gamma=0.997,
-    gae_lambda=0.99,
-    n_steps=256,
-    batch_size=2048,
-    ent_coef=0.0,
-    log_std_init=-2.0,
-    log_std_final=-3.5,
-    twins=True,
-    **_UNCLIPPED,
-)
-_DRIVING = ALGORITHMS | {"ppo": _DRIVING_PPO, "ppo_lagrangian": _changed(_DRIVING_PPO, **MULTIPLIER)}
 
-# Noise on a rate is charged little, so exploration can be wide, and short runs learn well.
-_RATE_PPO = _changed(
-    _DRIVING_PPO._replace(steps=2_000_000, num_envs=16, checkpoint_every=20_000),
-    learning_rate=1e-3,
-    gamma=0.995,
-    gae_lambda=0.97,
-    n_steps=128,
-    batch_size=256,
-    log_std_init=-0.25,
-    log_std_final=-2.0,
-)
-_BY_RATE = ALGORITHMS | {"ppo": _RATE_PPO, "ppo_lagrangian": _changed(_RATE_PPO, **MULTIPLIER)}
+def with_ppo(ppo: Defaults) -> dict[str, Defaults]:
+    return ALGORITHMS | {"ppo": ppo, "ppo_lagrangian": changed(ppo, **MULTIPLIER)}
 
-# Each environment is a line, with a row for each car, and a step is one car's.
-_LINE_PPO = _changed(
-    _DRIVING_PPO._replace(steps=20_000_000, num_envs=16),
-    learning_rate=3e-3,
-    n_epochs=3,
-    mirrored=True,
-    followers_share=1.0,
-    overruled_charge=4.0,
-)
-_LINE_RATE_PPO = _changed(
-    _RATE_PPO._replace(steps=8_000_000, checkpoint_every=200_000), batch_size=2048, followers_share=0.7
-)
-_IN_LINES = {
-    control: ALGORITHMS | {"ppo": ppo, "ppo_lagrangian": _changed(ppo, **MULTIPLIER)}
-    for control, ppo in (("input", _LINE_PPO), ("rate", _LINE_RATE_PPO))
-}
+
+def _algorithms(env_id: str, control: str, given: Mapping[str, Any]) -> dict[str, Defaults]:
+    if (
+        entry := registry.find(env_id)
+    ) is None:  # a stored run opens without its id, with the keys that it has
+        tables = [ALGORITHMS, *(table for some in registry.of_all("training") for table in some.values())]
+        names = [{name for one in table.values() for name in one.hyperparameters} for table in tables]
+        return next(
+            (table for table, known in zip(tables, names, strict=True) if known.issuperset(given)), ALGORITHMS
+        )
+    algorithms = registry.loaded(entry.training or {}).get(control, ALGORITHMS)
+    counts = {name: value for name, value in entry.tuning.items() if name != "hyperparameters"}
+    known = dict.fromkeys(name for one in algorithms.values() for name in one.hyperparameters)
+    tuned = record(entry.tuning.get("hyperparameters", {}), f"the training defaults of {env_id}", (), known)
+    return {
+        algorithm: changed(
+            one._replace(**counts),
+            **{
+                k: _checked(k, v, one.hyperparameters[k])
+                for k, v in tuned.items()
+                if k in one.hyperparameters
+            },
+        )
+        for algorithm, one in algorithms.items()
+    }
+
 
 RED_TEAM_STEPS = 400_000  # at most, by default: an attacker has less to learn
 
@@ -160,11 +146,10 @@ class Config:
         control: str = "input",
     ) -> Config:
         """Checked, with the algorithm's defaults on that environment for what is None."""
-        algorithms = (_BY_RATE if control == "rate" else _DRIVING) if env_id in DRIVING else ALGORITHMS
-        algorithms = _IN_LINES.get(control, algorithms) if env_id == PLATOON else algorithms
+        algorithms = _algorithms(env_id, control, hyperparameters or {})
         defaults = algorithms[choice(algorithm, "algorithm", algorithms)]
         usual = defaults.hyperparameters
-        changed = record(hyperparameters or {}, f"hyperparameters of {algorithm}", (), usual)
+        given = record(hyperparameters or {}, f"hyperparameters of {algorithm}", (), usual)
 
         def count(name: str, value: int | None, most: int) -> int:
             return whole(getattr(defaults, name) if value is None else value, name, 1, most)
@@ -176,10 +161,10 @@ class Config:
             count("num_envs", num_envs, 2**16),
             count("checkpoint_every", checkpoint_every, 10**12),
             choice(skip_uncontrolled, "skip_uncontrolled", (False, True)),
-            {name: _checked(name, changed.get(name, default), default) for name, default in usual.items()},
+            {name: _checked(name, given.get(name, default), default) for name, default in usual.items()},
         )
         if config.hyperparameters.get("twins") and config.num_envs % 2:
-            if "twins" in changed:
+            if "twins" in given:
                 raise ValueError(f"num_envs: twins need an even number, got {config.num_envs}")
             config.hyperparameters["twins"] = False
         return config

@@ -3,9 +3,8 @@
 What JSON cannot hold becomes {"type": ..., ...}. A Python object of the user's is only named, never pickled.
 """
 
-import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -13,31 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from cra_gym.architectures import Architecture, Phase, Status
-from cra_gym.attackers import Attacker
-from cra_gym.cars.baselines import IDM, CBFFilter, RSSFilter
-from cra_gym.cars.cooperative import LinearCACC
-from cra_gym.cars.highway import Highway
-from cra_gym.cars.leads import read_lead
+from cra_gym import registry
+from cra_gym.architectures import Status
 from cra_gym.engine.settings import CONTROLS
-from cra_gym.envs.catalog import PLANTS
+from cra_gym.envs.catalog import named_plants
+from cra_gym.envs.keywords import controllers_in, keyword
 from cra_gym.envs.origin import Origin
-from cra_gym.envs.specs import plain
-from cra_gym.plants import Plant
+from cra_gym.envs.specs import arguments_of, object_name, plain, records
 from cra_gym.runs.arrays import load_arrays, save_arrays
-from cra_gym.runs.attackers import LearnedAttacker, LearnedLead, LearnedSpoof
-from cra_gym.runs.controllers import NAMES, object_name
-from cra_gym.runs.interface import Interface
 from cra_gym.runs.policy import Policy
 from cra_gym.traces import Trace
 from shields.files import write_atomically
 from shields.validation import choice
 
 CERTIFICATE = "certificate.json"
-
-_LEARNED = (LearnedAttacker, LearnedLead, LearnedSpoof, Interface)
-_STORABLE = (Attacker, Architecture, Phase, IDM, CBFFilter, RSSFilter, LinearCACC, Highway, *_LEARNED)
-_RECORDS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in _STORABLE}
 
 
 class _PythonObject(Exception):
@@ -57,27 +45,21 @@ def store_keywords(keywords: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 def _store_keyword(name: str, value: object, folder: Path) -> object:
     if name == "certificate" and value is not None:
         return {"type": "file", "file": CERTIFICATE}
-    if name == "controller" and isinstance(value, str | os.PathLike) and value not in NAMES:
-        raise _PythonObject  # a module or a pickled model, which only the user may ask to load
-    if name == "drivers" and _loads_code(value):
+    if _loads_code(name, value):
         raise _PythonObject
-    if name == "plant" and isinstance(value, str | os.PathLike) and value not in PLANTS:
+    if name == "plant" and isinstance(value, str | os.PathLike) and value not in named_plants():
         write_atomically(folder / "plant.toml", Path(value).read_bytes())
         return {"type": "file", "file": "plant.toml"}
-    value = read_lead(value) if name == "lead" and value is not None else value
+    value = read(value) if (read := keyword(name).read) and value is not None else value
     return plain(value, partial(_tagged, folder / name, {}))
 
 
-def _loads_code(drivers: object) -> bool:
-    """Whether a platoon's drivers name a module or a file."""
-    given = (
-        drivers.values()
-        if isinstance(drivers, Mapping)
-        else drivers
-        if isinstance(drivers, list | tuple)
-        else [drivers]
-    )
-    return any(isinstance(driver, str | os.PathLike) and driver not in NAMES for driver in given)
+def _loads_code(name: str, value: object) -> bool:
+    """Whether it names a module or a pickled model, which only the user may ask to load."""
+    if name == "target":
+        return ":" in str(value)
+    named = controllers_in(value) if keyword(name).names_controllers else []
+    return any(isinstance(one, str | os.PathLike) and one not in registry.baselines() for one in named)
 
 
 def _tagged(stem: Path, files: dict[int, Path], value: Any) -> dict[str, object]:
@@ -93,11 +75,9 @@ def _tagged(stem: Path, files: dict[int, Path], value: Any) -> dict[str, object]
         value.save(file)
         env_id = value.origin and value.origin.env_id
         return {"type": "Policy", "file": file.name, "env_id": env_id, "control": value.control}
-    if _RECORDS.get(kind) is not type(value):
+    if records().get(kind) is not type(value):
         raise _PythonObject
-    if isinstance(value, Plant):
-        return {"type": kind, **value.settings}
-    return {"type": kind} | {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+    return {"type": kind, **arguments_of(value)}
 
 
 def restore_keywords(stored: Mapping[str, Any], folder: Path, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -114,10 +94,11 @@ def restore_keywords(stored: Mapping[str, Any], folder: Path, given: Mapping[str
             continue
         try:
             keywords[name] = _restore(value, folder)
-            if name == "controller" and isinstance(keywords[name], str):
-                choice(keywords[name], f"{folder}: the stored controller", NAMES)
-            if name == "drivers" and _loads_code(keywords[name]):
-                raise ValueError(f"{folder}: the stored drivers may only be built-in ones")
+            if _loads_code(name, keywords[name]):
+                raise ValueError(
+                    f"{folder}: the stored {name} may only be built-in ones, or those of an id that is registered; "
+                    f"valid: {', '.join(registry.baselines())}"
+                )
         except (KeyError, TypeError, ZeroDivisionError) as error:
             raise ValueError(f"{folder}: the stored keyword {name} is damaged ({error})") from None
     return keywords
@@ -164,4 +145,4 @@ def _restore(value: object, folder: Path) -> Any:
             breaks = np.flatnonzero(~arrays["joined"]) + 1
             longest = float(np.diff(arrays["time"]).max())
             return Trace(arrays["time"], arrays["speed"], breaks=breaks, max_gap=2 * longest)
-    return _RECORDS[kind](**fields)
+    return records()[kind](**fields)

@@ -57,6 +57,8 @@ class Run:
             required = ("format", "version", "env_id", "keywords", "training")
             record(data, "the file", required, ("packages", "additions"))
             self.env_id, self._stored = str(data["env_id"]), table(data["keywords"], "keywords")
+            if ":" in self.env_id:
+                raise ValueError("env_id: a folder may not name a module to import")
             training = record(data["training"], "training", [f.name for f in fields(Config)])
             self.config = Config.of(**training, env_id=self.env_id)
             self._additions = record(data.get("additions", {}), "additions", (), _ADDITIONS)

@@ -2,19 +2,20 @@
 
 import shutil
 import sys
-from contextlib import chdir
+from contextlib import AbstractContextManager, chdir
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cra_gym.cars.leads import LEADS
+from cra_gym.controllers.named import with_learned_attacker
 from cra_gym.envs.catalog import environment_for
+from cra_gym.envs.keywords import from_text
 from cra_gym.evaluation import run_episodes
-from cra_gym.runs.named import with_learned_attacker
 from cra_gym.runs.run import CONFIG
 from cra_gym.traces import load_trace
 from cra_gym.training import resume, train
 from cra_gym.typing import FilePath
 
+AS_REGISTERED = "as-registered"  # an axis's label for an id's default that has no name
 Result = dict[str, Any]  # a summary, or {"note": why the cell failed}
 
 
@@ -23,11 +24,16 @@ class Places(NamedTuple):
     output: str
 
 
+def within(folder: FilePath) -> AbstractContextManager[None]:
+    """A study's paths and modules are found from its folder."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    return chdir(folder)
+
+
 def run_cell(work: dict[str, Any], places: Places) -> Result:
     try:
-        with chdir(places.study):
-            if places.study not in sys.path:
-                sys.path.append(places.study)
+        with within(places.study):
             if "run" not in work:
                 return _evaluate(work, work["controller"])
             if not Path(places.output, "cells").is_dir():
@@ -44,12 +50,8 @@ def _environment(work: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     env_id, keywords = environment_for(work["plant"], work.get("env"))
     keywords |= work["environment"]
     axes = ("architecture", "timing", "attacker", "shield", "sensors")
-    keywords |= {key: work[key] for key in axes if key in work}
-    for key in ("attacker", "shield", "disturbance", "sensor_errors", "lead"):
-        if keywords.get(key) == "none":
-            keywords[key] = None
-    if keywords.get("lead") not in (*LEADS, None):
-        keywords["lead"] = load_trace(keywords["lead"], **work["trace"])
+    keywords |= {key: work[key] for key in axes if key in work and work[key] != AS_REGISTERED}
+    keywords = from_text(keywords, lambda path: load_trace(path, **work["trace"]))
     return env_id, with_learned_attacker(env_id, keywords)
 
 

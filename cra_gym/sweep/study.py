@@ -8,6 +8,7 @@ import re
 import sys
 import tomllib
 from collections.abc import Collection, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib.machinery import PathFinder
 from itertools import product
@@ -15,35 +16,42 @@ from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cra_gym import registry
 from cra_gym.architectures import get_architecture
 from cra_gym.attackers import ATTACKERS
-from cra_gym.cars.highway import CARS
-from cra_gym.cars.leads import LEADS
 from cra_gym.engine.settings import SHIELD_MODES, with_sensors
-from cra_gym.envs.catalog import PLANTS, environment_for, get_plant, keyword_defaults, own_plant
-from cra_gym.envs.ids import PLATOON, by_default
+from cra_gym.envs.catalog import (
+    all_keywords,
+    environment_for,
+    get_plant,
+    keyword_defaults,
+    named_plants,
+    own_plant,
+    resolve,
+    usual_shield,
+)
+from cra_gym.envs.keywords import SHAPING, controllers_in, described, from_text, keyword, with_defaults
 from cra_gym.evaluation.conditions import setup_text
-from cra_gym.runs.choosing import SHAPING
+from cra_gym.plants import Plant
+from cra_gym.registry import DEFAULT, by_default
 from cra_gym.runs.config import Config
-from cra_gym.runs.controllers import FIRST_NAMES, NAMES
 from cra_gym.runs.run import CONFIG
+from cra_gym.sweep.cells import AS_REGISTERED, within
 from cra_gym.traces import load_trace
 from shields.files import read_text
 from shields.validation import choice, items, record, table, whole
 
 VERSION = 1
-# Set one to the present version when a correction changes results, so that cells run again.
-RESULTS_SINCE = {"cars": "0.1.0", "platoons": "0.4.0", "other plants": "0.3.0"}
 MAX_BYTES, MAX_CELLS = 2**20, 100_000
 LABELS = ("architecture", "attacker", "controller", "shield")  # then any sensors, and the seed
 
 _DEFAULTS: dict[str, Any] = {
     "version": VERSION,
-    "plant": "highway",
+    "plant": registry.ENTRIES[DEFAULT].plants[0],
     "episodes": 100,
-    "architectures": None,  # these two are the id's own
+    "architectures": None,  # these three are the id's own
     "shields": None,
-    "attackers": ["random"],
+    "attackers": None,
     "seeds": [0],
     "env": None,
     "sensors": None,
@@ -53,11 +61,15 @@ _DEFAULTS: dict[str, Any] = {
     "environment": {},
     "trace": {},
 }
-_ENVIRONMENT = (
-    *("lead", "replay", "widen_bounds", "scenario", "disturbance", "offline", "restoration"),
-    *("budget", "enforce_budget", "intervention_penalty", "episode_epochs", "max_episode_steps"),
-    *("violation_penalty", "cost", "sensor_errors", "assumed_sensors", "control"),
-    *("actuator_delay", "cut_ins", "sensor_range", "cars", "messages", "drivers"),
+_SET_ELSEWHERE = (
+    "plant",
+    "architecture",
+    "timing",
+    "attacker",
+    "shield",
+    "sensors",
+    "certificate",
+    "numpy_info",
 )
 _CONFIG = ("steps", "num_envs", "checkpoint_every", "skip_uncontrolled", "hyperparameters")
 _TRAINING = (*_CONFIG, "attacker", "tensorboard", *SHAPING, "control")
@@ -70,7 +82,7 @@ _IMPORT_PATH = re.compile(r"\w[\w.]*:\w[\w.]*")
 class Cell:
     labels: dict[str, Any]
     work: dict[str, Any]  # plain data that says all that the cell does; paths are relative to the study
-    key: str  # changes with the work, the files that it reads, and RESULTS_SINCE
+    key: str  # changes with the work, the files that it reads, and the id's `results_since`
     training: "Cell | None" = None  # which must be finished first
 
 
@@ -82,14 +94,38 @@ def load_study(path: str | os.PathLike[str], env: str | None = None) -> list[Cel
             **record(tomllib.loads(text), "the file", (), _DEFAULTS),
             **({} if env is None else {"env": env}),
         }
-        usual = keyword_defaults(environment_for(given.get("plant", "highway"), given.get("env"))[0])
-        own = {"architectures": [usual["architecture"]], "shields": [usual["shield"], "none"]}
-        return _cells(_DEFAULTS | own | given, Path(path).parent)
+        folder = Path(path).parent
+        with within(folder.resolve()) if ":" in str(given.get("env")) else nullcontext():
+            env_id, keywords = environment_for(given.get("plant"), given.get("env"))
+        return _cells(_DEFAULTS | _own_axes(env_id) | given, folder, env_id, keywords)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
+def _own_axes(env_id: str) -> dict[str, Any]:
+    """An axis that the study leaves out has the id's default. One that is an object stays as it is."""
+    usual, axes = keyword_defaults(env_id), {"shields": [usual_shield(env_id), "none"]}
+    for name in ("architecture", "attacker"):
+        named = isinstance(usual[name], str | None)
+        axes[f"{name}s"] = [usual[name] or "none" if named else AS_REGISTERED]
+    return axes
+
+
+def _id_sources(env: str | None, env_id: str, folder: Path) -> list[str]:
+    """Digests of the module that registers an id, and of the files that it names."""
+    module, entry = str(env).rpartition(":")[0], registry.entry(env_id)
+    if not entry.base:
+        return []
+    if not (module and (file := _module_file(module, folder))):
+        raise ValueError(
+            f'env: a worker must import the module that registers this id; write "module:{env_id}"'
+        )
+    named = with_defaults(entry, {}).values()
+    files = [folder / one for one in named if isinstance(one, str | os.PathLike) and (folder / one).is_file()]
+    return [_fingerprint(str(path.resolve()), "env", (), folder) for path in (file, *files)]
+
+
+def _cells(study: dict[str, Any], folder: Path, env_id: str, keywords: dict[str, Any]) -> list[Cell]:
     choice(study["version"], "version", (VERSION,))
     required = ("architectures", "attackers", "shields", "seeds")
     axes = {key: items(study[key], key, 1, MAX_CELLS) for key in required}
@@ -99,7 +135,8 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         raise ValueError("the file needs controllers to evaluate, or algorithms to train")
     if prod(map(len, axes.values())) * sum(map(len, drivers.values())) > MAX_CELLS:
         raise ValueError(f"the grid passes the limit of {MAX_CELLS:,} cells")
-    environment = record(study["environment"], "environment", (), _ENVIRONMENT)
+    valid = [*(name for name in all_keywords() if name not in _SET_ELSEWHERE), "max_episode_steps"]
+    environment = record(study["environment"], "environment", (), valid)
     common = {
         "plant": study["plant"],
         "episodes": whole(study["episodes"], "episodes", 1, 10**7),
@@ -107,23 +144,40 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         "trace": record(study["trace"], "trace", (), _TRACE),
         **({} if study["env"] is None else {"env": study["env"]}),
     }
-    lead = environment.get("lead", LEADS[0])
-    plant_source = _fingerprint(study["plant"], "plant", PLANTS, folder)
-    env_id, keywords = environment_for(study["plant"], study["env"])
-    kind = "cars" if study["plant"] in (*CARS, "paper") else "other plants"
-    since = RESULTS_SINCE["platoons" if env_id == PLATOON else kind]
-    shared = [since, plant_source, _fingerprint(lead, "environment.lead", (*LEADS, "none"), folder)]
-    shared += _driver_sources(environment.get("drivers"), folder)
+    shared = [
+        registry.entry(env_id).results_since,
+        _fingerprint(study["plant"], "plant", named_plants(), folder),
+    ]
+    for name, one in described().items():
+        if one.names:
+            shared.append(
+                _fingerprint(
+                    environment.get(name, one.names[0]), f"environment.{name}", (*one.names, "none"), folder
+                )
+            )
+        elif one.names_controllers and name in environment:
+            named = controllers_in(environment[name])
+            shared += [
+                _fingerprint(driver, f"environment.{name}", registry.baselines(), folder) for driver in named
+            ]
+    shared += _id_sources(study["env"], env_id, folder)
     if study["env"] is None:
         by_default(env_id, '-e v1, or write env = "v1" in the study')
-    name = keywords.get("plant") or own_plant(env_id)
-    plant = get_plant(str(name) if name in PLANTS else folder / str(name))
+    source = keywords.get("plant") or own_plant(env_id)
+    if isinstance(source, Mapping):  # it may hold only what differs from the id's usual plant
+        plant = resolve(env_id, {"architecture": "none", "shield": None}).plant
+    else:
+        plant = get_plant(
+            source if isinstance(source, Plant) or source in named_plants() else folder / str(source)
+        )
     sensors = {setup_text(entry): entry for entry in axes["sensors"]}
     for entry in sensors.values():
         with_sensors(plant, plant.system, entry, "sensors")
-    if lead not in (*LEADS, "none"):
-        load_trace(folder / lead, **study["trace"])
-    attackers = {a: _fingerprint(a, "attackers", _ATTACKERS, folder) for a in _texts(axes, "attackers")}
+    from_text(environment, lambda path: load_trace(folder / path, **study["trace"]))
+    own = [AS_REGISTERED] * bool(registry.entry(env_id).base)
+    attackers = {
+        a: _fingerprint(a, "attackers", [*_ATTACKERS, *own], folder) for a in _texts(axes, "attackers")
+    }
     training = record(study["training"], "training", (), _TRAINING)
     if training and not drivers["algorithms"]:
         raise ValueError("training: this applies only with algorithms to train")
@@ -132,7 +186,10 @@ def _cells(study: dict[str, Any], folder: Path) -> list[Cell]:
         raise ValueError(
             f"{both.pop()!r} names both a controller and an algorithm; write the folder as ./name"
         )
-    controllers = {c: _fingerprint(c, "controllers", NAMES, folder) for c in _texts(drivers, "controllers")}
+    controllers = {
+        c: _fingerprint(c, "controllers", registry.baselines(), folder)
+        for c in _texts(drivers, "controllers")
+    }
     architectures = dict(map(_architecture, axes["architectures"]))
     modes = [mode or "none" for mode in SHIELD_MODES]
     shields = dict.fromkeys(choice(mode, "shields", modes) for mode in axes["shields"])
@@ -186,9 +243,13 @@ def _algorithm(
     hyperparameters = {**table(training.get("hyperparameters", {}), "hyperparameters"), **tuned}
     arguments = {**training, **own, "algorithm": name, "hyperparameters": hyperparameters}
     Config.of(name, env_id=env_id, **{key: arguments[key] for key in _CONFIG if key in arguments})
-    attacker = arguments.pop("attacker", "random")
+    attacker = arguments.pop("attacker", usual := _own_axes(env_id)["attackers"][0])
     label = " ".join([name, *(f"{key}={value}" for key, value in {**own, **tuned}.items())])
-    return label, _Algorithm(arguments, attacker, _fingerprint(attacker, "attackers", _ATTACKERS, folder))
+    return label, _Algorithm(
+        arguments,
+        attacker,
+        _fingerprint(attacker, "attackers", [*_ATTACKERS, *[usual] * (usual not in _ATTACKERS)], folder),
+    )
 
 
 def _named(entry: object, key: str, optional: Collection[str]) -> dict[str, Any]:
@@ -204,18 +265,13 @@ def _texts(axes: dict[str, Any], key: str) -> list[str]:
 
 def _architecture(entry: object) -> tuple[str, dict[str, Any]]:
     """Its label, and its keywords."""
+    if entry == AS_REGISTERED:
+        return AS_REGISTERED, {"architecture": AS_REGISTERED}
     given = _named(entry, "architectures", ("timing",))
     timing = given.get("timing", {})
     get_architecture(given["name"]).with_timing(timing)
     label = " ".join([given["name"], *(f"{status}={epochs}" for status, epochs in timing.items())])
     return label, {"architecture": given["name"], "timing": timing}
-
-
-def _driver_sources(drivers: object, folder: Path) -> list[str]:
-    entries = (
-        drivers.values() if isinstance(drivers, dict) else drivers if isinstance(drivers, list) else [drivers]
-    )
-    return [_fingerprint(name, "environment.drivers", NAMES, folder) for name in entries if name is not None]
 
 
 def _module_file(module: str, folder: Path) -> Path | None:
@@ -234,8 +290,10 @@ def _fingerprint(name: object, key: str, known: Collection[str], folder: Path) -
     if not isinstance(name, str):
         raise ValueError(f"{key}: expected a name or a path in quotes, got {name!r}")
     path = folder / name
-    drives = key in ("controllers", "environment.drivers")
-    if name in known and not (drives and name not in FIRST_NAMES and (path / CONFIG).is_file()):
+    drives = key == "controllers" or keyword(key.removeprefix("environment.")).names_controllers
+    if name in known and not (
+        drives and not registry.baselines()[name].before_folders and (path / CONFIG).is_file()
+    ):
         return name
     if drives and not path.exists() and _IMPORT_PATH.fullmatch(name):
         if (source := _module_file(name.partition(":")[0], folder)) is None:

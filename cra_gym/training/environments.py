@@ -10,22 +10,22 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from cra_gym.envs.ids import KINDS, PLATOON, RED_TEAM
+from cra_gym import registry
 from cra_gym.envs.sb3 import SB3VecEnv
 from cra_gym.envs.wrappers import SkipUncontrolled
 from cra_gym.evaluation.own_wrappers import is_a, wrapped
-from cra_gym.red_team.duel import duel
 from cra_gym.runs.config import Config
-from cra_gym.training.answerable import Answerable
+from cra_gym.training.line_rewards import LineRewards
 from cra_gym.training.tally import Tally
 from cra_gym.training.twins import Twins
-from shields.validation import choice
 
 _Env = gymnasium.Env[Any, Any]
 _Step = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
 
 
 class _Native(SB3VecEnv):
+    _takes_attackers = True
+
     def __init__(self, env_id: str, count: int, keywords: Mapping[str, Any]) -> None:
         super().__init__(env_id, count, **keywords)
         self.tally = Tally()
@@ -43,10 +43,6 @@ class _Native(SB3VecEnv):
     def restart(self, index: int) -> np.ndarray:
         """The observations of a new episode in place of this one."""
         return self._begin(np.array([index]))
-
-
-class _NativeRedTeam(_Native):
-    _ids, _simulate = (RED_TEAM,), staticmethod(duel)
 
 
 class _Innermost(gymnasium.Wrapper):  # type: ignore[type-arg]
@@ -91,7 +87,7 @@ class _Singles(DummyVecEnv):
         self.tally = Tally()
 
         def make() -> _Env:
-            env = gymnasium.make(gymnasium.spec(env_id), disable_env_checker=True, **keywords)
+            env = gymnasium.make(registry.spec_of(env_id), disable_env_checker=True, **keywords)
             innermost = _Innermost(env, self.tally)
             return _Outermost(reduce(wrapped, wrappers, innermost), innermost)
 
@@ -111,21 +107,21 @@ def make_envs(
     env_id: str, keywords: Mapping[str, Any], config: Config, wrappers: Sequence[Any] = ()
 ) -> VecEnv:
     """A VecEnv whose `unwrapped` has a `tally` and `settings`."""
-    choice(env_id, "environment id", (*KINDS, RED_TEAM))
+    controlled = registry.entry(registry.full_id(keywords["target"]) if "target" in keywords else env_id)
     if any(is_a(wrapper, "VecNormalize") for wrapper in wrappers):
         raise ValueError(
             "wrappers: leave VecNormalize out. The observations are scaled already, and PPO's rewards are normalized"
         )
     outer = [wrapper for wrapper in wrappers if is_a(wrapper, "VecEnvWrapper")]
     inner = [SkipUncontrolled] * config.skip_uncontrolled + [w for w in wrappers if w not in outer]
-    if inner and PLATOON in (env_id, keywords.get("target")):
+    if inner and controlled.line:
         raise ValueError(
-            "wrappers: a platoon's cars train as rows of one VecEnv, so only a VecEnvWrapper fits"
+            "wrappers: the agents of a line train as rows of one VecEnv, so only a VecEnvWrapper fits"
         )
     if inner:
         envs: VecEnv = _Singles(env_id, keywords, config.num_envs, inner)
     else:
-        envs = (_NativeRedTeam if env_id == RED_TEAM else _Native)(env_id, config.num_envs, keywords)
+        envs = _Native(env_id, config.num_envs, keywords)
     width = envs.num_envs // config.num_envs
     if config.hyperparameters.get("twins"):
         envs = Twins(envs, width)
@@ -133,5 +129,5 @@ def make_envs(
         config.hyperparameters.get(name, 0.0) for name in ("followers_share", "overruled_charge")
     )
     if share or charge:
-        envs = Answerable(envs, width, share, charge)
+        envs = LineRewards(envs, width, share, charge)
     return reduce(wrapped, outer, envs)

@@ -7,12 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 
-from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM, named_or_default
+from cra_gym import registry
+from cra_gym.controllers.named import is_run_folder
+from cra_gym.envs.origin import with_control
 from cra_gym.evaluation.baseline import standing_of
 from cra_gym.extras import require_extra
 from cra_gym.red_team.duel import with_target
+from cra_gym.registry import DEFAULT, named_or_default
 from cra_gym.runs.config import RED_TEAM_STEPS, Config
-from cra_gym.runs.named import is_run_folder
 from cra_gym.runs.run import LOCK, STATE, TENSORBOARD, Run, create_run, load_run, require_unused
 from cra_gym.training.summary import comparison, warning
 from cra_gym.typing import Algorithm, FilePath, TrainingKeywords
@@ -79,14 +81,15 @@ def train(
     """
     require_training(choice(tensorboard, "tensorboard (the logs go into the run's folder)", (False, True)))
     folder, hooks = Path(folder), _callbacks(callbacks)
-    env_id = named_or_default(env_id, (*KINDS, RED_TEAM))
-    given: dict[str, Any] = with_target(keywords) if env_id == RED_TEAM else dict(keywords)
+    env_id = named_or_default(env_id, attackers=True)
+    attacks = registry.attacks(env_id)
+    given = with_target(env_id, keywords) if attacks else with_control(env_id, keywords)
     settings = algorithm, seed, steps, num_envs, checkpoint_every, skip_uncontrolled, hyperparameters
     config = Config.of(*settings, env_id, given.get("control", "input"))
     for name in given.keys() & {"callback", *config.hyperparameters}:
         right = "callbacks=" if name == "callback" else f"hyperparameters={{{name!r}: ...}}"
         raise ValueError(f"{name}: this is no keyword of the environment; pass {right}")
-    if steps is None and env_id == RED_TEAM:
+    if steps is None and attacks:
         config = replace(config, steps=min(config.steps, RED_TEAM_STEPS))
     network = policy_kwargs and dict(table(policy_kwargs, "policy_kwargs"))
     additions = {"policy_kwargs": network, "wrappers": wrappers, "tensorboard": tensorboard}

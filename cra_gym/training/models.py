@@ -15,7 +15,8 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.torch_layers import FlattenExtractor
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize, unwrap_vec_wrapper
 
-from cra_gym.envs.ids import DEFAULT, KINDS, RED_TEAM, named_or_default
+from cra_gym.envs.origin import Origin
+from cra_gym.registry import DEFAULT, named_or_default
 from cra_gym.runs.config import MULTIPLIER, Config
 from cra_gym.runs.policy import ACTIVATIONS, Policy
 from cra_gym.training.environments import make_envs
@@ -138,8 +139,8 @@ def build_model(
         >>> model = build_model("CRA/HighwayACC-v1", control="rate").learn(200_000)
         >>> model.save("model.zip")
     """
-    env_id = named_or_default(env_id, (*KINDS, RED_TEAM))
-    config = config or Config.of(env_id=env_id, control=keywords.get("control", "input"))
+    env_id = named_or_default(env_id, attackers=True)
+    config = config or Config.of(env_id=env_id, control=Origin(env_id, keywords).control)
     return model_on(make_envs(env_id, keywords, config), config)
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from cra_gym.envs.ids import DRIVING, PLATOON
+from cra_gym import registry
 from cra_gym.evaluation.baseline import EPISODES, Standing
 from cra_gym.runs.config import Config
 from cra_gym.runs.run import Run
@@ -29,6 +29,6 @@ def warning(standing: Standing, run: Run) -> str:
         lines.append(
             f"The run may be too short: it had {config.steps:,} steps, and the settings suit {usual:,}."
         )
-    if run.env_id in DRIVING and run.env_id != PLATOON and control == "input":
-        lines.append('With control="rate" (--control rate), PPO learns this task in about 200,000 steps.')
+    if advice := registry.entry(run.env_id).advice.get(control):
+        lines.append(advice)
     return " ".join(lines)

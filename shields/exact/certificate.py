@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from shields.exact.cycle import MODES, Cycle
 from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial, number_text
-from shields.exact.polytopes import Polytopes
+from shields.exact.polytopes.invariant import Polytopes
 from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
 from shields.exact.system import Range, System
 from shields.validation import items, record, whole

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from fractions import Fraction
 from hashlib import sha256
 
+from shields.exact.barriers.envelope import UNIT, Comparison, Envelope
+from shields.exact.barriers.level import check_levels
 from shields.exact.certificate import Certificate
 from shields.exact.claims import claims, sensed, stop_levels, watched_limits
 from shields.exact.cycle import Cycle
 from shields.exact.drift import floors, reading_limits
-from shields.exact.envelope import UNIT, Comparison, Envelope
 from shields.exact.errors import InvalidCertificate
-from shields.exact.level import check_levels
 from shields.exact.polynomial import Polynomial
-from shields.exact.polytopes import Invariant, Polytopes, region_claims
+from shields.exact.polytopes.invariant import Invariant, Polytopes, region_claims
 from shields.exact.positivity import Claim, verify_all
 from shields.exact.system import System
 

@@ -9,8 +9,8 @@ from shields.exact.cycle import ANY, MODES, OFFLINE
 from shields.exact.drift import drift_in_epoch, lag, misreading, rounded_up, saturating, shifted
 from shields.exact.errors import InvalidCertificate
 from shields.exact.functions import called_by
-from shields.exact.motion import enclosed_calls
 from shields.exact.polynomial import Polynomial
+from shields.exact.polytopes.motion import enclosed_calls
 from shields.exact.positivity import Claim, least, size
 from shields.exact.system import Range, System, Wall
 

@@ -8,12 +8,12 @@ from fractions import Fraction
 from itertools import product
 from typing import Any
 
+from shields.exact.barriers.envelope import UNIT, Envelope, Guard, dot
 from shields.exact.certificate import Barrier, Certificate
 from shields.exact.checker import check
 from shields.exact.claims import held_rate, sensed
 from shields.exact.cycle import ANY, Moment
 from shields.exact.drift import floors, misreading, reading_limits, readings
-from shields.exact.envelope import UNIT, Envelope, Guard, dot
 from shields.exact.system import Interval, System
 
 Point = dict[str, Fraction]

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from shields.runtime.compiling import entry_point, inlined
+from shields.jit.compiling import entry_point, inlined
+from shields.jit.records import records_in
 from shields.runtime.filtering import Mode, clip, ease, filter_command, free_range, project, recover
 from shields.runtime.layout import FILTER, Filter
 from shields.runtime.margins import START, find_half_spaces, in_domain, load_state, margin
-from shields.runtime.records import records_in
 
 # The state is outside the domain; it may lack room for an attack; or the input is admissible.
 OUTSIDE, LACKING, ADMITTED = range(3)

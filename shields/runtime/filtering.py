@@ -4,9 +4,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from shields.runtime.compiling import inlined
+from shields.jit.compiling import inlined
+from shields.jit.linking import separate
 from shields.runtime.layout import Filter
-from shields.runtime.linking import separate
 from shields.runtime.margins import find_half_spaces, in_domain, load_state
 from shields.runtime.polynomials import value
 from shields.runtime.projection import move_to_nearest

@@ -10,19 +10,19 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import ArrayLike
 
+from shields.exact.barriers.envelope import UNIT, Envelope, Guard, Row
 from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN, RateBounds
 from shields.exact.checker import Verdict
 from shields.exact.claims import held_rate, sensed
 from shields.exact.cycle import ANY, INTRUDED, MAX_PHASES, UP, Cycle, Moment
 from shields.exact.drift import floors, misreading, reading_limits, readings
-from shields.exact.envelope import UNIT, Envelope, Guard, Row
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, Range, System
+from shields.jit.lanes import LANES
+from shields.jit.records import dtype_of, on_a_line
 from shields.numeric import limits, spread
-from shields.runtime.lanes import LANES
 from shields.runtime.polynomials import MAX_OUTPUTS, Table, fill_table
-from shields.runtime.records import dtype_of, on_a_line
 from shields.runtime.rounding import ROUNDING, Coarseness, Losses, least_buffer, size_name, term_sizes
 
 EXIT_STRIDE = 8  # the exit is looked for in every eighth epoch; a later exit only adds guards

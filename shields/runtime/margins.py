@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from shields.runtime.compiling import inlined
-from shields.runtime.lanes import LANES, first_not_negative, largest, load, maximum, minimum, spread
+from shields.jit.compiling import inlined
+from shields.jit.lanes import LANES, first_not_negative, largest, load, maximum, minimum, spread
+from shields.jit.linking import separate
 from shields.runtime.layout import Filter, View
-from shields.runtime.linking import separate
 from shields.runtime.polynomials import evaluate, set_variables, value
-from shields.runtime.polytopes import polytope_half_spaces, polytope_margin
+from shields.runtime.polytopes.margins import polytope_half_spaces, polytope_margin
 from shields.runtime.rounding import HEADROOM
 
 index = np.uint64  # an unsigned index spares Numba's test for a negative one

@@ -11,9 +11,9 @@ import numpy as np
 from shields.exact.parser import MAX_CALLS
 from shields.exact.polynomial import Monomial, Polynomial
 from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
+from shields.jit.compiling import inlined
+from shields.jit.lanes import LANES, load, spread, store
 from shields.numeric import from_origin, origin
-from shields.runtime.compiling import inlined
-from shields.runtime.lanes import LANES, load, spread, store
 
 MAX_SLOTS, MAX_OUTPUTS, MAX_ENTRIES = 400, 368, 14_400
 MAX_VARIABLES = MAX_STATES + MAX_INPUTS + MAX_DISTURBANCES + 2 * MAX_CALLS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shields.runtime.compiling import compiled, inlined
+from shields.jit.compiling import compiled, inlined
 from shields.runtime.layout import Filter
 
 AIM = 1e-9  # how far inside a half-space the result lies, so that rounding leaves it there

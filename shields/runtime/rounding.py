@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from shields.exact.barriers.envelope import Envelope
+from shields.exact.barriers.level import after_epoch
 from shields.exact.certificate import Barrier, RateBounds, TimingProof
 from shields.exact.cycle import RECOVERY, Cycle
-from shields.exact.envelope import Envelope
 from shields.exact.functions import RECIPROCAL
-from shields.exact.level import after_epoch
-from shields.exact.motion import enclosed_calls
 from shields.exact.polynomial import Polynomial
+from shields.exact.polytopes.motion import enclosed_calls
 from shields.exact.positivity import least
 from shields.exact.system import Range, System
 from shields.numeric import finite_limits, from_origin, magnitude, origin, spread

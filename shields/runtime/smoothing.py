@@ -6,10 +6,10 @@ the one against an intrusion at once, which does not jump with the timers.
 
 import numpy as np
 
-from shields.runtime.compiling import inlined
+from shields.jit.compiling import inlined
 from shields.runtime.layout import Filter
 from shields.runtime.margins import START, add_half_space, barrier_margin, buffer, credit_of
-from shields.runtime.polytopes import polytope_half_spaces, polytope_margin
+from shields.runtime.polytopes.margins import polytope_half_spaces, polytope_margin
 
 SHARE = 0.07
 # Of a credit's worst decline, such as a lead's full braking, the part that the rule expects. With all of it, any

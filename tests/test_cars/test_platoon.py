@@ -12,13 +12,13 @@ from road import ARCHITECTURES, MODES, RADAR
 
 import cra_gym
 from cra_gym import LinearCACC, Status
-from cra_gym.cars.cooperative import COOPERATIVE
-from cra_gym.cars.highway import CARS
 from cra_gym.commands import main
 from cra_gym.evaluation import get_controller, run_episodes
 from cra_gym.evaluation.report import recordings_of
 from cra_gym.plots import plot_space_time, record_episode
 from cra_gym.runs.config import Config
+from cra_gym.tasks.cars.highway import CARS
+from cra_gym.tasks.cars.platoon.baselines import COOPERATIVE
 from cra_gym.training.environments import make_envs
 from cra_gym.training.models import build_model
 from shields import InvalidCertificate, audit

@@ -9,7 +9,7 @@ from reference import CYCLES, HIGHWAY, highway_flow, least_gap
 from rollouts import boundary_starts, full_throttle, judged_again, run
 
 from cra_gym import Attacker, Status, Trace, load_trace
-from cra_gym.cars.scenarios import SCENARIOS
+from cra_gym.tasks.cars.scenarios import SCENARIOS
 from shields import NotCertifiable
 
 STOP_AND_GO = "CRA/StopAndGoACC-v0"

@@ -101,7 +101,7 @@ def test_a_run_gives_the_defaults_and_flags_override_them(capsys, tmp_path, monk
         env_id="CRA/HighwayACC-v0", keywords=keywords | {"episode_epochs": 20}, controller=cra_gym.IDM()
     )
     run.stored_setup, run.origin = run.keywords, Origin(run.env_id, run.keywords)
-    monkeypatch.setattr("cra_gym.runs.named.load_run", lambda folder: run)
+    monkeypatch.setattr("cra_gym.controllers.named.load_run", lambda folder: run)
     (tmp_path / "run").mkdir()
     data = evaluate(capsys, f"run {flags}")
     assert expected.items() <= (data["setup"] | data["setup"]["timing"]).items()

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import cra_gym
-from cra_gym.engine.hooks import steps_with
+from cra_gym.engine.kernel.hooks import steps_with
 from cra_gym.engine.task import Task
-from shields.runtime.compiling import inlined
+from shields.jit.compiling import inlined
 
 
 def tank_with(task):

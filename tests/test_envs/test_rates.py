@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import cra_gym
-from cra_gym.cars.cooperative import COOPERATIVE
+from cra_gym.controllers.blind import BLIND
 from cra_gym.evaluation import get_controller, run_episodes
 from cra_gym.plots import record_episode
-from cra_gym.runs.controllers import NAMES
+from cra_gym.tasks.cars.named import ONE_CAR
 
 V0, V1 = "CRA/HighwayACC-v0", "CRA/HighwayACC-v1"
 CASES = [
@@ -68,7 +68,7 @@ def test_batches_agree_with_single_environments(env_id):
 
 
 @pytest.mark.parametrize(
-    ("env_id", "name"), [(V1, name) for name in NAMES if name not in COOPERATIVE] + [(V0, "idm"), (V0, "rss")]
+    ("env_id", "name"), [(V1, name) for name in (*ONE_CAR, *BLIND)] + [(V0, "idm"), (V0, "rss")]
 )
 def test_a_named_controller_moves_towards_the_input_that_it_would_choose(env_id, name):
     env, usual = gym.make(env_id, control="rate", shield=None), gym.make(env_id).unwrapped

@@ -11,8 +11,8 @@ from stable_baselines3 import A2C, PPO, SAC, TD3
 
 import cra_gym
 from cra_gym.commands import main
+from cra_gym.controllers.model_memory import memory_of
 from cra_gym.evaluation import get_controller, run_episodes
-from cra_gym.runs.model_memory import memory_of
 
 V1, PLATOON = "CRA/HighwayACC-v1", "CRA/PlatoonACC-v1"
 BRIEF = {"episodes": 1, "max_episode_steps": 30}

@@ -16,8 +16,8 @@ from scipy.integrate import quad, solve_ivp
 from cra_gym import Plant
 from shields import Cycle, NotCertifiable, Shield, Span, System, synthesize
 from shields.exact.functions import ERROR, Call, enclose, value
-from shields.exact.motion import enclosed_calls
 from shields.exact.polynomial import Polynomial
+from shields.exact.polytopes.motion import enclosed_calls
 from shields.numeric import evaluate
 from shields.runtime.rounding import least_slack
 

@@ -13,11 +13,11 @@ import pytest
 from numba.core import caching
 from numba.core.registry import cpu_target
 
-from shields.runtime import tuning
+from shields.jit import tuning
 
 ROOT = Path(__file__).parents[2]
 MODULE = """
-from shields.runtime.compiling import entry_point, inlined
+from shields.jit.compiling import entry_point, inlined
 
 @inlined
 def twice(x):
@@ -28,7 +28,7 @@ def work(x):
     return twice(x) + 1
 """
 SEPARATE = """
-from shields.runtime.linking import separate
+from shields.jit.linking import separate
 
 @separate
 def used(x: int) -> int:
@@ -63,7 +63,7 @@ os.access = lambda path, mode: not (mode == os.W_OK and locked(path)) and access
 tempfile.TemporaryFile = lambda *a, dir=None, **k: temporary(*a, dir="/dev/null/x" if locked(dir) else dir, **k)
 {}
 from small import work
-from shields.runtime import tuning
+from shields.jit import tuning
 print(work(20), "loaded" if work.stats.cache_hits else "compiled", bool(tuning.OPTIONS))
 """
 

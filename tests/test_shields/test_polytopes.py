@@ -24,9 +24,9 @@ from cra_gym.commands import main
 from cra_gym.envs.catalog import get_plant
 from cra_gym.plots import record_episode
 from shields import Certificate, Cycle, InvalidCertificate, NotCertifiable, Shield, check, synthesize
-from shields.exact.motion import UNIT, Motion
+from shields.exact.polytopes.motion import UNIT, Motion
 from shields.numeric import evaluate, limits
-from shields.runtime import programs
+from shields.runtime.polytopes import linear_programs
 from shields.synthesis import progress
 from shields.synthesis.polytopes import hopeless, search
 
@@ -169,7 +169,7 @@ def test_the_linear_programs_against_scipy(states):
     rows = np.column_stack([generator.normal(size=(70, states)), generator.uniform(0.2, 2, 70)])
     claims = generator.normal(size=(20, states + 1))
     expected = [-linprog(-c[:-1], rows[:, :-1], rows[:, -1], bounds=(-1, 1)).fun - c[-1] for c in claims]
-    assert programs.bounds(rows, claims[None], box, -1e3)[0] == pytest.approx(expected, abs=1e-8)
+    assert linear_programs.bounds(rows, claims[None], box, -1e3)[0] == pytest.approx(expected, abs=1e-8)
 
 
 # The enclosure of an epoch.

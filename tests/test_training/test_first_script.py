@@ -17,8 +17,8 @@ from cra_gym.drawing.curves import plot_curves
 from cra_gym.evaluation import run_episodes
 from cra_gym.plots import plot_learning_curves, record_episode
 from cra_gym.runs.config import Config
-from cra_gym.runs.controllers import TRAINED_FILE
 from cra_gym.runs.groups import by_setup
+from cra_gym.tasks.cars.named import TRAINED_FILE
 from cra_gym.training.models import build_model
 from cra_gym.training.twins import TwinBuffer
 

@@ -5,10 +5,10 @@ from itertools import product
 import numpy as np
 
 from shields.exact.cycle import ANY, OFFLINE
-from shields.exact.polytopes import Region
+from shields.exact.polytopes.invariant import Region
 from shields.numeric import limits
-from shields.runtime import programs
-from shields.runtime.conditions import Conditions
+from shields.runtime.polytopes import linear_programs
+from shields.runtime.polytopes.conditions import Conditions
 
 EMPTY = -2.0  # no state of the box is this low
 
@@ -47,7 +47,7 @@ class Geometry(Conditions):
         self, rows: np.ndarray, claims: np.ndarray, boxes: np.ndarray, goal: float
     ) -> tuple[np.ndarray, np.ndarray]:
         self._count(claims.size // (self.n + 1), len(rows))
-        return programs.bounds(rows, claims, boxes, goal)
+        return linear_programs.bounds(rows, claims, boxes, goal)
 
     def cut(self, rows: np.ndarray, claims: np.ndarray, depths: np.ndarray) -> np.ndarray | None:
         """A polytope within `rows` on which [cell, claim] holds: that itself if it does, and None if it is too fine."""
@@ -62,9 +62,13 @@ class Geometry(Conditions):
             # Around a dent, a cut that takes a corner does less harm than one that takes a whole side.
             losses = np.maximum(flat[broken, :-1] @ edge.T - flat[broken, -1:], 0).sum(1)
             broken = broken[np.argsort(losses)]
-        table, fixed, scratch = programs.table_of(rows), len(self.region_rows), programs.scratch(self.n)
+        table, fixed, scratch = (
+            linear_programs.table_of(rows),
+            len(self.region_rows),
+            linear_programs.scratch(self.n),
+        )
         boxes = np.concatenate([self.boxes[broken // claims.shape[1]], self.whole])
-        count = programs.cut(
+        count = linear_programs.cut(
             table, len(rows), fixed, boxes, flat[broken], depths[broken], in_turn, scratch, excesses[broken]
         )
         self._count(2 * len(broken) + max(count, len(rows)), max(count, len(rows)))

@@ -9,9 +9,9 @@ import numpy as np
 from shields.exact.certificate import Certificate, RateBounds
 from shields.exact.cycle import Cycle
 from shields.exact.errors import NotCertifiable
-from shields.exact.motion import UNIT, Motion
 from shields.exact.polynomial import Polynomial
-from shields.exact.polytopes import SCALE, Polytopes, Region, Row, moves
+from shields.exact.polytopes.invariant import SCALE, Polytopes, Region, Row, moves
+from shields.exact.polytopes.motion import UNIT, Motion
 from shields.exact.system import System
 from shields.numeric import finite_limits, rounded
 from shields.synthesis.polytopes.geometry import Geometry

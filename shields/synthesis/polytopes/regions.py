@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from shields.exact.errors import InvalidCertificate, NotCertifiable
-from shields.exact.motion import MAX_STEPS, UNIT, Motion, TooFast
 from shields.exact.polynomial import Polynomial
-from shields.exact.polytopes import MAX_LIMITS, SCALE, Row, in_units
+from shields.exact.polytopes.invariant import MAX_LIMITS, SCALE, Row, in_units
+from shields.exact.polytopes.motion import MAX_STEPS, UNIT, Motion, TooFast
 from shields.exact.positivity import scaled
 from shields.exact.system import Range, System
 from shields.numeric import evaluate, finite_limits, limits, rounded

@@ -1,0 +1,1 @@
+"""Finding, loading and calling whatever drives: names, models and functions."""

@@ -1,0 +1,1 @@
+"""A road on which the car ahead changes, here or in another simulator."""

@@ -1,0 +1,1 @@
+"""The proof by polytopes: a set for each moment, and the motion between them."""

@@ -1,0 +1,1 @@
+"""All that bends Numba: compiling, its cache, records, lanes, and calls between compiled parts."""
