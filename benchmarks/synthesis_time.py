@@ -4,7 +4,7 @@ import time
 
 from cra_gym import Plant
 from shields import Cycle, NotCertifiable, Shield, check, synthesize
-from shields.exact import checker
+from shields.exact.polytopes import argument
 
 
 def chain(states: int, degree: int) -> Plant:
@@ -29,7 +29,7 @@ def timed(states: int, degree: int) -> str:
         certificate = synthesize(chain(states, degree).system, Cycle(normal=400, corrupted=3), advise=False)
     except NotCertifiable as refusal:
         return f"{'refused' if 'limit' in refusal.reason else 'none found'} in {time.process_time() - start:.0f} s"
-    checker._MOVES_PROVED.clear()
+    argument._MOVES_PROVED.clear()
     found = time.process_time()
     check(certificate)
     return f"{found - start:.0f} s ({time.process_time() - found:.1f}), {Shield(certificate).share:.1%}"

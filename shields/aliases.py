@@ -36,9 +36,12 @@ class Aliases:
 
 ALIASES = Aliases(
     {
-        ("shields.runtime", "shields.jit"): "compiling linking lowering tuning fingerprints lanes records",
+        (
+            "shields.runtime",
+            "shields.jit",
+        ): "compiling linking>compiling lowering tuning fingerprints lanes records",
         ("shields.runtime", "shields.runtime.polytopes"): "conditions programs>linear_programs",
-        ("shields.exact", "shields.exact.barriers"): "envelope level",
+        ("shields.exact", "shields.exact.barriers"): "claims envelope level",
         ("shields.exact", "shields.exact.polytopes"): "motion",
     }
 )

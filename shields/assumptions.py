@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from shields.exact.certificate import Certificate
-from shields.exact.claims import watched_limits
+from shields.exact.checker import argument_of
 from shields.exact.cycle import ANY, OFFLINE, RECOVERY, Cycle
 from shields.exact.polynomial import number_text
 from shields.exact.system import System
@@ -16,7 +16,7 @@ _PHASES = {
 
 
 def assumptions(certificate: Certificate) -> tuple[str, ...]:
-    watched = watched_limits(certificate.bounds)
+    watched = argument_of(certificate).watched()
     limits = [
         f"{name}: the state keeps {limit} >= 0" if limit.variables else f"the state keeps {name}"
         for name, limit in watched.items()

@@ -1,9 +1,7 @@
 """The run-time shield, for any simulator."""
 
-import threading
 import warnings
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
 from itertools import compress
@@ -13,28 +11,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from shields.assumptions import assumptions
-from shields.exact.certificate import Certificate
-from shields.exact.checker import check
-from shields.exact.claims import sensed
+from shields.exact.certificate import Certificate, sensed
 from shields.exact.cycle import Moment
 from shields.exact.drift import reading_limits, readings
-from shields.exact.errors import NotCertifiable, OutsideDomain
+from shields.exact.errors import OutsideDomain
 from shields.exact.specification import exact_point
-from shields.jit.records import new_records
 from shields.numeric import Saturations, allowed, finite_limits, limits
+from shields.packed import Packed
 from shields.runtime import calls
 from shields.runtime.filtering import MODES
-from shields.runtime.layout import FILTER, FloatTables, fill_guards, fill_outputs, moment_groups
-from shields.runtime.polytopes.margins import PolytopeTables
-from shields.runtime.rounding import LOST_DIGITS, MOST_NOISE, Coarseness, constraint_noise
-from shields.timing.retiming import retime
+from shields.runtime.layout import FILTER
+from shields.runtime.rounding import Coarseness
 from shields.validation import choice
 
 SAMPLES = 40_000
 LOST = 1e-4  # of a barrier's spread, or a polytope's width: no rounding takes a certified state's margin so far below 0
 Counts: TypeAlias = int | Sequence[int | None] | np.ndarray | None
 Phases: TypeAlias = str | Sequence[str | None] | np.ndarray | None
-_SCRATCH = threading.RLock()  # a shield works in its record, and another thread may run while a part compiles
 
 
 class Admissible(NamedTuple):
@@ -55,7 +48,7 @@ class Shield:
 
     The attribute `assumptions` says in words all that the guarantee rests on. `watched` maps each limit of the
     domain to a polynomial that must stay >= 0. Outside those limits, the shield gives the recovery policy and
-    warns.
+    warns. `packed` holds the float tables that the environments run on. Threads may share a shield.
 
     Args:
         certificate: The proof. It is checked in exact arithmetic before the shield is made.
@@ -76,47 +69,17 @@ class Shield:
         _coarseness: Coarseness | None = None,
     ) -> None:
         self._mode = MODES[choice(mode, "mode", MODES)]
-        verdict = check(certificate)
-        self.certificate, self.assumptions = verdict.certificate, assumptions(verdict.certificate)
-        # Only the true flow is proved to keep a saturation or a closed wall; somebody's simulator may not.
-        self.watched = verdict.certificate.system.limits | verdict.watched
-        bounds = self.certificate.bounds
-        roots = [barrier.chain[0] for barrier in bounds.barriers]  # whose buffers allow for their rounding
-        if constraint_noise(bounds.system, bounds.enclosure, roots) > MOST_NOISE:
-            raise ValueError(f"the certificate cannot be run: {LOST_DIGITS}")
-        self._record = new_records(FILTER)
-        tables, self._polytopes = FloatTables(), None
-        fill_guards(self._record.view(FILTER)[0], verdict, tables)
-        if verdict.invariant:
-            self._polytopes = PolytopeTables(self.certificate, verdict.invariant)
-            self._polytopes.fill(self._record.view(FILTER)[0], tables)
-        self._tables = tables.joined()
+        self.packed = Packed(certificate, _coarseness)
+        self.certificate, self.assumptions = self.packed.certificate, assumptions(self.packed.certificate)
         system, seen = self.certificate.system, sensed(self.certificate.bounds)
-        coarseness = self._coarseness = _coarseness or Coarseness()
-        self._for_true_states = self._record  # for a simulator to judge by
-        if system.effective_sensors:
-            self._for_true_states = self._record.copy()
-            fill_outputs(self._for_true_states.view(FILTER)[0], verdict, system.ideal, coarseness)
-        fill_outputs(self._record.view(FILTER)[0], verdict, seen, coarseness)
+        # Only the true flow is proved to keep a saturation or a closed wall; somebody's simulator may not.
+        self.watched = system.limits | self.packed.watched
         # The domain's own walls, and not the enclosure's.
         self._reading_limits = reading_limits(seen) | reading_limits(replace(system, domain=()))
-        self._groups = moment_groups(self.certificate.cycle)
-        self._next_moments: dict[tuple[Any, ...], int] = {}
         self._final = (
             calls.ADMITTED if mode == "smooth" else calls.LACKING
         )  # an outcome that needs no more work
         self._on_saturations = Saturations(system, readings(seen))
-
-    @cached_property
-    def _weaker(self) -> "Shield | None":
-        """A shield that can keep guarantees for fewer intrusions, down to none."""
-        bounds, cycle = self.certificate.bounds, self.certificate.cycle
-        if cycle.budget is not None:
-            return self
-        if cycle.corrupted and not self._polytopes:
-            with suppress(NotCertifiable, ValueError):
-                return Shield(retime(bounds, replace(cycle, budget=0)), _coarseness=self._coarseness)
-        return None
 
     @cached_property
     def share(self) -> float | None:
@@ -163,15 +126,16 @@ class Shield:
                 gently, and takes the timers as exact. The other modes ignore this.
         """
         x, u = np.asarray(state, np.float64), np.array(command, np.float64)
+        packed = self.packed
         try:
-            moment = self._next_moments[uptime, intrusions_left, phase]
-        except (KeyError, TypeError):
+            moment, record = packed.next_moments[uptime, intrusions_left, phase], packed.idle.pop()
+        except (LookupError, TypeError):
             return self._filter_rows(x, u, (uptime, intrusions_left, phase), lost)
-        if x.ndim == 1 and u.ndim == 1:
-            with _SCRATCH:
-                outcome = calls.filter_input(self._record, self._tables, x, u, moment, self._mode)
-            if outcome >= self._final:
-                return u
+        single = x.ndim == 1 and u.ndim == 1
+        done = single and calls.filter_input(record, packed.tables, x, u, moment, self._mode) >= self._final
+        packed.idle.append(record)
+        if done:
+            return u
         return self._filter_rows(x, command, (uptime, intrusions_left, phase), lost)
 
     def _filter_rows(
@@ -183,12 +147,11 @@ class Shield:
         if (told := np.asarray(lost)).dtype != np.bool_:
             raise ValueError(f"lost: expected True or False, or one for each state; got {repr(lost)[:40]}")
         shape, (states, commands, told, moments) = _broadcast(
-            [*given, told[..., None]], _each(self._next_moment, timers)
+            [*given, told[..., None]], _each(self.packed.next_moment, timers)
         )
         rows = states, commands, moments
         outcomes, wanted = np.empty(len(states), np.int64), commands.copy()
-        with _SCRATCH:
-            calls.filter_inputs(self._record, self._tables, rows, self._mode, outcomes)
+        self.packed.call(calls.filter_inputs, rows, self._mode, outcomes)
         any(self._warn_if_outside(x, 5) for x in states[outcomes == calls.OUTSIDE])  # once
         if self._final == calls.ADMITTED:
             each = [np.broadcast_to(np.asarray(timer, object), shape).flat for timer in timers]
@@ -217,21 +180,18 @@ class Shield:
             healthy = set(cycle.healthy_stages.values())
             moments = [m for m in cycle.moments if m.stage in healthy]
         most = max((m.intrusions_left or 0 for m in self._may_pass(state, moments)), default=-1)
-        if most >= ((cycle.budget or 0) if left is None else left) or (weaker := self._weaker) is None:
+        if most >= ((cycle.budget or 0) if left is None else left) or (weaker := self.packed.weaker) is None:
             return False
-        moment = weaker._next_moment(uptime, max(most, 0), phase)
-        with _SCRATCH:
-            calls.ease_input(
-                (self._record, self._tables), (weaker._record, weaker._tables), state, moment, command
-            )
+        moment, record = weaker.next_moment(uptime, max(most, 0), phase), weaker.take_filter()
+        self.packed.call(calls.ease_input, record, weaker.tables, state, moment, command)
+        weaker.idle.append(record)
         return True
 
     def _may_pass(self, state: np.ndarray, moments: list[Moment]) -> Iterator[Moment]:
         """Those at which the state does not surely fail. A margin of -inf may mean only that no exit was found."""
-        cycle, scale = self.certificate.cycle, self._record.view(FILTER)[0]["spread"].max() or 1.0
+        cycle, scale = self.certificate.cycle, self.packed.constants["spread"].max() or 1.0
         numbers, margins = np.array([cycle.moments[moment] for moment in moments]), np.empty(len(moments))
-        with _SCRATCH:
-            calls.margins(self._record, self._tables, np.tile(state, (len(moments), 1)), numbers, margins)
+        self.packed.call(calls.margins, np.tile(state, (len(moments), 1)), numbers, margins)
         return compress(moments, ~((-np.inf < margins) & (margins < -LOST * scale)))
 
     def margin(
@@ -251,9 +211,8 @@ class Shield:
             intrusions_left: What is known to be left of a budget. None stands for all of it.
             phase: The name of the safety-controller phase that is running, if one is.
         """
-        moment, result = self._present_moment(uptime, intrusions_left, phase), np.empty(1)
-        with _SCRATCH:
-            calls.margins(self._record, self._tables, self._state(state)[None], np.array([moment]), result)
+        moment, result = self.packed.present_moment(uptime, intrusions_left, phase), np.empty(1)
+        self.packed.call(calls.margins, self._state(state)[None], np.array([moment]), result)
         return result.item()
 
     def margins(
@@ -275,11 +234,11 @@ class Shield:
         if points.shape[-1:] != (count,):
             raise ValueError(f"states: expected a last axis of length {count}, got the shape {points.shape}")
         shape, rows = _broadcast(
-            [self._on_saturations(points)], _each(self._present_moment, (uptime, intrusions_left, phase))
+            [self._on_saturations(points)],
+            _each(self.packed.present_moment, (uptime, intrusions_left, phase)),
         )
         result = np.empty(shape)
-        with _SCRATCH:
-            calls.margins(self._record, self._tables, *rows, result.reshape(-1))
+        self.packed.call(calls.margins, *rows, result.reshape(-1))
         return result
 
     def admissible(
@@ -298,12 +257,13 @@ class Shield:
             phase: The name of the safety-controller phase that is running, if one is.
         """
         low, high = limits(self.certificate.system.inputs)
-        moment = self._next_moment(uptime, intrusions_left, phase)
-        record = self._record.view(FILTER)[0]
-        with _SCRATCH:
-            found = calls.admissible(self._record, self._tables, self._state(state), moment, low, high)
-            count = record["half_spaces"] if found and len(low) > 1 else 0
-            cuts = record["normals"][:count, : len(low)].copy(), record["offsets"][:count].copy()
+        moment = self.packed.next_moment(uptime, intrusions_left, phase)
+        record = self.packed.take_filter()
+        found = calls.admissible(record, self.packed.tables, self._state(state), moment, low, high)
+        work = record.view(FILTER)[0]
+        count = work["half_spaces"] if found and len(low) > 1 else 0
+        cuts = work["normals"][:count, : len(low)].copy(), work["offsets"][:count].copy()
+        self.packed.idle.append(record)
         if not found:
             self._warn_if_outside(state)
             low, high = self.recovery(state), self.recovery(state)
@@ -316,8 +276,7 @@ class Shield:
             state: The state, or its reading, in physical units.
         """
         command = np.empty(len(self.certificate.system.inputs))
-        with _SCRATCH:
-            calls.recovery(self._record, self._state(state), command)
+        self.packed.call(calls.recovery, self._state(state), command)
         return command
 
     def broken_limits(self, state: ArrayLike) -> list[str]:
@@ -343,32 +302,6 @@ class Shield:
                 f"state: expected a vector, got the shape {vector.shape}; `filter` and `margins` take rows"
             )
         return self._on_saturations(vector)
-
-    def _number(self, moments: list[Moment]) -> int:
-        """The row of the tables that holds for all of these."""
-        numbers = tuple(self.certificate.cycle.moments[moment] for moment in moments)
-        if len(numbers) == 1:
-            return numbers[0]
-        if self._polytopes:
-            record = self._record.view(FILTER)[0]
-            self._tables = self._polytopes.with_group(record, self._tables, self._groups[numbers], numbers)
-        return self._groups[numbers]
-
-    def _present_moment(self, uptime: int | None, left: int | None, phase: str | None) -> int:
-        return self._number(self.certificate.cycle.possible_moments(uptime, left, phase))
-
-    def _next_moment(self, uptime: int | None, left: int | None, phase: str | None) -> int:
-        if (uptime, left, phase) in self._next_moments:
-            return self._next_moments[uptime, left, phase]
-        cycle = self.certificate.cycle
-        moments, period = cycle.possible_moments(uptime, left, phase), cycle.normal + cycle.corrupted
-        if cycle.timer and phase is None and uptime is not None and uptime >= period:
-            raise ValueError(f"uptime: this cycle's timer fires at {period}, so expected 0 to {period - 1}")
-        if len(self._next_moments) > 100_000:
-            self._next_moments.clear()
-        number = self._number([cycle.healthy_next(moment) for moment in moments])
-        self._next_moments[uptime, left, phase] = number
-        return number
 
 
 def certified_share(shield: Shield, states: np.ndarray | int = 20_000) -> float:
@@ -412,3 +345,8 @@ def _broadcast(
         raise ValueError(f"the batch's arguments differ in their numbers of rows: {shapes}") from None
     rows = (np.broadcast_to(v, (*shape, v.shape[-1])).flatten().reshape(-1, v.shape[-1]) for v in vectors)
     return shape, (*rows, np.broadcast_to(moments, shape).flatten())
+
+
+def coarse_shield(certificate: Certificate, coarseness: Coarseness) -> Shield:
+    """One that keeps room for a simulator whose numbers are coarser than ours."""
+    return Shield(certificate, _coarseness=coarseness)

@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeVar
 
+from shields.exact.barriers.claims import safety_claims
 from shields.exact.certificate import FORMAT, VERSION, Certificate
-from shields.exact.claims import safety_claims
 from shields.exact.errors import InvalidCertificate, NotCertifiable, SolverFailure
 from shields.exact.positivity import Claim, Proof
 from shields.files import read_text, write_atomically

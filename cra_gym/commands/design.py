@@ -17,13 +17,13 @@ from cra_gym.drawing.files import figure_format, save_figure
 from cra_gym.engine.certificates import certify, direct_bounds
 from cra_gym.envs.catalog import keyword_defaults, own_plant, plant_name, resolve
 from cra_gym.envs.keywords import with_defaults
-from shields import Certificate, Cycle, NotCertifiable, System, check
+from shields import Cycle, NotCertifiable, System, check
 from shields.exact.cycle import MAX_EPOCHS, RECOVERY
+from shields.kinds import kind_of
 from shields.level_set import SoftConstraint, check_level_set, save_level_set, search
 from shields.synthesis import milder_timings
-from shields.synthesis.polytopes.proofs import policy_test
 from shields.timing.limits import RECOVERY_REACH, LevelSetMethod, Method, questions
-from shields.timing.search import Feasible, envelope_test, timing_text
+from shields.timing.search import envelope_test, timing_text
 from shields.validation import whole
 
 DEFAULT_LIMIT = 100
@@ -94,10 +94,6 @@ def _level_set(options: argparse.Namespace, system: System, cycle: Cycle) -> tup
     return method, certificate.cycle, Outcome(data, text)
 
 
-def _timing_test(certificate: Certificate) -> Feasible:
-    return policy_test(certificate) if certificate.polytopes else envelope_test(certificate.bounds)
-
-
 def _envelope_method(
     system: System, cycle: Cycle, direct: bool, decay: Fraction
 ) -> tuple[Method, str | None]:
@@ -112,14 +108,15 @@ def _envelope_method(
             tests.append(envelope_test(direct_bounds(system, rate)))
     try:
         certificate = check(certify(system, cycle, direct=direct, advise=False, decay=decay)).certificate
-        tests += [] if direct else [_timing_test(certificate)]
+        tests += [] if direct else [kind_of(certificate).timing_test(certificate)]
     except NotCertifiable as refusal:
         reason = refusal.reason
         for timing in () if direct else milder_timings(cycle):
             if any(test(timing) for test in tests):
                 break
             with suppress(NotCertifiable):
-                tests.append(_timing_test(certify(system, timing, direct=False, advise=False)))
+                found = certify(system, timing, direct=False, advise=False)
+                tests.append(kind_of(found).timing_test(found))
                 break
     return Method(lambda timing: any(test(timing) for test in tests)), reason
 

@@ -6,9 +6,9 @@ from typing import Any
 from cra_gym.commands.output import Outcome
 from shields import Certificate
 from shields.assumptions import assumptions
-from shields.exact.checker import claims_of
-from shields.exact.claims import watched_limits
+from shields.exact.checker import argument_of
 from shields.exact.polynomial import number_text
+from shields.kinds import kind_of
 from shields.level_set.checker import LevelSetVerdict
 from shields.level_set.claims import chain_of
 from shields.timing.search import timing_text
@@ -20,11 +20,8 @@ def duration(watched: Collection[str]) -> str:
 
 def describe(certificate: Certificate) -> Outcome:
     """For a certificate that has passed `check`."""
-    watched, names = watched_limits(certificate.bounds), [claim.name for claim in claims_of(certificate)]
-    proof, checked = certificate.polytopes, f"{len(names)} claims"
-    if proof:
-        inequalities = sum(map(len, proof.multipliers))
-        checked += f", {inequalities:,} inequalities between {len(proof.sets)} polytope(s)"
+    argument, (further, treated) = argument_of(certificate), kind_of(certificate).describe(certificate)
+    watched, names = argument.watched(), [claim.name for claim in argument.claims()]
     system, cycle = certificate.system, certificate.cycle
     policy = {name: str(law) for name, law in certificate.bounds.policy.items()}
     timing = timing_text(cycle) if cycle.corrupted else "a trusted decision module checks every command"
@@ -34,8 +31,8 @@ def describe(certificate: Certificate) -> Outcome:
     lines = [
         f"Certified: {constraints} {when}, from every start with margin >= 0.",
         f"  timing    {timing}{', on a timer' if cycle.timer else ''}",
-        f"  recovery  {', '.join(f'{name} = {law}' for name, law in policy.items())}{', clipped' * bool(proof)}",
-        f"  checked   {checked}, and every schedule over {len(cycle.moments)} moment(s), exactly",
+        f"  recovery  {', '.join(f'{name} = {law}' for name, law in policy.items())}{treated}",
+        f"  checked   {len(names)} claims{further}, and every schedule over {len(cycle.moments)} moment(s), exactly",
         f"  domain    {domain}",
     ]
     if system.left_out:
@@ -51,7 +48,7 @@ def describe(certificate: Certificate) -> Outcome:
         lines.append(f"  actuator  a delay of {system.actuator_delay} epoch(s), which no intruder can skip")
     data = {
         "certified": True,
-        "method": "polytopes" if proof else "barriers",
+        "method": certificate.kind,
         "system": system.to_dict(),
         "timing": cycle.to_dict(),
         "policy": policy,

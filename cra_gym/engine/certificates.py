@@ -24,9 +24,9 @@ from shields import (
 from shields.exact.certificate import RateBounds
 from shields.exact.checker import require_same
 from shields.exact.cycle import ANY
+from shields.kinds import kind_of
 from shields.timing.retiming import retime
 from shields.timing.search import envelope_test, nearest_feasible, refusal
-from shields.timing.tolerance import with_jumps
 
 SHIPPED = Path(__file__).parent.parent / "plants" / "certificates"
 
@@ -127,11 +127,7 @@ def with_tolerance(certificate: Certificate, tolerance: dict[str, Fraction], *, 
         return certificate
     system = replace(certificate.system, tolerance=wider)
     try:
-        if certificate.polytopes:
-            from shields.synthesis.polytopes.proofs import tightened
-
-            return check(tightened(certificate, system)).certificate
-        return check(retime(with_jumps(replace(certificate.bounds, system=system)), cycle)).certificate
+        return check(kind_of(certificate).for_system(certificate, system)).certificate
     except (NotCertifiable, InvalidCertificate) as reason:
         if not search:
             raise NotCertifiable(reason) from None

@@ -13,15 +13,15 @@ from cra_gym.engine.kernel.sensing import REPLAY_EPOCHS
 from cra_gym.engine.settings import VIOLATION_PENALTY, Settings
 from cra_gym.engine.targets import fill_targets
 from shields.exact.certificate import INWARD
-from shields.exact.claims import watched_limits
 from shields.exact.functions import RECIPROCAL, Call
 from shields.exact.polynomial import Polynomial
 from shields.exact.positivity import least
 from shields.exact.system import System
 from shields.jit.records import new_records
 from shields.numeric import error_bounds, finite_limits, origin, stand_in
+from shields.packed import Packed
 from shields.runtime.filtering import MODES, Mode
-from shields.runtime.layout import FILTER, FloatTables, fill_policy
+from shields.runtime.layout import FloatTables, fill_policy, make_filter
 from shields.runtime.polynomials import fill_table
 from shields.runtime.rounding import (
     INTEGRATION_TOLERANCE,
@@ -29,7 +29,6 @@ from shields.runtime.rounding import (
     state_errors,
     term_sizes,
 )
-from shields.shield import Shield
 
 SLIP = 10  # times an epoch's error: how far floats may carry a state past a wall that stops it
 MOST_GRAIN = 1e-9  # of a state's range; see `_grains`
@@ -42,38 +41,32 @@ def pack(kinds: Sequence[Settings], count: int, limit: int) -> tuple[np.ndarray,
     """A model for each kind of row, and their tables."""
     model_bytes, tables, first = new_records(MODEL, len(kinds)), FloatTables(), kinds[0].shield
     if first is not None:
-        tables.parts = [first._tables]
+        tables.parts = [first.packed.tables]
     for model, settings in zip(model_bytes.view(MODEL), kinds, strict=True):
         _fill_model(model, settings, tables, count, limit)
     return model_bytes, tables.joined()
 
 
-def _place(shield: Shield, tables: FloatTables, *filters: tuple[np.void, np.ndarray]) -> None:
-    """Copy some of a shield's records, with offsets into these tables. Polytopes can only stand first in those."""
-    offset = 0 if tables.parts[0] is shield._tables else tables.add(shield._tables)
-    assert not (offset and shield.certificate.polytopes)
-    for target, source in filters:
-        for name in FILTER.names or ():
-            target[name] = (
-                source.view(FILTER)[0][name] + offset
-                if name.endswith("_at")
-                else source.view(FILTER)[0][name]
-            )
+def _place(shield: Packed, tables: FloatTables) -> int:
+    """Where its tables begin in these."""
+    return 0 if tables.parts[0] is shield.tables else tables.add(shield.tables)
 
 
 def _fill_model(model: np.void, settings: Settings, tables: FloatTables, count: int, limit: int) -> None:
     system, shield = settings.system.ideal, settings.shield
     if shield is not None:
-        _place(shield, tables, (model["shield"], shield._record), (model["judge"], shield._for_true_states))
+        offset = _place(shield.packed, tables)
+        make_filter(model["shield"], shield.packed.constants, offset)
+        make_filter(model["judge"], shield.packed.for_true_states, offset)
     else:
         guarded = settings.architecture.has_safety_controller
         policy = direct_bounds(system).policy if guarded else dict.fromkeys(system.inputs, Polynomial())
         fill_policy(model["shield"], system, policy, [])
         model["judge"] = model["shield"]
     if settings.shield and settings.task and settings.task.observes_margin:
-        fill_gauge(model["gauge"], settings.shield, tables)
-    if settings.shield and settings.shield_mode == "smooth" and (weaker := settings.shield._weaker):
-        _place(weaker, tables, (model["weaker"], weaker._record))
+        fill_gauge(model["gauge"], settings.shield.packed, tables)
+    if settings.shield and settings.shield_mode == "smooth" and (weaker := settings.shield.packed.weaker):
+        make_filter(model["weaker"], weaker.constants, _place(weaker, tables))
     witness = settings.shield.certificate.witness if settings.shield else np.mean(finite_limits(system), 0)
     like_the_plant = stand_in(settings.system, witness)
     _fill_motion(model["motion"], settings, settings.motion or like_the_plant)
@@ -89,8 +82,8 @@ def _fill_motion(motion: np.void, settings: Settings, like_the_plant: System) ->
     states, names = len(system.states), list(system.states)
     watched = [*system.domain, *(wall.distance for wall in system.walls if not system.saturates(wall))]
     bounds = settings.shield.certificate.bounds if settings.shield else None
-    if bounds is not None:
-        watched = [limit for limit in watched_limits(bounds).values() if limit.variables]
+    if settings.shield is not None:
+        watched = [limit for limit in settings.shield.packed.watched.values() if limit.variables]
     closed = [wall for wall in system.walls if bounds and bounds.walls.get(wall.name) == INWARD]
     saturating = list(filter(system.saturates, system.walls))
     for walls, keys in ((saturating, ("floor", "ceiling")), (closed, ("closed_low", "closed_high"))):

@@ -38,8 +38,7 @@ class Conformance:
             for x in system.states
             for sign in (1, -1)
         ]
-        for barrier in bounds.barriers if bounds else ():
-            kept_up += zip((*barrier.chain, barrier.credit), barrier.jumps, strict=True)
+        kept_up += shield.packed.kind.kept_up if shield else ()
         self.kept_up = [(from_origin(quantity, system), float(jump)) for quantity, jump in kept_up]
         self.safe = [from_origin(constraint, system) for constraint in system.safe]
         self.limits = [from_origin(limit, system) for limit in system.domain]

@@ -45,8 +45,8 @@ class ResilientEnv(Simulated, gymnasium.Env[np.ndarray, np.ndarray]):
     env_id: str
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 10}
 
-    def __init_subclass__(cls, **keywords: object) -> None:
-        super().__init_subclass__(**keywords)
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
         document(cls, ResilientEnv)
 
     def __init__(

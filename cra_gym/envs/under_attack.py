@@ -23,13 +23,13 @@ from cra_gym.envs.catalog import resolve
 from cra_gym.envs.conformance import Conformance
 from cra_gym.envs.infos import each_info
 from cra_gym.typing import AttackerLike, PlantLike, SharedKeywords
-from shields import Certificate, NotCertifiable, Shield
+from shields import Certificate, NotCertifiable
 from shields.exact.cycle import UP
 from shields.exact.parser import parse_number
-from shields.exact.polynomial import Polynomial
-from shields.exact.positivity import size
+from shields.kinds import kind_of
 from shields.numeric import finite_limits, limits, magnitude, rounded
 from shields.runtime.rounding import FLOAT32, Coarseness, calls_as_disturbances
+from shields.shield import coarse_shield
 
 ROUNDING_TOLERANCE = 1e-9  # where no certificate can allow for it, this much still counts as rounding
 
@@ -121,17 +121,9 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
         return min(wanted, ROUNDING_TOLERANCE), plain
 
     def _with_float32(self, certificate: Certificate) -> Certificate:
-        """Barriers keep a buffer for rounding, but polytopes are proved for it, where they have the room."""
-        system, errors = certificate.system.in_proof, dict(certificate.system.tolerance)
-        if not certificate.polytopes:
-            return certificate
-        plain = calls_as_disturbances(system, certificate.bounds.enclosure)
-        box = plain.box | certificate.bounds.enclosure
-        for x, flow in plain.dynamics.items():
-            sizes = size(Polynomial.variable(x), box) + size(flow, box) * system.epoch
-            errors[x] = system.tolerance.get(x, 0) + rounded(float(sizes) * 2 * FLOAT32, 3)
+        """Proved for that rounding too, where it has the room."""
         with suppress(NotCertifiable):
-            return with_tolerance(certificate, errors, search=False)
+            return with_tolerance(certificate, kind_of(certificate).float32_errors(certificate), search=False)
         return certificate
 
     def _prepare(self, relative: float) -> None:
@@ -150,7 +142,7 @@ class UnderAttack(gymnasium.Wrapper, gymnasium.utils.RecordConstructorArgs):  # 
                 gains = [magnitude(plain.dynamics[x].derivative(u), plain) for u in system.inputs]
                 unproved = max(roundings[x] - certificate.system.tolerance.get(x, 0), Fraction(0))
                 errors[x] = float(unproved) + float(system.epoch) * float(casts @ gains)
-            shield = Shield(certificate, _coarseness=Coarseness(relative, errors))
+            shield = coarse_shield(certificate, Coarseness(relative, errors))
             self.settings = replace(self.settings, shield=shield)
         self.simulation, self._relative = Simulation(self.settings), relative
         self._conformance = Conformance(self.simulation, self._errors(self.tolerance), relative)

@@ -41,8 +41,8 @@ class ResilientVectorEnv(Simulated, VectorEnv):  # type: ignore[type-arg]
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
 
-    def __init_subclass__(cls, **keywords: object) -> None:
-        super().__init_subclass__(**keywords)
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
         document(cls, ResilientVectorEnv)
 
     def __init__(

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from shields.exact.cycle import MODES, Cycle
 from shields.exact.parser import parse_number, parse_polynomial
 from shields.exact.polynomial import Polynomial, number_text
-from shields.exact.polytopes.invariant import Polytopes
 from shields.exact.positivity import Proof, proofs_from_dict, proofs_to_dict
+from shields.exact.sets import Polytopes
 from shields.exact.system import Range, System
 from shields.validation import items, record, whole
 
@@ -159,6 +159,11 @@ class Certificate:
         return self.bounds.system
 
     @property
+    def kind(self) -> str:
+        """How it proves the guarantee: by "barriers" or by "polytopes"."""
+        return "polytopes" if self.polytopes else "barriers"
+
+    @property
     def version(self) -> int:
         """The first version of the format that can hold it, so that older releases read what they can."""
         functions = {call.function for call in self.system.calls.values()}
@@ -240,3 +245,8 @@ def _timing_proof(data: Mapping[str, Any], length: int, cycle: Cycle) -> TimingP
             for row in rows
         ),
     )
+
+
+def sensed(bounds: RateBounds) -> System:
+    """The system on whose box readings are judged. With true ones, that is the whole domain."""
+    return bounds.system.within(bounds.enclosure) if bounds.system.effective_sensors else bounds.system

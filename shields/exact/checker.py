@@ -1,24 +1,25 @@
 """The exact checker: no tolerance, no floats, and nothing from synthesis."""
 
-import json
-from dataclasses import dataclass
-from fractions import Fraction
-from hashlib import sha256
+from dataclasses import dataclass, field
 
-from shields.exact.barriers.envelope import UNIT, Comparison, Envelope
-from shields.exact.barriers.level import check_levels
+from shields.exact.argument import Argument
+from shields.exact.barriers.argument import ByBarriers
+from shields.exact.barriers.envelope import Envelope
 from shields.exact.certificate import Certificate
-from shields.exact.claims import claims, sensed, stop_levels, watched_limits
 from shields.exact.cycle import Cycle
-from shields.exact.drift import floors, reading_limits
 from shields.exact.errors import InvalidCertificate
 from shields.exact.polynomial import Polynomial
-from shields.exact.polytopes.invariant import Invariant, Polytopes, region_claims
-from shields.exact.positivity import Claim, verify_all
+from shields.exact.polytopes.argument import ByPolytopes
+from shields.exact.polytopes.invariant import Invariant
+from shields.exact.positivity import verify_all
 from shields.exact.system import System
 
-# Digests of the certificates whose moves have passed. That takes seconds, and each new shield asks again.
-_MOVES_PROVED: set[bytes] = set()
+_ARGUMENTS: dict[str, type[Argument]] = {"barriers": ByBarriers, "polytopes": ByPolytopes}
+
+
+def argument_of(certificate: Certificate) -> Argument:
+    """Unchecked."""
+    return _ARGUMENTS[certificate.kind](certificate)
 
 
 @dataclass(frozen=True)
@@ -28,8 +29,17 @@ class Verdict:
     certificate: Certificate
     claims: tuple[str, ...]
     watched: dict[str, Polynomial]  # limits of the domain that are assumed, not proved; each must stay >= 0
-    envelopes: tuple[Envelope | None, ...]  # by barrier; None where the chain has one member
-    invariant: Invariant | None = None  # of a certificate with polytopes
+    argument: Argument = field(compare=False)
+
+    @property
+    def envelopes(self) -> tuple[Envelope | None, ...]:
+        """Of a certificate with barriers."""
+        return getattr(self.argument, "envelopes", ())
+
+    @property
+    def invariant(self) -> Invariant | None:
+        """Of one with polytopes."""
+        return getattr(self.argument, "invariant", None)
 
 
 def check(certificate: Certificate, *, system: System | None = None, cycle: Cycle | None = None) -> Verdict:
@@ -42,10 +52,14 @@ def check(certificate: Certificate, *, system: System | None = None, cycle: Cycl
     """
     try:
         # A certificate built in Python has met none of the reader's checks on shapes and limits.
-        certificate = Certificate.from_dict(data := certificate.to_dict())
+        certificate = Certificate.from_dict(certificate.to_dict())
         require_same(system, certificate.system, "plant")
         require_same(cycle, certificate.cycle, "timing")
-        return _check(certificate, sha256(json.dumps(data).encode()).digest())
+        argument = argument_of(certificate)
+        derived = list(argument.claims())
+        verify_all(derived, certificate.bounds.proofs)
+        argument.check(dict(zip(certificate.system.states, certificate.witness, strict=True)))
+        return Verdict(certificate, tuple(claim.name for claim in derived), argument.watched(), argument)
     except ValueError as error:
         raise InvalidCertificate(str(error)) from None
 
@@ -61,68 +75,3 @@ def require_same(wanted: System | Cycle | None, found: System | Cycle, what: str
         reordered = key in ("states", "inputs", "disturbances") and list(ours[key]) != list(theirs[key])
         if value != other or reordered:
             raise InvalidCertificate(f"the certificate is for another {what}: {key} is {other}, not {value}")
-
-
-def claims_of(certificate: Certificate) -> list[Claim]:
-    bounds, proof = certificate.bounds, certificate.polytopes
-    return list(
-        region_claims(bounds.system.in_proof, bounds.enclosure, proof.limits) if proof else claims(bounds)
-    )
-
-
-def _check(certificate: Certificate, digest: bytes) -> Verdict:
-    bounds, system = certificate.bounds, certificate.system
-    proof, derived = certificate.polytopes, claims_of(certificate)
-    verify_all(derived, bounds.proofs)
-
-    names = tuple(claim.name for claim in derived)
-    witness = dict(zip(system.states, certificate.witness, strict=True))
-    if proof:
-        invariant = _check_polytopes(certificate, proof, witness, digest)
-        return Verdict(certificate, names, watched_limits(bounds), (), invariant)
-    if any(
-        limit.at(witness) < 0 for limit in (*system.limits.values(), *reading_limits(sensed(bounds)).values())
-    ):
-        raise InvalidCertificate("the witness is outside the domain")
-    envelopes = tuple(_check_timing(certificate, number, witness) for number in range(len(bounds.barriers)))
-    return Verdict(certificate, names, watched_limits(bounds), envelopes)
-
-
-def _check_polytopes(
-    certificate: Certificate, proof: Polytopes, witness: dict[str, Fraction], digest: bytes
-) -> Invariant:
-    bounds = certificate.bounds
-    if any(law.degree > 1 for law in bounds.policy.values()):
-        raise InvalidCertificate("with polytopes, the policy must be affine")
-    invariant = Invariant(bounds.system.in_proof, bounds.enclosure, proof)
-    if digest not in _MOVES_PROVED:
-        invariant.check(certificate.cycle, bounds.policy)
-        _MOVES_PROVED.add(digest)
-    if not invariant.holds(witness, 0, invariant.motion.doubt):
-        raise InvalidCertificate("the witness is not a certified start")
-    return invariant
-
-
-def _check_timing(certificate: Certificate, number: int, witness: dict[str, Fraction]) -> Envelope | None:
-    barrier, proof = certificate.bounds.barriers[number], certificate.timing_proofs[number]
-    system, cycle, envelope = certificate.system, certificate.cycle, None
-    stops = stop_levels(certificate.bounds, number)
-    root, *levels = (min(f.at(witness) for f in floors(sensed(certificate.bounds), m)) for m in barrier.chain)
-    try:
-        if not levels:
-            check_levels(proof.reserves[0], barrier, stops[0] if stops else None, cycle, system.epoch)
-            witnessed = root > proof.reserves[0][0]
-        else:
-            if barrier.credit_decline < 0:
-                raise InvalidCertificate("the credit's decline is negative")
-            if stops and any(level > stop for level, stop in zip(proof.anchor, stops, strict=True)):
-                raise InvalidCertificate("the anchor is above the level that a saturation leaves")
-            envelope = Envelope(Comparison(system, barrier), cycle, proof)
-            envelope.check()
-            loss = envelope.losses(tuple(levels))[0]
-            witnessed = loss is not None and root * UNIT > loss
-        if not witnessed:
-            raise InvalidCertificate("the witness is not a certified start")
-    except InvalidCertificate as error:
-        raise InvalidCertificate(f"barrier {number}, timing argument: {error}") from None
-    return envelope

@@ -5,18 +5,14 @@ The compiled filter in shields/runtime may refuse more than this one, but must n
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from itertools import product
 from typing import Any
 
-from shields.exact.barriers.envelope import UNIT, Envelope, Guard, dot
-from shields.exact.certificate import Barrier, Certificate
+from shields.exact.argument import Point
+from shields.exact.certificate import Certificate, sensed
 from shields.exact.checker import check
-from shields.exact.claims import held_rate, sensed
-from shields.exact.cycle import ANY, Moment
-from shields.exact.drift import floors, misreading, reading_limits, readings
+from shields.exact.cycle import Moment
+from shields.exact.drift import reading_limits, readings
 from shields.exact.system import Interval, System
-
-Point = dict[str, Fraction]
 
 
 def exact_point(values: Sequence[Any], ranges: Mapping[str, Interval]) -> Point:
@@ -59,23 +55,12 @@ class Specification:
 
     def __init__(self, certificate: Certificate, *, true_states: bool = False) -> None:
         verdict = check(certificate)
-        bounds, proofs = verdict.certificate.bounds, verdict.certificate.timing_proofs
+        bounds = verdict.certificate.bounds
         self.system, self.cycle, self.policy = bounds.system, verdict.certificate.cycle, bounds.policy
         true_states = true_states and not self.system.actuator_delay
         seen = self.system.ideal if true_states else sensed(bounds)
         self.readings, self.limits = readings(seen), list(reading_limits(seen).values())
-        self.invariant = verdict.invariant
-        self.doubt = (
-            [doubt * (not true_states) for doubt in self.invariant.motion.doubt] if self.invariant else []
-        )
-        self.floors = [[floors(seen, member) for member in (*b.chain, b.credit)] for b in bounds.barriers]
-        rates = [held_rate(bounds, barrier) for barrier in bounds.barriers]
-        self.barriers = [
-            (barrier, proof.reserves[0], envelope, rate - misreading(seen, rate))
-            for barrier, proof, envelope, rate in zip(
-                bounds.barriers, proofs, verdict.envelopes, rates, strict=True
-            )
-        ]
+        self._tests = verdict.argument.tests(seen)
 
     def recovery(self, state: Sequence[Any]) -> list[Fraction]:
         """The input to apply when no other is admitted. At a true state that is certified, the limits do not act.
@@ -94,13 +79,7 @@ class Specification:
             moment: Where the plant is in the attack cycle.
         """
         x, now = exact_state(self.system, state, self.readings), self.cycle.moments[moment]
-        if self.invariant:
-            return self.invariant.holds(x, now, self.doubt)
-        known = self._known(x)
-        return known is not None and all(
-            members[0] >= levels[now] if envelope is None else _holds(barrier, envelope, members, now)
-            for (barrier, levels, envelope, _), members in zip(self.barriers, known, strict=True)
-        )
+        return self._tests.passes(x, now)
 
     def admits(self, state: Sequence[Any], command: Sequence[Any], moment: Moment) -> bool:
         """Whether the state still passes after a healthy epoch under `command`.
@@ -112,62 +91,6 @@ class Specification:
         """
         system, after = self.system, self.cycle.moments[self.cycle.healthy_next(moment)]
         x, u = exact_state(self.system, state, self.readings), exact_point(command, system.inputs)
-        known = self._known(x)
-        if known is None or not all(a <= u[name] <= b for name, (a, b) in system.inputs.items()):
-            return False
-        if self.invariant:
-            return self.invariant.leads_to(x | u, after, self.doubt)
-        corners = [
-            dict(zip(system.disturbances, w, strict=True)) for w in product(*system.disturbances.values())
-        ]
-        for (barrier, levels, envelope, rate), members in zip(self.barriers, known, strict=True):
-            bound = min(rate.at(x | u | w) for w in corners)  # it is affine in the disturbances
-            if envelope is None:
-                admitted = members[0] + system.epoch * bound - barrier.jumps[0] >= levels[after]
-            else:
-                admitted = _holds(
-                    barrier, envelope, members, after, max(bound - barrier.rates[ANY].bound, Fraction(0))
-                )
-            if not admitted:
-                return False
-        return True
-
-    def _known(self, x: Point) -> list[list[Fraction]] | None:
-        """By barrier, the least that its chain and credit can be. None unless the state is shown to be in R."""
-        known = [[min(floor.at(x) for floor in ends) for ends in members] for members in self.floors]
-        inside = all(limit.at(x) >= 0 for limit in self.limits) and all(members[0] > 0 for members in known)
-        return known if inside else None
-
-
-def _holds(
-    barrier: Barrier,
-    envelope: Envelope,
-    members: list[Fraction],
-    moment: int,
-    surplus: Fraction | None = None,
-) -> bool:
-    """Whether a chain's guards hold, on every path from `moment`, in each epoch up to an exit.
-
-    With `surplus`, an epoch comes before `moment`, in which the bound is that much above that of mode any.
-    """
-    chain, credit = members[:-1], max(members[-1], Fraction(0))
-
-    def least(guard: Guard, k: int, counted: Fraction | None) -> Fraction:
-        row, values = guard.at(k)
-        if counted is None:
-            return dot(row, chain) + Fraction(values[moment], UNIT)
-        weight, gain, values = guard.after_any_input(k)
-        return dot(row, chain) + Fraction(gain + values[moment], UNIT) + weight * counted
-
-    def earned(epochs: int) -> Fraction:
-        """The integral of a credit that declines as fast as it can, until it is spent."""
-        time, decline = epochs * envelope.comparison.epoch, barrier.credit_decline
-        time = min(time, credit / decline) if decline else time
-        return time * (credit - decline * time / 2)
-
-    for k in range(envelope.horizon):
-        if any(least(guard, k, surplus) + earned(k + guard.credit_lead) <= 0 for guard in envelope.safety):
-            return False
-        if all(least(guard, k, None if surplus is None else Fraction(0)) >= 0 for guard in envelope.exits):
-            return True
-    return False
+        inside = all(limit.at(x) >= 0 for limit in self.limits)
+        allowed = all(low <= u[name] <= high for name, (low, high) in system.inputs.items())
+        return inside and allowed and self._tests.admits(x, u, after)

@@ -12,7 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from shields.jit.compiling import on_memory
 from shields.jit.lowering import Emit, element, lowered
+from shields.jit.plain import address
 
 LANES = 16
 Lanes: TypeAlias = np.ndarray
@@ -78,20 +80,47 @@ def _prefetch(builder: ir.IRBuilder, address: ir.Value) -> None:
     builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), given)
 
 
-@lowered(lambda *_: _LANES, _on_lanes(lambda builder, address: builder.load(address, align=8), True))
+def _at(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
+    return builder.inttoptr(address, _VECTOR.as_pointer())
+
+
+@lowered(lambda _: _LANES, lambda _, builder, __, given: builder.load(_at(builder, given[0]), align=8))
+def _load_at(address: int) -> Lanes:
+    raise NotImplementedError("only compiled code can call this")
+
+
+@lowered(
+    lambda *_: _LANES,
+    lambda _, builder, __, given: (builder.store(given[1], _at(builder, given[0]), align=8), given[1])[1],
+)
+def _store_at(address: int, lanes: Lanes) -> Lanes:
+    raise NotImplementedError("only compiled code can call this")
+
+
+def _store(array: np.ndarray, offset: int, lanes: Lanes) -> None:
+    _store_at(address(array, offset), lanes)
+
+
+@on_memory(
+    lambda *_: _LANES,
+    _on_lanes(lambda builder, address: builder.load(address, align=8), True),
+    lambda array, offset: _load_at(address(array, offset)),
+)
 def load(array: np.ndarray, offset: int | np.integer) -> Lanes:
     """The lanes from this element on, in a contiguous float64 array of any shape."""
     return array.reshape(-1)[offset:][:LANES].copy()
 
 
-@lowered(
-    lambda *_: types.void, _on_lanes(lambda builder, address, a: builder.store(a, address, align=8), True)
+@on_memory(
+    lambda *_: types.void,
+    _on_lanes(lambda builder, address, a: builder.store(a, address, align=8), True),
+    _store,
 )
 def store(array: np.ndarray, offset: int | np.integer, lanes: Lanes) -> None:
     array.reshape(-1)[offset:][:LANES] = lanes
 
 
-@lowered(lambda *_: types.void, _on_lanes(_prefetch, True))
+@on_memory(lambda *_: types.void, _on_lanes(_prefetch, True), lambda array, offset: None)
 def prefetch(array: np.ndarray, offset: int | np.integer) -> None:
     """Ask for the cache line that holds this element. An offset past the end does no harm."""
 

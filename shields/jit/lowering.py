@@ -34,3 +34,15 @@ def element(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Sequ
     """The address in the first argument, a contiguous array of any shape, at the offset in the second."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], types.int64)])
+
+
+def view(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Sequence[ir.Value]) -> ir.Value:
+    """A flat array of so many elements from there on. As `element`, it reads Numba's private layout of arrays."""
+    array, kind = context.make_array(signature.return_type)(context, builder), signature.return_type.dtype
+    array.data = builder.bitcast(element(context, builder, signature, arguments), array.data.type)
+    array.nitems = context.cast(builder, arguments[2], signature.args[2], types.intp)
+    array.itemsize = array.nitems.type(context.get_abi_sizeof(context.get_data_type(kind)))
+    array.shape, array.strides = (
+        builder.insert_value(array.shape, number, 0) for number in (array.nitems, array.itemsize)
+    )
+    return array._getvalue()

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
+from shields.exact.barriers.claims import harmful_saturations, policy_claims, rate_claim, region
 from shields.exact.certificate import MAX_CHAIN
-from shields.exact.claims import harmful_saturations, policy_claims, rate_claim, region
 from shields.exact.cycle import ANY, OFFLINE, RECOVERY
 from shields.exact.errors import InvalidCertificate
 from shields.exact.polynomial import Polynomial

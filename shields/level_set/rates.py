@@ -5,7 +5,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from shields.exact.claims import policy_claims, rate_claim
+from shields.exact.barriers.claims import policy_claims, rate_claim
 from shields.exact.cycle import ANY, OFFLINE, RECOVERY
 from shields.exact.errors import NotCertifiable
 from shields.exact.polynomial import Polynomial

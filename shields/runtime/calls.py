@@ -48,17 +48,18 @@ def filter_inputs(
 
 @entry_point
 def ease_input(
-    own: tuple[np.ndarray, ...],
-    weaker: tuple[np.ndarray, ...],
+    record: np.ndarray,
+    tables: np.ndarray,
+    weaker: np.ndarray,
+    weaker_tables: np.ndarray,
     state: np.ndarray,
     moment: int,
     command: np.ndarray,
 ) -> None:
-    """`own` and `weaker` are each a record and its tables."""
-    shield = records_in(own[0], 0, 1, FILTER)[0]
+    shield = records_in(record, 0, 1, FILTER)[0]
     for i in range(shield.inputs):
         command[i] = clip(command[i], shield.input_low[i], shield.input_high[i])
-    ease(shield, own[1], records_in(weaker[0], 0, 1, FILTER)[0], weaker[1], state, moment, command)
+    ease(shield, tables, records_in(weaker, 0, 1, FILTER)[0], weaker_tables, state, moment, command)
 
 
 @entry_point
@@ -70,7 +71,7 @@ def margins(
 
 
 @entry_point
-def recovery(record: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
+def recovery(record: np.ndarray, _: np.ndarray, state: np.ndarray, out: np.ndarray) -> None:
     load_state(records_in(record, 0, 1, FILTER)[0], state)
     recover(records_in(record, 0, 1, FILTER)[0], out)
 

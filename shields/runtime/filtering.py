@@ -4,8 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from shields.jit.compiling import inlined
-from shields.jit.linking import separate
+from shields.jit.compiling import inlined, separate
 from shields.runtime.layout import Filter
 from shields.runtime.margins import find_half_spaces, in_domain, load_state
 from shields.runtime.polynomials import value

@@ -1,32 +1,27 @@
 """The record and the float tables of a shield, filled from what the checker computed."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from fractions import Fraction
-from itertools import islice, product
+from itertools import product
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from shields.exact.barriers.envelope import UNIT, Envelope, Guard, Row
-from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN, RateBounds
+from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN
 from shields.exact.checker import Verdict
-from shields.exact.claims import held_rate, sensed
-from shields.exact.cycle import ANY, INTRUDED, MAX_PHASES, UP, Cycle, Moment
-from shields.exact.drift import floors, misreading, reading_limits, readings
+from shields.exact.cycle import INTRUDED, MAX_PHASES, UP, Cycle, Moment
+from shields.exact.drift import reading_limits, readings
 from shields.exact.polynomial import Polynomial
-from shields.exact.positivity import least
-from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, Range, System
+from shields.exact.system import MAX_DISTURBANCES, MAX_INPUTS, MAX_STATES, System
 from shields.jit.lanes import LANES
 from shields.jit.records import dtype_of, on_a_line
-from shields.numeric import limits, spread
-from shields.runtime.polynomials import MAX_OUTPUTS, Table, fill_table
-from shields.runtime.rounding import ROUNDING, Coarseness, Losses, least_buffer, size_name, term_sizes
+from shields.numeric import limits
+from shields.runtime.polynomials import MAX_OUTPUTS, Coefficients, Table, fill_table
+from shields.runtime.rounding import ROUNDING, Coarseness, size_name, term_sizes
 
-EXIT_STRIDE = 8  # the exit is looked for in every eighth epoch; a later exit only adds guards
-UNYIELDING = 1e300  # the leverage of a guard that this epoch's input cannot move
 MAX_HALF_SPACES = 256
 
 States = Annotated[np.ndarray, float, MAX_STATES]
@@ -44,14 +39,20 @@ class View(IntEnum):
     AFTER_ACTION = 1
 
 
-class Filter:
-    """Fields that end in _at are offsets into the float tables."""
+class Constants:
+    """All that a filter knows of its certificate, besides the float tables. Nothing changes it once it is filled.
+
+    Fields that end in _at are offsets into the float tables.
+    """
 
     states: int
     inputs: int
     disturbances: int
     proved: bool  # false if there is a recovery policy but no certificate
     polytopes: bool  # in place of barriers
+    proved_for_rounding: bool  # otherwise a buffer allows for it, which only an admitted input renews
+    unnested: bool  # the set for more intrusions need not lie within that for fewer
+    left_out: Annotated[np.ndarray, np.uint8, MAX_STATES]  # of the proof
     barriers: int
     domain_constraints: int
     epoch: float
@@ -82,31 +83,48 @@ class Filter:
     exit_lines_at: _Counts  # [exit]: the number of lines up to it
     exit_rows_at: _Counts  # [guard][member][exit]
     exit_constants_at: _Counts  # [view][moment][guard][exit]
+    seconds: int  # the last outputs: further floors of members that have several
+    first_second: int
+    seconded: Annotated[np.ndarray, np.uint64, MAX_OUTPUTS]  # the output of each one's member
+    polynomials: Coefficients  # the policy, the domain's constraints, each barrier's, and the further floors
+    as_read: int  # the rest are for polytopes. 1 if the states are readings
+    tables_at: int  # where its own tables begin
+    sets_at: int
+    slabs: Annotated[np.ndarray, np.int64, MAX_STATES]
+    middle: States  # of the enclosure
+    scale: States
+    reach: States  # of a scaled reading
+
+
+class Filter(Constants):
+    """A copy of the constants, with the scratch memory that a call works in. Each caller has its own."""
+
+    polynomials: Table
     half_spaces: int  # the admissible inputs: normals . u >= offsets
     levels: Annotated[np.ndarray, float, MAX_CHAIN]
     lowered: Annotated[np.ndarray, float, MAX_CHAIN]
     wanted: Inputs
     known_margin: float  # of the state to be filtered, at the start moment, if the caller has it; else NaN
-    seconds: int  # the last outputs: further floors of members that have several
-    first_second: int
-    seconded: Annotated[np.ndarray, np.uint64, MAX_OUTPUTS]  # the output of each one's member
-    polynomials: Table  # the policy, the domain's constraints, each barrier's, and the further floors
     normals: Annotated[np.ndarray, float, MAX_HALF_SPACES, MAX_INPUTS]
     offsets: Annotated[np.ndarray, float, MAX_HALF_SPACES]
     multipliers: Annotated[np.ndarray, float, MAX_INPUTS + 1]  # these four are a projection's
     active: _Normals
     bases: _Normals
     parts: _Normals
-    as_read: int  # the rest are for polytopes. 1 if the states are readings
-    sets_at: int
-    slabs: Annotated[np.ndarray, np.int64, MAX_STATES]
-    middle: States  # of the enclosure
-    scale: States
-    reach: States  # of a scaled reading
     scaled: States
 
 
-FILTER = dtype_of(Filter)
+CONSTANTS, FILTER = dtype_of(Constants), dtype_of(Filter)
+
+
+def make_filter(target: np.void, constants: np.void, offset: int = 0) -> None:
+    """For tables that lie `offset` further on than those that the constants were filled with."""
+    for name in CONSTANTS.names or ():
+        if name != "polynomials":
+            target[name] = constants[name] + offset if name.endswith("_at") else constants[name]
+    for name in constants["polynomials"].dtype.names or ():
+        target["polynomials"][name] = constants["polynomials"][name]
+    target["polynomials"]["slots"][0], target["known_margin"] = 1.0, np.nan
 
 
 class FloatTables:
@@ -132,12 +150,6 @@ def moment_groups(cycle: Cycle) -> dict[tuple[int, ...], int]:
     return groups
 
 
-def _with_groups(constants: np.ndarray, groups: Collection[tuple[int, ...]]) -> np.ndarray:
-    """Extend the last axis, the moments, by the worst of each group."""
-    worst = [constants[..., list(group)].min(-1, keepdims=True) for group in groups]
-    return np.concatenate([constants, *worst], axis=-1)
-
-
 def fill_policy(
     shield: np.void, system: System, policy: Mapping[str, Polynomial], more: list[Polynomial]
 ) -> None:
@@ -158,71 +170,36 @@ def fill_policy(
     fill_table(shield["polynomials"], system, outputs, list(sized.values()))
 
 
-def fill_guards(shield: np.void, verdict: Verdict, tables: FloatTables) -> None:
-    """Fill what the sensors do not change."""
-    certificate, shield["proved"], shield["known_margin"] = verdict.certificate, True, np.nan
-    system, bounds, cycle = certificate.system, certificate.bounds, certificate.cycle
-    groups = moment_groups(cycle)
-    _fill_moments(shield, cycle, tables)
-    shield["barriers"], shield["moment_count"] = len(bounds.barriers), len(cycle.moments) + len(groups)
-    for j, (barrier, proof, envelope) in enumerate(
-        zip(bounds.barriers, certificate.timing_proofs, verdict.envelopes, strict=True)
-    ):
-        shield["length"][j] = len(barrier.chain)
-        shield["least_buffer"][j] = least_buffer(system, barrier.chain[0])
-        shield["spread"][j] = spread(barrier.chain[0], system)
-        shield["any_rate"][j], shield["decline"][j] = barrier.rates[ANY].bound, barrier.credit_decline
-        if envelope is None:
-            levels = np.array(proof.reserves[0], np.float64) + [[0], [float(barrier.jumps[0])]]
-            shield["constants_at"][j] = tables.add(-_with_groups(-levels, groups))
-        else:
-            # Only a decay leaves guards that neither merge nor matter. It needs the chain to be bounded.
-            bounded = barrier.chain[1:] if envelope.comparison.decay and len(barrier.chain) == 2 else ()
-            _fill_envelope(shield, j, envelope, [member_range(bounds, m) for m in bounded], groups, tables)
+class Tables(ABC):
+    """What each kind of certificate offers the fast filter, and a simulator. It keeps no verdict, which is large."""
+
+    buffered: Sequence[Polynomial] = ()  # the constraints whose rounding it keeps room for
+    kept_up: Sequence[
+        tuple[Polynomial, Fraction]
+    ] = ()  # what its proof bounds, each with a tolerance's toll on it
+
+    def __init__(self, verdict: Verdict) -> None:
+        self.certificate, self.groups = verdict.certificate, moment_groups(verdict.certificate.cycle)
+
+    @abstractmethod
+    def fill(self, shield: np.void, verdict: Verdict, tables: FloatTables) -> None:
+        """What the sensors do not change."""
+
+    def fill_outputs(self, shield: np.void, verdict: Verdict, seen: System, coarseness: Coarseness) -> None:
+        """The polynomials, as functions of what the sensors of `seen` read."""
+        fill_policy(shield, seen, self.certificate.bounds.policy, [])
+
+    def with_group(self, shield: np.void, tables: np.ndarray, moments: tuple[int, ...]) -> np.ndarray:
+        """Tables that have the row for this group of moments. Those that are given stay as they are."""
+        return tables
+
+    @abstractmethod
+    def edges(self) -> list[tuple[Polynomial, Fraction | None]]:
+        """What is 0 on the edge of the certified starts, for an attacker to drive down, with its unit if known."""
 
 
-def member_range(bounds: RateBounds, member: Polynomial) -> Range:
-    """Of a member of a chain, and of its floors."""
-    values, box = [member, *floors(sensed(bounds), member)], readings(bounds.system)
-    return min(least(value, box) for value in values), -least(-member, box)
-
-
-def fill_outputs(shield: np.void, verdict: Verdict, seen: System, coarseness: Coarseness) -> None:
-    """Fill the polynomials, as functions of what the sensors of `seen` read."""
-    certificate = verdict.certificate
-    system, bounds = certificate.system, certificate.bounds
-    shield["as_read"] = bool(seen.effective_sensors)
-    if certificate.polytopes:
-        return fill_policy(shield, seen, bounds.policy, [])
-    losses = Losses(bounds, certificate.cycle, coarseness)
-    drivers, first = [*system.inputs, *system.disturbances], len(system.inputs) + len(system.domain)
-    outputs: list[Polynomial] = []
-    seconds: list[tuple[int, Polynomial]] = []
-    for j, (barrier, proof, envelope) in enumerate(
-        zip(bounds.barriers, certificate.timing_proofs, verdict.envelopes, strict=True)
-    ):
-        shield["first_output"][j] = first + len(outputs)
-        members = [floors(seen, member) for member in (*barrier.chain, barrier.credit)]
-        seconds += [(first + len(outputs) + i, end) for i, ends in enumerate(members) for end in ends[1:]]
-        rate = held_rate(bounds, barrier)
-        outputs += [ends[0] for ends in members]
-        outputs += [rate.substitute(dict.fromkeys(drivers, Fraction(0))) - misreading(seen, rate)]
-        outputs += map(rate.derivative, drivers)
-        shield["first_loss"][j] = first + len(outputs)
-        # The true state is rounded, and so are the floors.
-        *oldest, credit = (ends[-1] for ends in members)
-        views = [
-            barrier,
-            *[replace(barrier, chain=tuple(oldest), credit=credit)] * bool(seen.effective_sensors),
-        ]
-        outputs += [Polynomial.sum(losses.of_margin(view, proof, envelope) for view in views)]
-        outputs += [Polynomial.sum(losses.of(view.chain[i]) for view in views) for i in range(1, len(oldest))]
-    shield["seconds"], shield["first_second"] = len(seconds), first + len(outputs)
-    fill_policy(shield, seen, bounds.policy, [*outputs, *(floor for _, floor in seconds)])
-    shield["seconded"][: len(seconds)] = [output for output, _ in seconds]
-
-
-def _fill_moments(shield: np.void, cycle: Cycle, tables: FloatTables) -> None:
+def fill_moments(shield: np.void, cycle: Cycle, tables: FloatTables) -> None:
+    shield["moment_count"] = len(cycle.moments) + len(moment_groups(cycle))
     places: list[tuple[int, int]] = []
     for index, stage in enumerate((UP, *range(len(cycle.phases)), INTRUDED)):
         last = (
@@ -234,61 +211,3 @@ def _fill_moments(shield: np.void, cycle: Cycle, tables: FloatTables) -> None:
     numbers = [[cycle.moments.get(Moment(*place, left), -1) for place in places] for left in levels]
     shield["places"] = len(places)
     shield["moments_at"] = tables.add(numbers)
-
-
-def _views(guard: Guard, k: int) -> tuple[Fraction, np.ndarray]:
-    """The weight of the first epoch's rate in a guard, and the guard's constants [view][moment]."""
-    weight, gain, values = guard.after_any_input(k)
-    return weight, np.array([guard.at(k)[1], [gain + value for value in values]], np.float64) / float(UNIT)
-
-
-def _implies(old: Row, old_constants: np.ndarray, new: Row, constants: np.ndarray, ends: list[Range]) -> bool:
-    """Whether the new guard is above the old one, at all moments and inputs, while chain[1:] is between `ends`."""
-    if not ends or new[0] != old[0] or new[1] < old[1]:
-        return False
-    lead = sum(min((a - b) * end for end in span) for a, b, span in zip(new[2:], old[2:], ends, strict=True))
-    return bool((constants - old_constants + float(lead) > 1e-9 * (1 + np.abs(constants))).all())
-
-
-def _fill_envelope(
-    shield: np.void,
-    j: int,
-    envelope: Envelope,
-    ends: list[Range],
-    groups: Collection[tuple[int, ...]],
-    tables: FloatTables,
-) -> None:
-    # Guards that differ only in their constants are merged.
-    lines: dict[tuple[Fraction, ...], np.ndarray] = {}
-    counts = []
-    for k in range(envelope.horizon):
-        for guard in envelope.safety:
-            weight, constants = _views(guard, k)
-            key = ((k + guard.credit_lead) * envelope.comparison.epoch, weight, *guard.rows[k][1:])
-            if key in lines:
-                lines[key] = np.minimum(lines[key], constants)
-            elif not any(
-                _implies(old, lines[old], key, constants, ends) for old in islice(reversed(lines), 3)
-            ):
-                lines[key] = constants
-        counts.append(len(lines))
-    times, weights, *rows = np.array(list(lines), dtype=np.float64).T
-    leverage = np.divide(1, weights, out=np.full(len(weights), UNYIELDING), where=weights > 0)
-    whole_lanes = np.minimum(
-        np.arange(len(lines) + -len(lines) % LANES), len(lines) - 1
-    )  # repeats the last line
-    shield["lines"][j] = len(whole_lanes)
-    shield["geometry_at"][j] = tables.add(
-        np.array([times, np.ones(len(lines)), leverage, *rows])[:, whole_lanes]
-    )
-    constants = _with_groups(np.array(list(lines.values())), groups)
-    shield["constants_at"][j] = tables.add(constants[whole_lanes].transpose(1, 2, 0))
-
-    exits = sorted({*range(0, envelope.horizon, EXIT_STRIDE), envelope.horizon - 1})
-    exits += exits[-1:] * (-len(exits) % LANES)
-    constants = np.array([[_views(guard, k)[1] for k in exits] for guard in envelope.exits])
-    exit_rows = np.array([[guard.rows[k][1:] for k in exits] for guard in envelope.exits], dtype=np.float64)
-    shield["exit_count"][j] = len(exits)
-    shield["exit_lines_at"][j] = tables.add([counts[k] for k in exits])
-    shield["exit_rows_at"][j] = tables.add(exit_rows.transpose(0, 2, 1))
-    shield["exit_constants_at"][j] = tables.add(_with_groups(constants, groups).transpose(2, 3, 0, 1))

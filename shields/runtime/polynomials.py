@@ -19,16 +19,21 @@ MAX_SLOTS, MAX_OUTPUTS, MAX_ENTRIES = 400, 368, 14_400
 MAX_VARIABLES = MAX_STATES + MAX_INPUTS + MAX_DISTURBANCES + 2 * MAX_CALLS
 
 
-class Table:
+class Coefficients:
     first_product: Annotated[int, np.uint64]
     slot_count: Annotated[int, np.uint64]
     width: int  # the number of polynomials, rounded up to whole lanes
     origin: Annotated[np.ndarray, float, MAX_VARIABLES]  # each variable's slot counts from it
     left: Annotated[np.ndarray, np.uint16, MAX_SLOTS]
     right: Annotated[np.ndarray, np.uint16, MAX_SLOTS]
+    coefficients: Annotated[np.ndarray, float, MAX_ENTRIES]  # [slot][polynomial]
+
+
+class Table(Coefficients):
+    """With the scratch memory of an evaluation."""
+
     slots: Annotated[np.ndarray, float, MAX_SLOTS]
     values: Annotated[np.ndarray, float, MAX_OUTPUTS]
-    coefficients: Annotated[np.ndarray, float, MAX_ENTRIES]  # [slot][polynomial]
 
 
 def fill_table(
@@ -55,7 +60,9 @@ def fill_table(
     for column, output in enumerate(outputs):
         for monomial, coefficient in sorted(from_origin(output, system, drivers).terms.items()):
             table["coefficients"][slot_of(monomial) * width + column] = float(coefficient)
-    table["slot_count"], table["width"], table["slots"][0] = len(slots), width, 1.0
+    table["slot_count"], table["width"] = len(slots), width
+    if "slots" in (table.dtype.names or ()):
+        table["slots"][0] = 1.0
     return table["coefficients"][: len(slots) * width].reshape(-1, width)[:, : len(outputs)]
 
 

@@ -7,8 +7,9 @@ the one against an intrusion at once, which does not jump with the timers.
 import numpy as np
 
 from shields.jit.compiling import inlined
+from shields.runtime.barriers.margins import add_half_space, barrier_margin, buffer, credit_of
 from shields.runtime.layout import Filter
-from shields.runtime.margins import START, add_half_space, barrier_margin, buffer, credit_of
+from shields.runtime.margins import START
 from shields.runtime.polytopes.margins import polytope_half_spaces, polytope_margin
 
 SHARE = 0.07

@@ -5,8 +5,8 @@ from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
 
+from shields.exact.barriers.claims import claims, rate_claim, region, wall_claim
 from shields.exact.certificate import INWARD, Barrier, Rate, RateBounds
-from shields.exact.claims import claims, rate_claim, region, wall_claim
 from shields.exact.cycle import MODES
 from shields.exact.errors import NotCertifiable
 from shields.exact.polynomial import Polynomial

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
+from shields.exact.barriers.claims import region
 from shields.exact.certificate import MAX_BARRIERS, MAX_CHAIN, RateBounds
-from shields.exact.claims import region
 from shields.exact.cycle import MODES, RECOVERY, Cycle
 from shields.exact.errors import NotCertifiable
 from shields.exact.parser import MAX_DEGREE

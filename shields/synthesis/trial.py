@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from shields.exact.certificate import Certificate
-from shields.exact.claims import watched_limits
+from shields.exact.checker import argument_of
 from shields.exact.cycle import OFFLINE, RECOVERY, UP
 from shields.exact.errors import NotCertifiable, OutsideDomain
 from shields.exact.polynomial import Polynomial
@@ -28,7 +28,7 @@ def require_lasting(certificate: Certificate) -> None:
     The attacker comes at every chance and pushes at the weakest barrier. In between, the shield applies the
     recovery policy whenever it refuses a constant command, of which several are tried for each start.
     """
-    watched = watched_limits(certificate.bounds).values()
+    watched = argument_of(certificate).watched().values()
     if not watched:
         return
     system, cycle, shield = certificate.system, certificate.cycle, Shield(certificate, "replace")

@@ -6,10 +6,10 @@ from math import expm1
 
 import numpy as np
 
+from shields.exact.barriers.claims import stop_levels
 from shields.exact.barriers.envelope import MAX_TABLE, UNIT, Comparison, Envelope, Guard, Row
 from shields.exact.barriers.level import check_levels
-from shields.exact.certificate import MAX_HORIZON, Barrier, Certificate, RateBounds, TimingProof
-from shields.exact.claims import sensed, stop_levels
+from shields.exact.certificate import MAX_HORIZON, Barrier, Certificate, RateBounds, TimingProof, sensed
 from shields.exact.cycle import ANY, MODES, RECOVERY, Cycle
 from shields.exact.drift import floors, reading_limits
 from shields.exact.errors import InvalidCertificate, NotCertifiable

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 
+from shields.exact.barriers.claims import jump_claim
 from shields.exact.certificate import RateBounds
-from shields.exact.claims import jump_claim
 from shields.exact.positivity import Claim, Proof, least
 
 LowerBound = Callable[[Claim], tuple[Fraction, dict[str, Proof]]]

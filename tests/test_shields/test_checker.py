@@ -18,8 +18,8 @@ import shields
 from cra_gym.engine.certificates import NO_ATTACK, SHIPPED
 from cra_gym.envs.catalog import get_plant, resolve
 from shields import InvalidCertificate, check, load_certificate, save_certificate
+from shields.exact.barriers.claims import SINCE_SAMPLE, held_policy
 from shields.exact.barriers.level import response
-from shields.exact.claims import SINCE_SAMPLE, held_policy
 from shields.exact.positivity import positive_semidefinite
 from shields.numeric import limits
 from shields.synthesis import rate_bounds

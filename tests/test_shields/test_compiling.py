@@ -1,5 +1,6 @@
 """Numba's cache on disk, with and without the private tuning, on a function that compiles in a moment."""
 
+import ast
 import errno
 import json
 import os
@@ -28,7 +29,7 @@ def work(x):
     return twice(x) + 1
 """
 SEPARATE = """
-from shields.jit.linking import separate
+from shields.jit.compiling import separate
 
 @separate
 def used(x: int) -> int:
@@ -63,8 +64,8 @@ os.access = lambda path, mode: not (mode == os.W_OK and locked(path)) and access
 tempfile.TemporaryFile = lambda *a, dir=None, **k: temporary(*a, dir="/dev/null/x" if locked(dir) else dir, **k)
 {}
 from small import work
-from shields.jit import tuning
-print(work(20), "loaded" if work.stats.cache_hits else "compiled", bool(tuning.OPTIONS))
+from shields.jit import cache, compiling
+print(work(20), "compiled" if cache.Notice.given else "loaded", compiling.TUNED)
 """
 
 
@@ -96,12 +97,42 @@ def test_a_damaged_cache_is_mended_and_a_read_only_one_is_used(tuned, tmp_path):
     content[at : at + 256] = bytes(256)  # in the machine code, where no reader notices it
     file.write_bytes(content)
     assert run(tmp_path, **switch) == ("compiled", tuned)
-    assert run(tmp_path, READ_ONLY="1", **switch) == ("loaded", tuned)
+    assert run(tmp_path, **switch) == ("loaded", tuned)
+    # Numba itself loads only from a folder that it can write to.
+    assert run(tmp_path, READ_ONLY="1", **switch) == ("loaded" if tuned else "compiled", tuned)
 
 
 def test_a_numba_without_the_private_parts_still_compiles(tmp_path):
     rename = "import numba.core.compiler_machinery as m; del m.register_pass"
     assert run(tmp_path, f"import numba; numba.njit(lambda: 0)(); {rename}") == ("compiled", False)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "from numba.core.callconv import BaseCallConv as C; del C.return_exc",
+        "from numba.core.callconv import CPUCallConv as C; C.return_status_propagate = lambda s, b, _: s.return_exc(b)",
+        "import numba.core.compiler_lock as m, numba; numba.njit(lambda: 0)(); del m.global_compiler_lock",
+    ],
+)
+def test_a_numba_that_fails_the_self_test_is_used_plainly(change, tmp_path):
+    cold = {"NUMBA_CACHE_DIR": str(tmp_path / "cold")}
+    module = MODULE.replace("return twice(x) + 1", "return used(x)") + SEPARATE
+    assert run(tmp_path, change, module, **cold) == ("compiled", False)
+
+
+def test_the_plain_way_imports_nothing_private():
+    documented = {"numba", "numba.extending", "numba.core.event", "numba.types", "llvmlite.ir"}
+    for file in [*(ROOT / "shields").rglob("*.py"), *(ROOT / "cra_gym").rglob("*.py")]:
+        for node in () if file.stem in ("tuning", "linking") else ast.parse(file.read_text()).body:
+            if isinstance(node, ast.ImportFrom) and node.module.startswith(("numba", "llvmlite")):
+                assert all({node.module, f"{node.module}.{one.name}"} & documented for one in node.names), (
+                    file
+                )
+    program = "import sys, shields.shield; assert not {'shields.jit.tuning', 'shields.jit.linking'} & {*sys.modules}"
+    subprocess.run(
+        [sys.executable, "-c", program], env=os.environ | {"CRA_GYM_NUMBA_TUNING": "0"}, check=True
+    )
 
 
 def test_a_changed_limit_of_the_checker_is_not_served_from_the_cache(tmp_path):
@@ -124,7 +155,7 @@ def test_a_locked_cache_on_windows_is_a_miss(monkeypatch):
     def locked(*_):
         raise PermissionError(errno.EACCES, "locked")
 
-    cache = tuning.CACHE(locked)
+    cache = tuning.QuickCache(locked)
     monkeypatch.setattr(cache, "load", locked)
     monkeypatch.setattr(caching, "os", SimpleNamespace(name="nt"))
     assert cache.load_overload((), cpu_target.target_context) is None

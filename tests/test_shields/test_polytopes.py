@@ -24,7 +24,8 @@ from cra_gym.commands import main
 from cra_gym.envs.catalog import get_plant
 from cra_gym.plots import record_episode
 from shields import Certificate, Cycle, InvalidCertificate, NotCertifiable, Shield, check, synthesize
-from shields.exact.polytopes.motion import UNIT, Motion
+from shields.exact.polytopes.motion import Motion
+from shields.exact.sets import UNIT
 from shields.numeric import evaluate, limits
 from shields.runtime.polytopes import linear_programs
 from shields.synthesis import progress

@@ -18,7 +18,8 @@ from cra_gym.engine import settings as settings_module
 from cra_gym.engine.certificates import with_tolerance
 from cra_gym.plots import record_episode
 from shields import InvalidCertificate, Shield, Specification
-from shields.exact.claims import SINCE_SAMPLE, held_policy, held_rate, sensed
+from shields.exact.barriers.claims import SINCE_SAMPLE, held_policy, held_rate
+from shields.exact.certificate import sensed
 from shields.exact.drift import floors, misreading
 from shields.exact.system import Sensors
 from shields.numeric import error_bounds, finite_limits, limits

@@ -73,10 +73,8 @@ def outside_certified_set(model: Model, tables: np.ndarray, episode: EpisodeStat
         at = _past_place(model, episode, machine.delay)
         stage, elapsed, fewest = int(tables[at]), int(tables[at + 1]), int(tables[at + 2])
     state = reckoned(model, tables, episode.state)
-    # The shield may reckon with more intrusions than are left, and their polytopes need not lie within these.
-    for left in range(
-        fewest, 1 + (machine.budget if shield.polytopes else fewest) if fewest >= 0 else fewest
-    ):
+    # The shield may reckon with more intrusions than are left, and their sets need not lie within these.
+    for left in range(fewest, 1 + (machine.budget if shield.unnested else fewest) if fewest >= 0 else fewest):
         moment = moment_of(shield, tables, stage, elapsed, left)
         # No attack is under way with the whole budget left, so that has no moment.
         if moment >= 0 and margin(shield, tables, state, moment, False) >= 0:

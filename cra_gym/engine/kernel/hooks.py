@@ -9,8 +9,8 @@ import numpy as np
 
 from cra_gym.architectures import Status
 from cra_gym.engine.kernel.records import SOURCES, EpisodeState, EpisodeStates, Model, Models
-from shields.jit.compiling import inlined
-from shields.jit.linking import Link, caller_of
+from shields.jit import plain
+from shields.jit.compiling import Link, caller_of, inlined
 from shields.jit.records import part
 from shields.validation import record
 
@@ -109,11 +109,11 @@ def reckoned(model: Model, tables: np.ndarray, state: np.ndarray) -> np.ndarray:
 
 
 class Steps(NamedTuple):
-    prepare: Link
-    report: Link
-    alter: Link | None
-    reckon: Link | None
-    join: Link | None
+    prepare: plain.Link
+    report: plain.Link
+    alter: plain.Link | None
+    reckon: plain.Link | None
+    join: plain.Link | None
 
 
 def steps_with(**functions: Callable[..., object]) -> Steps:
@@ -121,7 +121,7 @@ def steps_with(**functions: Callable[..., object]) -> Steps:
     optional: dict[str, Callable[..., object]] = {"alter": _alter, "reckon": _reckon, "join": _join}
     record(functions, "steps_with", (), ("prepare", "describe", "earn", *optional))
 
-    def link(block: Callable[..., object]) -> Link:
+    def link(block: Callable[..., object]) -> plain.Link:
         return _link(block, *(entry for entry in functions.items() if entry[0] in block.__code__.co_names))
 
     others = (link(block) if name in functions else None for name, block in optional.items())
@@ -129,5 +129,5 @@ def steps_with(**functions: Callable[..., object]) -> Steps:
 
 
 @cache
-def _link(block: Callable[..., object], *functions: tuple[str, Callable[..., object]]) -> Link:
+def _link(block: Callable[..., object], *functions: tuple[str, Callable[..., object]]) -> plain.Link:
     return Link(block, SOURCES, dict(functions))

@@ -147,7 +147,7 @@ def tick(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
     # Only an admission renews the barriers' buffer, so after a long time without one, see that enough is left.
     # Polytopes are proved for rounding, but somebody else's simulator may leave them.
     if episode.covered and (
-        model.rules.watches_sets if model.shield.polytopes else episode.unadmitted > PATIENCE
+        model.rules.watches_sets if model.shield.proved_for_rounding else episode.unadmitted > PATIENCE
     ):
         episode.unadmitted = 0
         assume(model, episode, not outside_certified_set(model, tables, episode))

@@ -10,22 +10,24 @@ from cra_gym.engine.kernel.hooks import reckoned
 from cra_gym.engine.kernel.records import EpisodeStates, Model, separate
 from shields.jit.compiling import inlined
 from shields.jit.lanes import first_not_negative, load, maximum, minimum, spread, store
-from shields.runtime.layout import FILTER, FloatTables, member_range
-from shields.runtime.margins import START, buffer, credit_of, in_domain, load_state, margin
+from shields.packed import Packed
+from shields.runtime.barriers.margins import buffer, credit_of
+from shields.runtime.barriers.tables import member_range
+from shields.runtime.layout import FloatTables
+from shields.runtime.margins import START, in_domain, load_state, margin
 from shields.runtime.polynomials import value
-from shields.shield import Shield
 
 NO_EXIT = 1e200  # a loss this large stands for none
 
 
-def fill_gauge(gauge: np.void, shield: Shield, tables: FloatTables) -> None:
+def fill_gauge(gauge: np.void, shield: Packed, tables: FloatTables) -> None:
     """For each exit: the number of new guards, each as (time, constant, row), then the exit's (constant, row)."""
-    record, bounds, gauge["on"] = shield._record.view(FILTER)[0], shield.certificate.bounds, True
+    record, bounds, gauge["on"] = shield.constants, shield.certificate.bounds, True
     if [len(barrier.chain) for barrier in bounds.barriers] != [2]:
         return
 
     def rows(name: str, count: int, length: int) -> np.ndarray:
-        return shield._tables[record[name][0] :][: count * length].reshape(count, length)
+        return shield.tables[record[name][0] :][: count * length].reshape(count, length)
 
     lines, exits, numbers = record["lines"][0], record["exit_count"][0], []
     guards = np.vstack([rows("geometry_at", 4, lines), rows("constants_at", 1, lines)])[[0, 4, 3]].T

@@ -13,7 +13,7 @@ from cra_gym.attackers import Inject, When
 from shields.exact.cycle import MAX_PHASES
 from shields.exact.parser import MAX_CALLS
 from shields.exact.system import MAX_CONSTRAINTS, MAX_STATES
-from shields.jit import compiling, linking
+from shields.jit import compiling
 from shields.jit.lanes import LANES
 from shields.jit.records import dtype_of, records_in
 from shields.runtime.filtering import Mode
@@ -30,7 +30,7 @@ SOURCES = [
     Path(__file__).parents[2] / folder for folder in ("", "engine", "engine/kernel", "plants", "traces")
 ]
 entry_point = partial(compiling.entry_point, sources=SOURCES)
-separate = partial(linking.separate, sources=SOURCES)
+separate = partial(compiling.separate, sources=SOURCES)
 Memory = TypeVar("Memory")
 
 _Lanes = Annotated[np.ndarray, float, LANES]

@@ -51,8 +51,7 @@ def draw_state(model: Model, tables: np.ndarray, episode: EpisodeState) -> None:
             return
     for _ in range(DRAWS if model.shield.proved else 0):
         for i in range(model.shield.states):
-            left_out = model.shield.polytopes and model.shield.scale[i] == 0
-            state[i] += 0.0 if left_out else 0.1 * (rules.witness[i] - state[i])
+            state[i] += 0.0 if model.shield.left_out[i] else 0.1 * (rules.witness[i] - state[i])
         if room(model, tables, state) >= 0:
             return
 

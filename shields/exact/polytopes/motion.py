@@ -16,13 +16,12 @@ from shields.exact.errors import InvalidCertificate
 from shields.exact.functions import enclose
 from shields.exact.polynomial import Monomial, Polynomial
 from shields.exact.positivity import least, scaled, size
+from shields.exact.sets import MAX_SLABS, UNIT
 from shields.exact.system import Interval, Range, System
 
-UNIT = 2**64
 ROUNDING = 2**16  # units: more than a step's roundings and the tail of its series add up to in a row
 TERMS = 30
 MAX_UNKNOWNS = 8  # that keep their direction; the smaller ones are bounded state by state
-MAX_STEPS, MAX_SLABS = 64, 64
 
 Matrix = list[list[int]]
 

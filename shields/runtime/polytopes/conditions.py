@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from shields.exact.polytopes.invariant import SCALE, Region
-from shields.exact.polytopes.motion import MAX_SLABS, UNIT
+from shields.exact.polytopes.invariant import Region
+from shields.exact.sets import MAX_SLABS, SCALE, UNIT
 
 
 class Conditions:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from shields.exact.polytopes.invariant import MAX_ROWS, SCALE
+from shields.exact.sets import MAX_ROWS, SCALE
 from shields.jit.compiling import compiled, entry_point, inlined
 from shields.jit.lanes import LANES, first_not_negative, largest, load, maximum, spread
 

@@ -12,7 +12,8 @@ from scipy import optimize, sparse
 
 from shields.exact.cycle import ANY, OFFLINE, RECOVERY, Cycle
 from shields.exact.errors import InvalidCertificate
-from shields.exact.polytopes.invariant import MAX_SETS, Region, moves
+from shields.exact.polytopes.invariant import Region, moves
+from shields.exact.sets import MAX_SETS
 from shields.exact.system import System
 from shields.synthesis.polytopes import regions
 from shields.synthesis.polytopes.geometry import Geometry

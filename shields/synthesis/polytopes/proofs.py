@@ -10,8 +10,9 @@ from shields.exact.certificate import Certificate, RateBounds
 from shields.exact.cycle import Cycle
 from shields.exact.errors import NotCertifiable
 from shields.exact.polynomial import Polynomial
-from shields.exact.polytopes.invariant import SCALE, Polytopes, Region, Row, moves
-from shields.exact.polytopes.motion import UNIT, Motion
+from shields.exact.polytopes.invariant import Region, moves
+from shields.exact.polytopes.motion import Motion
+from shields.exact.sets import SCALE, UNIT, Polytopes, Row
 from shields.exact.system import System
 from shields.numeric import finite_limits, rounded
 from shields.synthesis.polytopes.geometry import Geometry

@@ -10,9 +10,10 @@ import numpy as np
 
 from shields.exact.errors import InvalidCertificate, NotCertifiable
 from shields.exact.polynomial import Polynomial
-from shields.exact.polytopes.invariant import MAX_LIMITS, SCALE, Row, in_units
-from shields.exact.polytopes.motion import MAX_STEPS, UNIT, Motion, TooFast
+from shields.exact.polytopes.invariant import in_units
+from shields.exact.polytopes.motion import Motion, TooFast
 from shields.exact.positivity import scaled
+from shields.exact.sets import MAX_LIMITS, MAX_STEPS, SCALE, UNIT, Row
 from shields.exact.system import Range, System
 from shields.numeric import evaluate, finite_limits, limits, rounded
 from shields.runtime.rounding import LOST_DIGITS, MOST_NOISE, least_slack

@@ -16,8 +16,9 @@ from shields.exact.certificate import Certificate, RateBounds
 from shields.exact.cycle import RECOVERY, Cycle
 from shields.exact.errors import InvalidCertificate, NotCertifiable
 from shields.exact.polynomial import Polynomial
-from shields.exact.polytopes.invariant import MAX_SETS, Region, moves, region_claims
+from shields.exact.polytopes.invariant import Region, moves, region_claims
 from shields.exact.positivity import Proof
+from shields.exact.sets import MAX_SETS
 from shields.exact.system import System
 from shields.numeric import limits, rounded
 from shields.synthesis.polytopes import regions, sets

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from shields.exact.cycle import RECOVERY, UP, Cycle, Moment
-from shields.exact.polytopes.invariant import MAX_SETS, SCALE
+from shields.exact.sets import MAX_SETS, SCALE
 from shields.synthesis.polytopes.geometry import Geometry
 
 PAD = 100 / SCALE  # pays for the rounding of rows and multipliers to integers

@@ -21,9 +21,9 @@ from cra_gym.tasks.cars.ids import TRAFFIC
 from cra_gym.tasks.cars.traffic.guarded_step import ROUNDING, arrive, choose, set_off
 from cra_gym.tasks.cars.traffic.task import FAR
 from cra_gym.typing import EnvKeywords
-from shields import Shield
 from shields.exact.parser import parse_number
 from shields.runtime.rounding import FLOAT32, PATIENCE, Coarseness
+from shields.shield import coarse_shield
 from shields.validation import choice
 
 # In time steps: a car's position plus this much of its speed moves as if its acceleration were constant.
@@ -116,7 +116,7 @@ class GuardedCar:
         if shield is not None:
             top_speeds = sum(float(ends[1] or 0) for ends in settings.system.states.values())
             errors = Coarseness(FLOAT32, {"D": 2 * FLOAT32 * self._epoch * top_speeds})
-            shield = Shield(shield.certificate, _coarseness=errors)
+            shield = coarse_shield(shield.certificate, errors)
         road = {**settings.task_arguments, "coarseness": FLOAT32}
         self.settings = replace(settings, shield=shield, task_arguments=road)
         self._simulation.take_constants_of(Simulation(self.settings))

@@ -1,16 +1,13 @@
 """What must be proved about the plant, derived from the system and never read from the file."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from fractions import Fraction
 
 from shields.exact.certificate import INWARD, Barrier, RateBounds
 from shields.exact.cycle import ANY, MODES, OFFLINE
 from shields.exact.drift import drift_in_epoch, lag, misreading, rounded_up, saturating, shifted
 from shields.exact.errors import InvalidCertificate
-from shields.exact.functions import called_by
 from shields.exact.polynomial import Polynomial
-from shields.exact.polytopes.motion import enclosed_calls
 from shields.exact.positivity import Claim, least, size
 from shields.exact.system import Range, System, Wall
 
@@ -69,11 +66,6 @@ def held_rate(bounds: RateBounds, barrier: Barrier) -> Polynomial:
     return rate - drift_in_epoch(system, rate)
 
 
-def sensed(bounds: RateBounds) -> System:
-    """The system on whose box readings are judged. With true ones, that is the whole domain."""
-    return bounds.system.within(bounds.enclosure) if bounds.system.effective_sensors else bounds.system
-
-
 def rate_claim(
     name: str,
     system: System,
@@ -123,8 +115,6 @@ def jump_claim(bounds: RateBounds, number: int, index: int) -> Claim:
 def watched_limits(bounds: RateBounds) -> dict[str, Polynomial]:
     """What is assumed of the domain, not proved. Each must stay >= 0."""
     system, roots = bounds.system, [barrier.chain[0] for barrier in bounds.barriers]
-    if not roots:  # polytopes keep the whole domain, but prove nothing of a state that they leave out
-        return {f"{x} finite": Polynomial.of(1) for x in system.left_out if _may_escape(bounds, x)}
     proved = {name for name, reason in bounds.walls.items() if reason != INWARD}
     proved |= {name for name, limit in system.limits.items() if limit in roots}
     for wall in system.walls:  # neither stops an error
@@ -135,24 +125,6 @@ def watched_limits(bounds: RateBounds) -> dict[str, Polynomial]:
         if None in system.states[x] and any(sum(None in system.box[v] for v in m) > 1 for m in flow.terms):
             watched[f"{x} finite"] = Polynomial.of(1)
     return watched
-
-
-def _may_escape(bounds: RateBounds, state: str) -> bool:
-    """Unless its flow is defined all over the enclosure, and grows at most linearly in the states that are left out."""
-    system, flow = bounds.system, bounds.system.dynamics[state]
-    free, calls = set(system.left_out), called_by([flow], system.calls)
-    loose = set(free)
-    for name, call in calls.items():  # the inner ones come first
-        if call.argument.variables & loose:
-            loose.add(name)
-            if call.function not in ("sin", "cos", "tanh", "atan"):  # which are bounded everywhere
-                return True
-    try:
-        enclosed = {name: call for name, call in calls.items() if name not in loose}
-        enclosed_calls(replace(system.in_proof, calls=enclosed), system.in_proof.box | bounds.enclosure)
-    except InvalidCertificate:
-        return True
-    return not system.discrete and any(sum(name in free for name in m) > 1 for m in flow.terms)
 
 
 def safety_claims(bounds: RateBounds) -> Iterator[Claim]:

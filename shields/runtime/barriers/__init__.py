@@ -1,0 +1,1 @@
+"""The fast filter for a certificate of barriers."""
