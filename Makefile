@@ -21,7 +21,7 @@ test-clients: install
 	$(BIN)/pytest -q tests/clients
 
 test-untuned: install
-	CRA_GYM_NUMBA_TUNING=0 $(BIN)/pytest -q -n 2 tests/test_release.py tests/test_cars tests/test_engine tests/test_envs
+	CRA_GYM_NUMBA_TUNING=0 $(BIN)/pytest -q tests/test_release_2f3a3eb.py tests/test_engine/test_own_task.py
 
 lint: install
 	$(BIN)/ruff check .

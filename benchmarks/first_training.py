@@ -1,4 +1,4 @@
-"""What a newcomer's first training earns on CRA/HighwayACC-v1. It prints a table of docs/measurements.md.
+"""What a newcomer's first training earns on CRA/HighwayACC-v1. It prints a table of docs/measurements/training.md.
 
     python benchmarks/first_training.py [ROW ...]
 

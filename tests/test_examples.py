@@ -12,12 +12,40 @@ from cra_gym.sweep.study import load_study
 ROOT = Path(__file__).parent.parent
 
 
+# What each prints, as patterns, and the files that it leaves.
+EXPECTED = {
+    "evaluate_controller": (
+        [r"tailgater +project +0/30", r"tailgater +none +[1-9]\d*/30"],
+        ["evaluation.csv"],
+    ),
+    "gymnasium_pendulum": ([r"\btrained: return -\d+\.\d, 0 violations, 5 of 5 certified"], []),
+    "own_architecture": ([r"10 claims checked; at 30 m/s the shield demands 34\.8 m"], ["rollback.json"]),
+    "own_environment": ([r"highest level (1\.0000|0\.99\d+), certified True"], []),
+    "own_plant": ([r"came within 0\.0\d+ K of a limit"], []),
+    "own_simulator": ([r"at x = 3\.\d+ the margin is 0\.0\d, up to u = -0\.\d+"], ["cart.json"]),
+    "pictures": ([r"Saved"], ["episodes.png", "certified_set.png", "frame.png"]),
+    "platoon": ([r"mine +project +0/5", r"mine +none +5/5", r"Ploeg +project +0/5"], ["platoon.png"]),
+    "real_traffic": ([r"the trace ended; least gap 2\.\d+ m, certified True"], []),
+    "red_team": ([r"idm +project +0/10", r"idm +none +[1-9]\d*/10"], []),
+    "shielded_step": (
+        [r"project: ended in (?!UNSAFE)\w+ at a gap of 2\.", r"None: ended in UNSAFE at a gap of 1\."],
+        [],
+    ),
+    "train_agent": (
+        [r"^0 violations in training", r"mine +project +0/20", r"a full run +none +[1-9]"],
+        ["runs"],
+    ),
+}
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
-def test_an_example_runs_and_shows_something(path, tmp_path, monkeypatch, capsys):
+def test_an_example_shows_what_it_is_meant_to(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", [str(path), *["512"] * (path.stem == "gymnasium_pendulum")])
     runpy.run_path(str(path), run_name="__main__")
-    assert capsys.readouterr().out or any(tmp_path.iterdir())
+    (patterns, files), printed = EXPECTED[path.stem], capsys.readouterr().out
+    assert [pattern for pattern in patterns if not re.search(pattern, printed)] == [], printed
+    assert all((tmp_path / name).stat().st_size for name in files)
 
 
 def test_the_example_study_is_valid():
@@ -65,6 +93,12 @@ def test_links_in_the_docs_lead_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
     links = [(page, link) for page in pages for link in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())]
     assert links and [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_page_on_your_own_task_shows_the_examples_files():
+    blocks = re.findall(r"```\w+\n(.*?)```", (ROOT / "docs/how-to/own-task.md").read_text(), re.DOTALL)
+    for block, name in zip(blocks, ("boiler.toml", "boiler.py"), strict=False):
+        assert (ROOT / "examples/boiler" / name).read_text().endswith(block)
 
 
 def test_the_page_on_traffic_simulators():

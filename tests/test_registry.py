@@ -1,12 +1,15 @@
 """Ids from outside the package: those of `cra_gym.register`, and those that `gym.register` derives from ours."""
 
+import graphlib
 import json
 import pickle
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import grimp
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -245,3 +248,21 @@ def test_the_released_recipe_for_a_task():
     total, inputs = by_a_loop(gym.make("CRA/FrugalACC-v0"), half)
     assert total == pytest.approx(np.sum(1 - np.maximum(inputs, 0) / 2))
     assert run_episodes(half, "CRA/FrugalACC-v0", episodes=1).returns[0] == pytest.approx(total)
+
+
+def test_the_recipe_on_the_contributing_page(tmp_path, monkeypatch):
+    page = (EXAMPLE.parents[1] / "docs" / "contributing.md").read_text()
+    (tmp_path / "frugal.py").write_text("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)))
+    monkeypatch.syspath_prepend(tmp_path)
+    total, inputs = by_a_loop(gym.make("frugal:CRA/FrugalACC-v0"), lambda _: [0.5])
+    assert total == pytest.approx(np.sum(1 - np.maximum(inputs, 0) / 2)) and total < len(inputs)
+    assert run_episodes("idm", "CRA/FrugalACC-v0", episodes=1).certified.all()
+
+
+def test_no_files_of_the_engine_import_each_other_in_a_circle_even_for_types():
+    graph = grimp.build_graph("cra_gym", cache_dir=None)
+    files = graph.find_descendants("cra_gym.engine")
+    graphlib.TopologicalSorter(
+        {one: graph.find_modules_directly_imported_by(one) & files for one in files}
+    ).prepare()
+    assert len(files) > 25

@@ -17,7 +17,7 @@ from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
-from grid import grid_page
+from grid import grid_csv, grid_page
 from study import FIRST_TEST_SEED, Study
 from summary import summary_page
 
@@ -34,7 +34,8 @@ def method(options):
     packages = ", ".join(f"{name} {version(name)}" for name in ("stable-baselines3", "torch", "numpy"))
     return f"""## Method
 
-This command writes this page and [the summary](results.md). If it is stopped, run it again and it goes on.
+This command writes this page, its CSV file and
+[the summary](results.md). If it is stopped, run it again and it goes on.
 
 ```sh
 make results RESULTS="{" ".join(flags)}"
@@ -71,6 +72,7 @@ def write_pages(options):
     study.prepare(options.workers)
     write_atomically(docs / "results.md", rewrapped(summary_page(study, traces, docs)))
     write_atomically(docs / "results-grid.md", rewrapped(grid_page(study, traces, method(options).rstrip())))
+    write_atomically(docs / "results-grid.csv", grid_csv(study))
     if options.scale == 1:
         study.learner("shielded", 0).controller.save(TRAINED_FILE)
 
@@ -98,7 +100,7 @@ def main():
         write_pages(options)
     except (ValueError, OSError, ImportError) as error:
         parser.error(str(error))
-    print(f"Saved {options.docs}/results.md and results-grid.md")
+    print(f"Saved {options.docs}/results.md, results-grid.md and results-grid.csv")
 
 
 if __name__ == "__main__":

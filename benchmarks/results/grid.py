@@ -1,5 +1,7 @@
 """The full grid of results."""
 
+import csv
+import io
 from itertools import product
 
 import idm_search
@@ -10,15 +12,25 @@ from cra_gym.architectures import ARCHITECTURES
 from cra_gym.evaluation.tables import table_cells
 
 ATTACKERS = (None, "random", "worst_case")
-LEFT_OUT = ("95% interval", "time gap (s)", "jerk (m/s^3)", "availability (nominal)")
-LEFT_OUT += ("inside certificate", "outside certificate")
+COLUMNS = (
+    "closing speed (m/s)",
+    "mean length",
+    "attacks /episode",
+    "shield acted",
+    "return",
+    "progress penalty",
+    "tailgating penalty",
+    "energy penalty",
+    "acceleration penalty",
+    "jerk penalty",
+)
+GRID = """## The grid
+
+[results-grid.csv](results-grid.csv) has a row for each controller, architecture, shield mode and attacker. The learners
+run under reactive restart, and seed 0 of each runs both with the shield and without it. The baselines run under every
+architecture, though the IDMs were tuned under reactive restart. `none` has no certificate, and so no shield. Simplex
+keeps its trusted decision module when the shield is off."""
 LONG_CYCLE = 600  # s
-
-
-def table(rows, labels):
-    cells = table_cells(rows, labels)
-    kept = [i for i, heading in enumerate(cells[0]) if heading not in LEFT_OUT]
-    return markdown(*([line[i] for i in kept] for line in cells))
 
 
 def training(study):
@@ -44,41 +56,38 @@ episode, and at {limits[1]:g} epoch outside the certified set. A run has one cor
 {markdown(["learner", "seed", "steps", "violations/episodes", "last multiplier", "time (s)"], *rows)}"""
 
 
-def agents(study):
-    rows = [
-        {"learner": name, "seed": seed, "shield": shield, "attacker": attacker}
-        | study.test(
-            run.controller, shield=shield, **({} if attacker == "random" else {"attacker": attacker})
-        ).summary()
-        for kind, (name, how) in LEARNERS.items()
-        for seed, run in zip(SEEDS, study.learners(kind), strict=True)
-        for shield, attacker in product((how["shield"],) if seed else ("project", None), ATTACKERS)
-    ]
-    return f"""## The agents
-
-Under reactive restart. Seed 0 of each runs both with the shield and without it.
-
-{table(rows, ["learner", "seed", "shield", "attacker"])}"""
+def grid_row(controller, seed, architecture, shield, attacker, episodes):
+    """The figures as a table shows them."""
+    labels = {"controller": controller, "seed": seed, "architecture": architecture}
+    labels |= {"shield": shield or "none", "attacker": attacker or "none"}
+    cells = dict(zip(*table_cells([episodes.summary()], []), strict=True))
+    counts = dict(zip(("violations", "episodes"), cells["violations"].split("/"), strict=True))
+    return labels | counts | {heading: cells.get(heading) for heading in COLUMNS}
 
 
-def baselines(study):
-    sections = []
+def grid_rows(study):
+    for kind, (name, how) in LEARNERS.items():
+        for seed, run in zip(SEEDS, study.learners(kind), strict=True):
+            for shield, attacker in product((how["shield"],) if seed else ("project", None), ATTACKERS):
+                episodes = study.test(
+                    run.controller, shield=shield, **({} if attacker == "random" else {"attacker": attacker})
+                )
+                yield grid_row(name, seed, "reactive_restart", shield, attacker, episodes)
     for architecture in ARCHITECTURES:
         shields = (None,) if architecture == "none" else ("project", None)
-        rows = [
-            {"controller": name, "shield": shield, "attacker": attacker}
-            | study.test(name, 500, architecture=architecture, attacker=attacker, shield=shield).summary()
-            for name, shield, attacker in product(
-                ("tuned_idm", "tuned_idm_ff", "rss", "cbf"), shields, ATTACKERS
-            )
-        ]
-        sections.append(f"### `{architecture}`\n\n{table(rows, ['controller', 'shield', 'attacker'])}")
-    return """## Each architecture
+        for name, shield, attacker in product(
+            ("tuned_idm", "tuned_idm_ff", "rss", "cbf"), shields, ATTACKERS
+        ):
+            episodes = study.test(name, 500, architecture=architecture, attacker=attacker, shield=shield)
+            yield grid_row(name, None, architecture, shield, attacker, episodes)
 
-The IDMs were tuned under reactive restart. `none` has no certificate, and so no shield. Simplex keeps its trusted
-decision module when the shield is off.
 
-""" + "\n\n".join(sections)
+def grid_csv(study):
+    """Every cell is ours, so none needs the escape that would turn a negative return into text."""
+    rows, content = list(grid_rows(study)), io.StringIO()
+    writer = csv.writer(content)
+    writer.writerows([["version", *rows[0]], *([1, *row.values()] for row in rows)])
+    return content.getvalue()
 
 
 def cycles(study, traces):
@@ -180,11 +189,10 @@ def grid_page(study, traces, method):
     sections = [
         f"# The full grid of results\n\nThis page is generated. Its episodes are of `{HIGHWAY}`, unless noted.",
         method,
+        GRID,
         training(study),
         searches(study),
         *([cycles(study, traces)] if any(trace.duration >= LONG_CYCLE for trace in traces.values()) else []),
         red_team(study),
-        agents(study),
-        baselines(study),
     ]
     return "\n\n".join(sections) + "\n"

@@ -12,7 +12,6 @@ from cra_gym.controllers.loading import Predictor
 from cra_gym.controllers.rates import under_control
 from cra_gym.engine.arrays import finite_array, finite_vector
 from cra_gym.engine.batch_records import BatchRecords
-from cra_gym.engine.simulation import Simulation
 from cra_gym.engine.units import Units
 from cra_gym.typing import Controller
 
@@ -31,6 +30,10 @@ class Drivers:
     def begin(self, chosen: Iterable[int], seeds: Iterable[int]) -> None:
         for index, seed in zip(chosen, seeds, strict=True) if self.stateful else ():
             self.copies[index] = fresh_copy(self.controller, seed)
+
+    def begin_rows(self, rows: np.ndarray) -> None:
+        """Each with a seed from its episode's key."""
+        self.begin(rows.tolist(), (self.core.episodes["key"][rows] % 2**32).tolist())
 
     def act(self, observations: np.ndarray, running: np.ndarray) -> np.ndarray:
         if self.units is None:
@@ -81,33 +84,8 @@ def ask(controller: Controller, observation: np.ndarray) -> ArrayLike:
         ) from error
 
 
-class CarDrivers:
-    """One controller for each of the agents' cars, behind the interface of `Drivers` for whole lines."""
-
-    def __init__(self, controller: Controller, rows: Simulation) -> None:
-        self.rows, self.drivers = rows, Drivers(controller, rows)
-        self.agents = rows.agents.reshape(rows.count // rows.line_length, -1)
-
-    def begin(self, chosen: Iterable[int], seeds: Iterable[int]) -> None:
-        rows = self.agents[list(chosen)].ravel()
-        self.drivers.begin(rows.tolist(), (self.rows.episodes["key"][rows] % 2**32).tolist())
-
-    def act(self, observations: np.ndarray, running: np.ndarray) -> np.ndarray:
-        seen = np.zeros((self.rows.count, observations.shape[-1]), observations.dtype)
-        seen[self.agents] = observations
-        return self.drivers.act(seen, self.agents[running].ravel())[self.agents]
-
-
-def drivers_for(controller: Controller, simulation: Simulation) -> Drivers | CarDrivers:
-    """In a platoon, a plain function drives the whole line, as does a model that was trained to."""
+def drives_each_row(controller: Controller) -> bool:
+    """Otherwise it drives a whole line, as a plain function does, or a model that was trained to."""
     if isinstance(controller, Predictor):
-        each_car = (
-            len(getattr(getattr(controller.model, "observation_space", None), "shape", None) or ()) == 1
-        )
-    else:
-        each_car = any(getattr(controller, name, False) for name in ("batched", "physical", "each_car"))
-    return (
-        CarDrivers(controller, simulation.rows)
-        if simulation.line_length and each_car
-        else Drivers(controller, simulation)
-    )
+        return len(getattr(getattr(controller.model, "observation_space", None), "shape", None) or ()) == 1
+    return any(getattr(controller, name, False) for name in ("batched", "physical", "each_car"))

@@ -1,12 +1,14 @@
 """From settings to the MODEL record and its float tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from cra_gym.architectures import EPISODE_EPOCHS, Status
 from cra_gym.engine.certificates import direct_bounds
+from cra_gym.engine.kernel.conformance import comparison_for
 from cra_gym.engine.kernel.observed_margin import fill_gauge
 from cra_gym.engine.kernel.records import MODEL, UNLIMITED, Drive, Function, Misreading, Source
 from cra_gym.engine.kernel.sensing import REPLAY_EPOCHS
@@ -75,6 +77,13 @@ def _fill_model(model: np.void, settings: Settings, tables: FloatTables, count: 
     model["machine"]["guarded"] = settings.guarded and model["sensors"]["as_assumed"]
     fill_targets(model["targets"], settings, like_the_plant)
     _fill_rules(model["rules"], settings, limit)
+    if settings.foreign:
+        proved, more = (
+            (shield.certificate.system, shield.packed.kind.kept_up)
+            if shield
+            else (replace(system, tolerance={}), ())
+        )
+        model["rules"]["comparison_at"] = tables.add(comparison_for(system, proved, more))
 
 
 def _fill_motion(motion: np.void, settings: Settings, like_the_plant: System) -> None:

@@ -27,6 +27,7 @@ from shields.validation import whole
 
 OPTIONS = ("state", "attacker", "reset_mask")
 ONLY = np.zeros(1, np.int64)  # chooses the episode of a batch of one
+ByRow = tuple[np.ndarray, np.ndarray, dict[str, Any]]
 
 TRUNCATION_REASONS: dict[int, str] = {
     Ending.TRACE_ENDED: "the trace ended",
@@ -184,6 +185,14 @@ class Simulation(BatchRecords):
     def for_all_rows(self, actions: np.ndarray) -> np.ndarray:
         """From a row of actions for each of `agents`, what `step` takes."""
         return actions
+
+    def of_agents(self, batch: Batch) -> Batch:
+        """From what was reported of whole episodes, the rows of their `agents`."""
+        return batch
+
+    def by_row(self, running: np.ndarray, rewards: np.ndarray, info: dict[str, Any]) -> ByRow:
+        """What an environment gave of these episodes, with an entry for each of `rows`."""
+        return running, rewards, info
 
     def hold_truncated(self) -> None:
         """Let truncated episodes stand still in the coming step, as terminated ones always do."""

@@ -1,11 +1,11 @@
 """Whether a step of somebody else's environment is one that the certificate allows for."""
 
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 
 from cra_gym.engine.kernel import calls
+from cra_gym.engine.kernel.conformance import excesses
 from cra_gym.engine.simulation import Simulation
 from shields.disturbances import corners, least_found
 from shields.exact.certificate import INWARD
@@ -32,14 +32,7 @@ class Conformance:
             for wall in system.walls
             if system.saturates(wall) or (bounds and bounds.walls.get(wall.name) == INWARD)
         ]
-        # What may not end below all that the disturbances can give, with the loss that the proof allows it.
-        kept_up = [
-            (Polynomial.variable(x) * sign, proved.get(x, Fraction(0)))
-            for x in system.states
-            for sign in (1, -1)
-        ]
-        kept_up += shield.packed.kind.kept_up if shield else ()
-        self.kept_up = [(from_origin(quantity, system), float(jump)) for quantity, jump in kept_up]
+        self.quantities = 2 * len(system.states) + (len(shield.packed.kind.kept_up) if shield else 0)
         self.safe = [from_origin(constraint, system) for constraint in system.safe]
         self.limits = [from_origin(limit, system) for limit in system.domain]
         self.box = limits(
@@ -63,22 +56,23 @@ class Conformance:
             calls.predict(self.simulation.records, ends, applied, np.ascontiguousarray(disturbances), lows)
             return ends, lows
 
-        def reached(quantity: Polynomial, disturbances: np.ndarray) -> np.ndarray:
-            return self._values(quantity, predicted(disturbances)[0])
+        def excesses_of(ends: np.ndarray) -> np.ndarray:
+            found = np.empty((len(ends), self.quantities))
+            excesses(self.simulation.records, state, errors, ends, found)
+            return found
 
-        (ends, lows), sizes = predicted(self.corners), np.maximum(np.abs(state), np.abs(start[0]))
-        points = np.vstack(
-            [state, state + np.diag(self.rounding + self.unproved + self.relative * sizes), ends]
+        def least_excess(quantity: int) -> float:
+            return least_found(lambda tried: excesses_of(predicted(tried)[0])[:, quantity], self.system, 0.0)
+
+        errors = self.rounding + self.unproved + self.relative * np.maximum(np.abs(state), np.abs(start[0]))
+        (ends, lows), worth_a_search = (
+            predicted(self.corners),
+            self.simulation.episodes["assumptions_held"][0],
         )
-        explained, worth_a_search = not np.isnan(ends).any(), self.simulation.episodes["assumptions_held"][0]
-        for quantity, jump in self.kept_up:
-            (value,), around, at_corners = np.split(self._values(quantity, points), [1, 1 + len(state)])
-            goal = value + jump + np.abs(around - value).sum() + float(ROUNDING) * abs(value)
-            if explained and not at_corners.min() <= goal:
-                explained = (
-                    bool(worth_a_search)
-                    and least_found(partial(reached, quantity), self.system, goal) <= goal
-                )
+        doubtful = np.flatnonzero(~(excesses_of(ends).min(0) <= 0)).tolist()
+        explained = not np.isnan(ends).any() and all(
+            worth_a_search and least_excess(q) <= 0 for q in doubtful
+        )
         inside = bool(((self.box[0] <= state) & (state <= self.box[1])).all())
         inside = inside and all(self._values(limit, state) >= 0 for limit in self.limits)
         # The tolerance excuses a departure from the model, but not a violation.

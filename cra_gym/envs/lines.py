@@ -1,6 +1,7 @@
-"""A simulation whose rows are cars, shown as one whose episodes are whole lines."""
+"""Between the rows of a simulation and episodes that are whole lines of them, as a platoon's cars are."""
 
-from typing import cast
+from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike
 from cra_gym.architectures import Transition
 from cra_gym.engine.arrays import finite_array
 from cra_gym.engine.kernel.batch import Batch
-from cra_gym.engine.simulation import Simulation
+from cra_gym.engine.simulation import ByRow, Simulation
+
+Act = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class Lines:
-    """It has what the environments ask of a `Simulation`. Actions and observations are those of the agents' cars."""
+    """It has what the environments ask of a `Simulation`. Actions and observations are those of the agents' rows."""
 
     all_compiled = False
 
@@ -59,6 +62,17 @@ class Lines:
     def step(self, actions: ArrayLike, reset_finished: bool) -> Batch:
         given = finite_array(actions, "actions", *self._shapes).reshape(-1, self._entries)
         return self._by_line(self.rows.step(self.rows.for_all_rows(given), reset_finished))
+
+    def by_row(self, running: np.ndarray, rewards: np.ndarray, info: dict[str, Any]) -> ByRow:
+        info = {key: rows.reshape(-1, *rows.shape[2:]) for key, rows in info.items() if rows.ndim > 1}
+        return self.rows.rows_of(running), info["rewards"], info
+
+    def ask_each_row(self, act: Act, observations: np.ndarray, running: np.ndarray) -> np.ndarray:
+        """The actions of these lines, from a function that gives those of rows."""
+        seats = self.rows.agents.reshape(self.count, -1)
+        seen = np.zeros((self.rows.count, observations.shape[-1]), observations.dtype)
+        seen[seats] = observations
+        return act(seen, seats[running].ravel())[seats]
 
     def _by_line(self, batch: Batch) -> Batch:
         shape, firsts = (

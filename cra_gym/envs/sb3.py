@@ -9,7 +9,6 @@ import gymnasium
 import numpy as np
 
 from cra_gym.engine.branching import set_states
-from cra_gym.engine.kernel.batch import Batch
 from cra_gym.envs.attributes import Simulated
 from cra_gym.envs.catalog import simulate
 from cra_gym.envs.infos import each_info
@@ -92,7 +91,7 @@ class SB3VecEnv(Simulated, VecEnv):
             (chosen[:, None] * self._width + np.arange(self._width)).ravel(),
         )
         batch, self._returns[own], self._costs[own] = (
-            self._of_agents(self.simulation.reset(rows, starts)),
+            self.simulation.of_agents(self.simulation.reset(rows, starts)),
             0,
             0,
         )
@@ -100,20 +99,11 @@ class SB3VecEnv(Simulated, VecEnv):
             self.reset_infos[index] = info
         return batch.observations
 
-    def _of_agents(self, batch: Batch) -> Batch:
-        if self.num_envs == self.simulation.count:
-            return batch
-        kept = self.simulation.agents[: len(batch.rewards) // self.simulation.line_length * self._width]
-        info = {key: rows[kept] for key, rows in batch.info.items()}
-        return Batch(
-            batch.observations[kept], batch.rewards[kept], batch.terminated[kept], batch.endings[kept], info
-        )
-
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
-        batch = self._of_agents(
+        batch = self.simulation.of_agents(
             self.simulation.step(self.simulation.for_all_rows(self._actions), reset_finished=False)
         )
         infos, done = each_info(batch, self.settings.numpy_info), batch.terminated | (batch.endings > 0)

@@ -1,17 +1,19 @@
 """Make a batch of environments, and run it with one controller."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium
 import numpy as np
 
-from cra_gym.controllers.calling import drivers_for
+from cra_gym.controllers.calling import Drivers, drives_each_row
 from cra_gym.controllers.loading import Predictor
 from cra_gym.controllers.rates import usual_control
 from cra_gym.controllers.training_environment import choose_environment, opened, shield_modes
 from cra_gym.envs.catalog import keyword_defaults, usual_shield
 from cra_gym.envs.keywords import keyword
+from cra_gym.envs.lines import Act
 from cra_gym.envs.origin import Origin
 from cra_gym.envs.vector import ResilientVectorEnv
 from cra_gym.evaluation.own_wrappers import Wrapped, drive_wrapped, with_wrappers
@@ -103,11 +105,15 @@ def drive(
     if isinstance(controller, Wrapped):
         return drive_wrapped(envs, controller, seeds.start, options, watcher)
     observations, _ = envs.reset(seed=seeds.start, options=options)
-    simulation, running = envs.simulation.rows, np.arange(len(seeds))
-    watcher.begin(simulation)
-    drivers = drivers_for(controller, envs.simulation)
-    drivers.begin(running.tolist(), seeds)
+    simulation, running = envs.simulation, np.arange(len(seeds))
+    watcher.begin(simulation.rows)
+    if simulation.line_length and drives_each_row(controller):
+        (drivers := Drivers(controller, simulation.rows)).begin_rows(simulation.rows.agents)
+        act: Act = partial(simulation.ask_each_row, drivers.act)
+    else:
+        (drivers := Drivers(controller, simulation)).begin(running.tolist(), seeds)
+        act = drivers.act
     while len(running):
-        observations, rewards, terminated, truncated, info = envs.step(drivers.act(observations, running))
+        observations, rewards, terminated, truncated, info = envs.step(act(observations, running))
         watcher.add(Epoch.of(simulation, running, rewards, info))
         running = running[~(terminated | truncated)[running]]

@@ -115,13 +115,13 @@ class _Tap(gymnasium.Wrapper):  # type: ignore[type-arg]
 
     def __init__(self, env: _Env, watcher: Watcher) -> None:
         super().__init__(env)
-        self.watcher, self.simulation = watcher, env.get_wrapper_attr("simulation").rows
+        self.watcher, self.simulation = watcher, env.get_wrapper_attr("simulation")
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        self.watcher.begin(self.simulation)
+        self.watcher.begin(self.simulation.rows)
         return observation, info
 
     def step(self, action: np.ndarray) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:

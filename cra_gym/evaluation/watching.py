@@ -15,11 +15,9 @@ class Epoch(NamedTuple):
 
     @staticmethod
     def of(simulation: Simulation, running: np.ndarray, rewards: np.ndarray, info: dict[str, Any]) -> "Epoch":
-        """From what a batch of environments gave. For lines, it has a row for each car."""
-        if simulation.line_length:
-            info = {key: rows.reshape(-1, *rows.shape[2:]) for key, rows in info.items() if rows.ndim > 1}
-            running, rewards = simulation.rows_of(running), info["rewards"]
-        return Epoch(running, rewards, simulation.statuses("stage_run"), info)
+        """From what a batch of environments gave. It has an entry for each row."""
+        running, rewards, info = simulation.by_row(running, rewards, info)
+        return Epoch(running, rewards, simulation.rows.statuses("stage_run"), info)
 
 
 class Watcher(Protocol):

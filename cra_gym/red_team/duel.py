@@ -101,7 +101,7 @@ class Duel(Simulation):
         if self.players.errors is not None:
             self.players.errors[chosen] = 0
         batch = super().reset(chosen, starts)
-        self.drivers.begin(chosen.tolist(), (self.episodes["key"][chosen] % 2**32).tolist())
+        self.drivers.begin_rows(chosen)
         return batch
 
     def observe(self, chosen: np.ndarray) -> Batch:

@@ -222,6 +222,7 @@ class Rules:
     violation_penalty: float  # NaN where it follows from the worst reward
     usual_violation_penalty: float  # the id's default
     dense_cost: bool
+    comparison_at: int  # of a `conformance.Comparison`, where somebody else moves the plant
     watches_sets: bool  # somebody else moves the plant, so each state is held against its polytope
     by_rate: bool  # an action is a change of the input
     features: int

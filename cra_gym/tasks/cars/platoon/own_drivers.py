@@ -34,8 +34,7 @@ class Driven(Simulation):
     def reset(self, chosen: np.ndarray, starts: np.ndarray | None = None) -> Batch:
         batch = super().reset(chosen, starts)
         for drivers, own in self.drivers:
-            rows = chosen[own[chosen]]
-            drivers.begin(rows.tolist(), (self.episodes["key"][rows] % 2**32).tolist())
+            drivers.begin_rows(chosen[own[chosen]])
         return batch
 
     def for_all_rows(self, actions: np.ndarray) -> np.ndarray:
@@ -44,6 +43,13 @@ class Driven(Simulation):
         for drivers, own in self.drivers if self.started else ():
             result[own] = drivers.act(self.seen, np.flatnonzero(own & running))[own]
         return result
+
+    def of_agents(self, batch: Batch) -> Batch:
+        kept = self.agents[self.agents < len(batch.rewards)]
+        info = {key: rows[kept] for key, rows in batch.info.items()}
+        return Batch(
+            batch.observations[kept], batch.rewards[kept], batch.terminated[kept], batch.endings[kept], info
+        )
 
     def step(self, actions: ArrayLike, reset_finished: bool) -> Batch:
         batch = super().step(actions, reset_finished)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cra_gym.engine.kernel.conformance import comparison_of, excess, load, set_goals
 from cra_gym.engine.kernel.guarantee import assume
 from cra_gym.engine.kernel.hooks import prepare_block
 from cra_gym.engine.kernel.integrator import advance_alone
@@ -14,6 +15,7 @@ from shields.jit.records import part
 from shields.runtime.filtering import clip
 
 ROUNDING = 1e-9  # m or m/s, which the shield's buffer has room for
+LEAD_NO_SLOWER, NO_FASTER, GAP_NO_LESS = 0, 3, 4  # the quantities that can harm a car
 LEAST_SPEED = 1.0  # m/s; a slower speed is rounded as this one is, since it may be what is left of a sum
 
 
@@ -73,17 +75,20 @@ def arrive(
     if appears:  # the shield has counted on a stopped car at the edge of the range
         state[0], state[2] = 0.0, road.sensor_range
     lead_speed, speed, episode.input[0] = max(lead_speed, 0.0), max(speed, 0.0), applied
-    speed_error = ROUNDING + road.coarseness * max(speed, state[1], LEAST_SPEED)
-    lead_error = ROUNDING + road.coarseness * max(lead_speed, state[0], LEAST_SPEED)
-    gap_error = ROUNDING + road.coarseness * (
+    comparison = comparison_of(model, tables)
+    end, errors = comparison.end, comparison.errors
+    end[0], end[1], end[2] = lead_speed, speed, gap + shift * (lead_speed - speed)
+    errors[0] = ROUNDING + road.coarseness * max(lead_speed, state[0], LEAST_SPEED)
+    errors[1] = ROUNDING + road.coarseness * max(speed, state[1], LEAST_SPEED)
+    errors[2] = ROUNDING + road.coarseness * (
         abs(gap) + model.shield.epoch * (speed + lead_speed + state[0] + state[1])
     )
+    set_goals(comparison, 3)
     state[2] += shift * (state[0] - state[1])
     advance_alone(model.motion, state, part(episode.input, 0, 1), part(model.shield.disturbance_low, 0, 1))
-    lead_kept = (
-        lead_speed >= state[0] - lead_error and gap + shift * (lead_speed - speed) >= state[2] - gap_error
-    )
-    assume(model, episode, in_order and speed <= state[1] + speed_error and (lead_kept or not same_lead))
+    load(comparison, state, 3)
+    lead_kept = excess(comparison, LEAD_NO_SLOWER) <= 0 and excess(comparison, GAP_NO_LESS) <= 0
+    assume(model, episode, in_order and excess(comparison, NO_FASTER) <= 0 and (lead_kept or not same_lead))
     state[0], state[1], state[2] = lead_speed, speed, gap
     jumped = new_lead and not (appears and lead_kept)
     conclude(model, tables, episode, 0.0, 0.0, True, jumped)  # a violation does not end the simulator's run
