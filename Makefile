@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Type checkers and editors cannot follow the import hook that setuptools installs by default.
 PLAIN_PATH := --config-settings editable_mode=compat
 
-.PHONY: install test test-clients test-untuned lint docs tutorial demo benchmark results certificates
+.PHONY: install test test-long test-clients test-untuned lint docs tutorial demo benchmark results certificates
 
 install: .venv/installed
 
@@ -13,7 +13,10 @@ install: .venv/installed
 	touch $@
 
 test: install
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not long"
+
+test-long: install
+	$(BIN)/pytest -q -n 2 --dist worksteal -m long
 
 test-clients: install
 	$(BIN)/pip install --quiet "pip>=25.1"

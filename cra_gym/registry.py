@@ -253,21 +253,28 @@ def _unknown(name: object, valid: list[str]) -> ValueError:
     )
 
 
-def full_id(name: object, usual: str = DEFAULT, attackers: bool = False) -> str:
-    """`name` is a version of the `usual` id, or an id with or without CRA/, its version and Gymnasium's `module:`."""
+def imported(name: object) -> str:
+    """The id of "module:id", once that module has been imported."""
     module, _, text = str(name).rpartition(":")
     if module:
         try:
             importlib.import_module(module)
         except Exception as error:  # importing runs the user's code
             raise ValueError(f"environment id: cannot import {module[:60]}: {error}") from error
+    return text
+
+
+def full_id(name: object, usual: str = DEFAULT, attackers: bool = False) -> str:
+    """`name` is a version of the `usual` id, or an id with or without CRA/, its version and Gymnasium's `module:`."""
+    text = imported(name)
     text = f"{family(usual)}-{text}" if re.fullmatch(r"v\d+", text) else text
     for wanted in (text, f"CRA/{text}"):
         named = filter(None, (find(one) for one in list(gymnasium.registry) if wanted in (one, family(one))))
         if found := [one.id for one in named if attackers or not one.attacks]:
             return _latest(found)
     raise _unknown(
-        text if module else name, [one.id for one in ENTRIES.values() if attackers or not one.attacks]
+        text if isinstance(name, str) else name,
+        [one.id for one in ENTRIES.values() if attackers or not one.attacks],
     )
 
 

@@ -174,6 +174,21 @@ def test_a_study_reruns_when_the_module_or_its_plant_changes(tmp_path):
         load_study(study, BOILER)
 
 
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda name: cra_gym.evaluate("thermostat", name, episodes=1),
+        lambda name: run_episodes("thermostat", name, episodes=1),
+        lambda name: gym.make("CRA/RedTeam-v0", controller="thermostat", target=name),
+        lambda name: cra_gym.SB3VecEnv(name),
+    ],
+)
+def test_naming_the_module_brings_the_id_and_its_baselines(use, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLE)
+    use(f"boiler:{BOILER}")
+    assert registry.entry(BOILER).rival == "thermostat"
+
+
 def test_a_folder_cannot_name_a_module(tmp_path):
     cra_gym.train(tmp_path, "CRA/RedTeam-v0", target=V1, **BRIEF)
     config = (tmp_path / "config.json").read_text()

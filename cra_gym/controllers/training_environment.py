@@ -28,7 +28,7 @@ def choose_environment(
 ) -> tuple[str, dict[str, Any]]:
     """The id and the keywords. `name` is the user's, or DEFAULT itself; `way_out` is as for `by_default`."""
     if name is not DEFAULT:
-        origin = None if registry.find(name) else first_origin(controllers, given)
+        origin = None if registry.find(registry.imported(name)) else first_origin(controllers, given)
         return full_id(name, origin.env_id if origin else DEFAULT), dict(given)
     if (origin := first_origin(controllers, given)) is None:
         return by_default(DEFAULT, way_out), dict(given)

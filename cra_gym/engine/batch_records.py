@@ -39,7 +39,7 @@ class BatchRecords:
         self.episodes["index"] = np.arange(count)
         self.episodes["stream"] = np.random.default_rng().integers(2**64, size=count, dtype=np.uint64)
         if self.line_length:
-            self.episodes["model"] = np.resize([self.kinds.index(car) for car in settings.line], count)
+            self.episodes["model"] = np.resize([self.kinds.index(row) for row in settings.line], count)
             self.episodes["reads"] = np.resize(settings.coupling.rows_back(self.line_length), count)
         self._statuses = np.tile([*[0] * MAX_PHASES, Status.NORMAL, Status.CORRUPTED], (len(self.kinds), 1))
         for row, kind in zip(self._statuses, self.kinds, strict=True):  # UP and INTRUDED count from the end

@@ -19,7 +19,7 @@ from cra_gym.envs.vector import ResilientVectorEnv
 from cra_gym.evaluation.own_wrappers import Wrapped, drive_wrapped, with_wrappers
 from cra_gym.evaluation.remaking import unwrap
 from cra_gym.evaluation.watching import Epoch, Watcher
-from cra_gym.registry import DEFAULT, spec_of
+from cra_gym.registry import DEFAULT, imported, spec_of
 from cra_gym.traces.replay import Replay
 from cra_gym.typing import Controller, ControllerLike
 from shields.validation import items
@@ -28,6 +28,12 @@ if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
 
 Environment: TypeAlias = "str | gymnasium.Env[Any, Any] | gymnasium.vector.VectorEnv[Any, Any, Any] | VecEnv"
+
+
+def with_its_module(env: Environment) -> None:
+    """Before any controller is opened, since an id's module also brings its baselines."""
+    if isinstance(env, str):
+        imported(env)
 
 
 def environment_of(
@@ -54,6 +60,7 @@ def prepared(
     given: Mapping[str, Any],
 ) -> tuple[Controller | Wrapped, str, dict[str, Any]]:
     """The loaded controller, and the id and the keywords to run it with."""
+    with_its_module(env)
     bare = controller.controller if isinstance(controller, Wrapped) else (controller := opened(controller))
     env_id, keywords, brought = environment_of([bare], env, given)
     envs = sample_batch(env_id, keywords)

@@ -116,11 +116,11 @@ def recorded(
     """Without `every_car`, all but the closest car of a platoon are only outlines."""
     envs, camera = make_batch(env_id, None if isinstance(driver, Wrapped) else 1, keywords), _Camera()
     drive(envs, driver, range(seed, seed + 1), options, camera)
-    cars = list(map(camera.outline, range(camera.simulation.count)))
-    closest = min(range(len(cars)), key=lambda car: (not cars[car].violated, cars[car].h.min()))
-    for car in range(len(cars)) if every_car else [closest]:
-        cars[car] = camera.completed(cars[car], car)
-    return replace(cars[closest], cars=tuple(cars)) if camera.simulation.line_length else cars[0]
+    rows = list(map(camera.outline, range(camera.simulation.count)))
+    closest = min(range(len(rows)), key=lambda row: (not rows[row].violated, rows[row].h.min()))
+    for row in range(len(rows)) if every_car else [closest]:
+        rows[row] = camera.completed(rows[row], row)
+    return replace(rows[closest], cars=tuple(rows)) if camera.simulation.line_length else rows[0]
 
 
 def record_episode(

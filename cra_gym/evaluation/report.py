@@ -16,7 +16,13 @@ from cra_gym.engine.settings import SHIELD_MODES
 from cra_gym.envs.catalog import usual_shield
 from cra_gym.envs.specs import object_name
 from cra_gym.evaluation import tables
-from cra_gym.evaluation.batches import Environment, environment_of, sample_batch, with_own_control
+from cra_gym.evaluation.batches import (
+    Environment,
+    environment_of,
+    sample_batch,
+    with_its_module,
+    with_own_control,
+)
 from cra_gym.evaluation.conditions import describe, setup_text
 from cra_gym.evaluation.episodes import Episodes, paired_difference
 from cra_gym.evaluation.own_wrappers import with_wrappers
@@ -238,6 +244,7 @@ def evaluate(
     """
     if "shield" in (given := dict(make_keywords)):
         raise ValueError(f"evaluate compares shield modes: pass shields=[{given['shield']!r}]")
+    with_its_module(env_id)
     named, inherited = {name: opened(one) for name, one in _by_name(controllers).items()}, env_id is DEFAULT
     env_id, keywords, brought = environment_of(list(named.values()), env_id, given)
     behind = keywords.pop("shield", None) or usual_shield(env_id)

@@ -72,29 +72,25 @@ def with_ppo(ppo: Defaults) -> dict[str, Defaults]:
 
 
 def _algorithms(env_id: str, control: str, given: Mapping[str, Any]) -> dict[str, Defaults]:
-    if (
-        entry := registry.find(env_id)
-    ) is None:  # a stored run opens without its id, with the keys that it has
+    """A stored run also opens where its id is unknown, by the first table that has all its hyperparameters."""
+    if (entry := registry.find(env_id)) is None:
         tables = [ALGORITHMS, *(table for some in registry.of_all("training") for table in some.values())]
-        names = [{name for one in table.values() for name in one.hyperparameters} for table in tables]
-        return next(
-            (table for table, known in zip(tables, names, strict=True) if known.issuperset(given)), ALGORITHMS
+        return next((table for table in tables if _names_in(table).keys() >= set(given)), ALGORITHMS)
+    algorithms, counts = registry.loaded(entry.training or {}).get(control, ALGORITHMS), dict(entry.tuning)
+    key = f"the training defaults of {env_id}"
+    tuned = record(counts.pop("hyperparameters", {}), key, (), _names_in(algorithms))
+
+    def adjusted(usual: Defaults) -> Defaults:
+        own = {name: value for name, value in usual.hyperparameters.items() if name in tuned}
+        return changed(
+            usual._replace(**counts), **{name: _checked(name, tuned[name], own[name]) for name in own}
         )
-    algorithms = registry.loaded(entry.training or {}).get(control, ALGORITHMS)
-    counts = {name: value for name, value in entry.tuning.items() if name != "hyperparameters"}
-    known = dict.fromkeys(name for one in algorithms.values() for name in one.hyperparameters)
-    tuned = record(entry.tuning.get("hyperparameters", {}), f"the training defaults of {env_id}", (), known)
-    return {
-        algorithm: changed(
-            one._replace(**counts),
-            **{
-                k: _checked(k, v, one.hyperparameters[k])
-                for k, v in tuned.items()
-                if k in one.hyperparameters
-            },
-        )
-        for algorithm, one in algorithms.items()
-    }
+
+    return {algorithm: adjusted(usual) for algorithm, usual in algorithms.items()}
+
+
+def _names_in(algorithms: Mapping[str, Defaults]) -> dict[str, None]:
+    return dict.fromkeys(name for one in algorithms.values() for name in one.hyperparameters)
 
 
 RED_TEAM_STEPS = 400_000  # at most, by default: an attacker has less to learn

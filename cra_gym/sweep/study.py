@@ -7,7 +7,7 @@ import os
 import re
 import sys
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib.machinery import PathFinder
@@ -61,16 +61,7 @@ _DEFAULTS: dict[str, Any] = {
     "environment": {},
     "trace": {},
 }
-_SET_ELSEWHERE = (
-    "plant",
-    "architecture",
-    "timing",
-    "attacker",
-    "shield",
-    "sensors",
-    "certificate",
-    "numpy_info",
-)
+_SET_ELSEWHERE = (*LABELS, "plant", "timing", "sensors", "certificate", "numpy_info")
 _CONFIG = ("steps", "num_envs", "checkpoint_every", "skip_uncontrolled", "hyperparameters")
 _TRAINING = (*_CONFIG, "attacker", "tensorboard", *SHAPING, "control")
 _ATTACKERS = ["none", *filter(None, ATTACKERS)]
@@ -96,7 +87,7 @@ def load_study(path: str | os.PathLike[str], env: str | None = None) -> list[Cel
         }
         folder = Path(path).parent
         with within(folder.resolve()) if ":" in str(given.get("env")) else nullcontext():
-            env_id, keywords = environment_for(given.get("plant"), given.get("env"))
+            env_id, keywords = environment_for(given.get("plant", _DEFAULTS["plant"]), given.get("env"))
         return _cells(_DEFAULTS | _own_axes(env_id) | given, folder, env_id, keywords)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path}: {error}") from None
@@ -109,6 +100,16 @@ def _own_axes(env_id: str) -> dict[str, Any]:
         named = isinstance(usual[name], str | None)
         axes[f"{name}s"] = [usual[name] or "none" if named else AS_REGISTERED]
     return axes
+
+
+def _environment_sources(environment: Mapping[str, Any], folder: Path) -> Iterator[str]:
+    """Digests of the traces and the controllers that its keywords name."""
+    for name, one in described().items():
+        key = f"environment.{name}"
+        if one.names:
+            yield _fingerprint(environment.get(name, one.names[0]), key, (*one.names, "none"), folder)
+        for driver in controllers_in(environment.get(name, ())) if one.names_controllers else ():
+            yield _fingerprint(driver, key, registry.baselines(), folder)
 
 
 def _id_sources(env: str | None, env_id: str, folder: Path) -> list[str]:
@@ -148,19 +149,7 @@ def _cells(study: dict[str, Any], folder: Path, env_id: str, keywords: dict[str,
         registry.entry(env_id).results_since,
         _fingerprint(study["plant"], "plant", named_plants(), folder),
     ]
-    for name, one in described().items():
-        if one.names:
-            shared.append(
-                _fingerprint(
-                    environment.get(name, one.names[0]), f"environment.{name}", (*one.names, "none"), folder
-                )
-            )
-        elif one.names_controllers and name in environment:
-            named = controllers_in(environment[name])
-            shared += [
-                _fingerprint(driver, f"environment.{name}", registry.baselines(), folder) for driver in named
-            ]
-    shared += _id_sources(study["env"], env_id, folder)
+    shared += [*_environment_sources(environment, folder), *_id_sources(study["env"], env_id, folder)]
     if study["env"] is None:
         by_default(env_id, '-e v1, or write env = "v1" in the study')
     source = keywords.get("plant") or own_plant(env_id)

@@ -13,9 +13,9 @@ class LineRewards(VecEnvWrapper):
     there, and it settles on the shield's edge.
     """
 
-    def __init__(self, envs: VecEnv, cars: int, share: float, charge: float) -> None:
+    def __init__(self, envs: VecEnv, width: int, share: float, charge: float) -> None:
         super().__init__(envs)
-        self.cars, self.share, self.charge = cars, share, charge
+        self.width, self.share, self.charge = width, share, charge
 
     def reset(self) -> VecEnvObs:
         return self.venv.reset()
@@ -27,7 +27,7 @@ class LineRewards(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         # The 1 that each earns would only add a trend.
-        from_the_back = rewards.reshape(-1, self.cars)[:, ::-1] - 1
+        from_the_back = rewards.reshape(-1, self.width)[:, ::-1] - 1
         summed = lfilter([1], [1, -self.share], from_the_back)[:, ::-1].ravel() + 1
         if self.charge and (rows := [row for row, info in enumerate(infos) if info["intervened"]]):
             summed[rows] -= self.charge * np.abs(

@@ -4,7 +4,7 @@ Each lane gets plain IEEE arithmetic and never sees another, so a result does no
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -84,21 +84,18 @@ def _at(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
     return builder.inttoptr(address, _VECTOR.as_pointer())
 
 
+def _emit_store(_: object, builder: ir.IRBuilder, __: object, given: Sequence[ir.Value]) -> None:
+    builder.store(given[1], _at(builder, given[0]), align=8)
+
+
 @lowered(lambda _: _LANES, lambda _, builder, __, given: builder.load(_at(builder, given[0]), align=8))
 def _load_at(address: int) -> Lanes:
     raise NotImplementedError("only compiled code can call this")
 
 
-@lowered(
-    lambda *_: _LANES,
-    lambda _, builder, __, given: (builder.store(given[1], _at(builder, given[0]), align=8), given[1])[1],
-)
-def _store_at(address: int, lanes: Lanes) -> Lanes:
+@lowered(lambda *_: types.void, _emit_store)
+def _store_at(address: int, lanes: Lanes) -> None:
     raise NotImplementedError("only compiled code can call this")
-
-
-def _store(array: np.ndarray, offset: int, lanes: Lanes) -> None:
-    _store_at(address(array, offset), lanes)
 
 
 @on_memory(
@@ -114,7 +111,7 @@ def load(array: np.ndarray, offset: int | np.integer) -> Lanes:
 @on_memory(
     lambda *_: types.void,
     _on_lanes(lambda builder, address, a: builder.store(a, address, align=8), True),
-    _store,
+    lambda array, offset, lanes: _store_at(address(array, offset), lanes),
 )
 def store(array: np.ndarray, offset: int | np.integer, lanes: Lanes) -> None:
     array.reshape(-1)[offset:][:LANES] = lanes

@@ -253,6 +253,7 @@ def test_each_car_passes_its_audit():
         assert result.passed and 0 < result.admitted < 60
 
 
+@pytest.mark.long
 def test_the_red_team_learns_to_crash_an_unshielded_line(tmp_path):
     keywords = {"cars": 3, "shield": None}
     cra_gym.train(

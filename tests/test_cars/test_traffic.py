@@ -144,6 +144,7 @@ def test_the_cases_of_r157(name, start, after):
 @pytest.mark.parametrize(
     "keywords", [{}, RADAR | {"actuator_delay": 2}, {"architecture": "yolo", "shield": "project"}]
 )
+@pytest.mark.long
 def test_the_audit_follows_lead_changes(keywords):
     recording = record_episode(
         "full_throttle", TRAFFIC, seed=1, cut_ins=20, max_episode_steps=120, **keywords
@@ -177,6 +178,7 @@ def test_the_pictures_show_lead_changes():
     assert orange == [False, *[True] * 16, False, False, False]
 
 
+@pytest.mark.long
 def test_the_commands_a_sweep_and_the_red_team(brief_baseline, tmp_path, monkeypatch, capsys):
     def command(line):
         assert main([*line.split(), "--json"]) == 0, capsys.readouterr()

@@ -209,6 +209,7 @@ class Solved(gym.Env):
     ("w", "cooling", "faithful"),
     [(lambda t: 0, 0, True), (lambda t: 0.2 * np.cos(40 * t), 0, True), (lambda t: 0, 1e-3, False)],
 )
+@pytest.mark.long
 def test_a_response_that_is_not_monotone_in_the_disturbance(w, cooling, faithful):
     inner = Solved(lambda t, x, u: [5 * (u + w(t) - x[0]), x[0] ** 2 - x[1] - cooling], [0.5, 0.2])
     plant, timing = (

@@ -160,6 +160,7 @@ def test_a_learned_spoof_acts_alike_in_training_and_afterwards():
         assert (info["state"] == theirs["state"]).all() and theirs["certified"]
 
 
+@pytest.mark.long
 def test_the_commands_and_the_plant_file(brief_baseline, tmp_path, monkeypatch, capsys):
     def command(line, code=0):
         assert main([*line.split(), "--json"]) == code, capsys.readouterr()
@@ -259,6 +260,7 @@ def test_no_step_is_taken_on_a_reading_that_a_callable_failed_to_give():
     assert (info["state"] == expected["state"]).all() and (info["reading"] == expected["reading"]).all()
 
 
+@pytest.mark.long
 def test_a_random_start_lies_in_the_domain_though_a_reading_need_not():
     plant = cra_gym.Plant(
         epoch=0.1,

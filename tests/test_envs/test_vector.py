@@ -183,6 +183,7 @@ def test_worker_processes(context):
     workers.close()
 
 
+@pytest.mark.long
 def test_an_install_where_nothing_can_be_written(tmp_path):
     root = Path(cra_gym.__file__).parent.parent
     for package in ("cra_gym", "shields"):

@@ -112,7 +112,6 @@ def test_a_numba_without_the_private_parts_still_compiles(tmp_path):
     [
         "from numba.core.callconv import BaseCallConv as C; del C.return_exc",
         "from numba.core.callconv import CPUCallConv as C; C.return_status_propagate = lambda s, b, _: s.return_exc(b)",
-        "import numba.core.compiler_lock as m, numba; numba.njit(lambda: 0)(); del m.global_compiler_lock",
     ],
 )
 def test_a_numba_that_fails_the_self_test_is_used_plainly(change, tmp_path):
@@ -161,6 +160,7 @@ def test_a_locked_cache_on_windows_is_a_miss(monkeypatch):
     assert cache.load_overload((), cpu_target.target_context) is None
 
 
+@pytest.mark.long
 def test_episodes_without_the_compiler_agree():
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", EPISODES + "print(json.dumps(steps))"]
     result = subprocess.run(

@@ -50,6 +50,7 @@ def shield_of(case):
 @pytest.mark.parametrize(
     ("case", "published"), list(zip(LINEAR, (0.286, 0.206, None, 0.42, 0.59), strict=True)), ids=str
 )
+@pytest.mark.long
 def test_nearly_all_of_the_largest_safe_set_is_certified(case, published):
     shield = shield_of(case)
     grid, room, best = largest_safe_set(case, shield.certificate.system, 136, levels=5)
@@ -66,6 +67,7 @@ def test_reckless_agents_are_safe_by_an_independent_solver(case):
     assert judged_by_epoch(result, result["min_h"][:40].min(0).argmin(), case.flow, 40) >= 0
 
 
+@pytest.mark.long
 def test_four_states_and_a_disturbance():
     case = LARGE[0]
     certificate = synthesize(get_plant(case.plant).system, cycle_of(case))
@@ -373,6 +375,7 @@ def test_polytopes_with_no_room_for_rounding_check_but_do_not_run():
 
 
 @pytest.mark.parametrize("case", HOPELESS, ids=str)
+@pytest.mark.long
 def test_a_refusal_says_that_nothing_can_be_safe_and_its_advice_works(case):
     system = get_plant(case.plant).system
     with pytest.raises(NotCertifiable, match="no controller can be safe") as refusal:

@@ -11,7 +11,7 @@ from rollouts import ELLIPSOID, PENDULUM, TANK_BARRIERS
 
 from cra_gym.engine.certificates import with_tolerance
 from shields import Shield, Specification
-from shields.runtime import layout, rounding
+from shields.runtime.barriers import rounding, tables
 
 CASES = [
     *((HIGHWAY, {"architecture": name}) for name in (*CYCLES, "simplex")),
@@ -49,7 +49,7 @@ def test_nor_is_it_under_a_tolerance():
 
 def test_the_comparison_catches_a_filter_that_is_a_micrometre_too_generous(monkeypatch):
     certificate = gym.make(HIGHWAY).unwrapped.certificate
-    monkeypatch.setattr(layout, "least_buffer", lambda *_: -1e-6)
+    monkeypatch.setattr(tables, "least_buffer", lambda *_: -1e-6)
     monkeypatch.setattr(rounding.Losses, "of_margin", lambda self, *_: self.errors["D"] * 0 - 1)
     assert compare(certificate, ANCHORS, 80)["too generous"] > 0
 

@@ -87,6 +87,7 @@ def listening_addresses():
     return {row[1].partition(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets}
 
 
+@pytest.mark.long
 def test_two_ray_nodes_give_what_local_processes_give(study, capsys):
     code, local = sweep(capsys, study, "--workers", "2")
     assert (code, local["ran"], len(local["rows"])) == (0, 16, 16)
@@ -193,6 +194,7 @@ max_episode_steps = 30
 """
 
 
+@pytest.mark.long
 def test_a_study_trains_evaluates_and_resumes(study, capsys):
     study.write_text(TRAINING)
     code, report = sweep(capsys, study, "--workers", "1")
