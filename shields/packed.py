@@ -55,11 +55,12 @@ class Packed:
 
     def take_filter(self) -> np.ndarray:
         """The bytes of a `Filter` that nobody else is using. Append it to `idle` afterwards."""
-        with suppress(IndexError):
+        try:
             return self.idle.pop()
-        record = new_records(FILTER)
-        make_filter(record.view(FILTER)[0], self.constants)
-        return record
+        except IndexError:
+            record = new_records(FILTER)
+            make_filter(record.view(FILTER)[0], self.constants)
+            return record
 
     def call(self, function: Any, *arguments: object) -> Any:
         """One of `runtime.calls`, which takes a filter and the tables first."""

@@ -146,17 +146,17 @@ class Shield:
         given = states, _vectors(command, "command", system.inputs)
         if (told := np.asarray(lost)).dtype != np.bool_:
             raise ValueError(f"lost: expected True or False, or one for each state; got {repr(lost)[:40]}")
-        shape, (states, commands, told, moments) = _broadcast(
-            [*given, told[..., None]], _each(self.packed.next_moment, timers)
+        shape, (states, commands, moments) = _broadcast(
+            given, _each(self.packed.next_moment, timers), told.shape
         )
         rows = states, commands, moments
         outcomes, wanted = np.empty(len(states), np.int64), commands.copy()
         self.packed.call(calls.filter_inputs, rows, self._mode, outcomes)
         any(self._warn_if_outside(x, 5) for x in states[outcomes == calls.OUTSIDE])  # once
         if self._final == calls.ADMITTED:
-            each = [np.broadcast_to(np.asarray(timer, object), shape).flat for timer in timers]
+            each = [np.broadcast_to(np.asarray(timer, object), shape).flat for timer in (told, *timers)]
             for i in np.flatnonzero(outcomes == calls.LACKING):
-                if self._ease(states[i], wanted[i], told[i, 0], *(timer[i] for timer in each)):
+                if self._ease(states[i], wanted[i], *(timer[i] for timer in each)):
                     commands[i] = wanted[i]
         return commands.reshape(*shape, len(system.inputs))
 
@@ -335,10 +335,10 @@ def _each(moment: Callable[..., int], timers: tuple[Any, ...]) -> np.ndarray:
 
 
 def _broadcast(
-    vectors: Sequence[np.ndarray], moments: np.ndarray
+    vectors: Sequence[np.ndarray], moments: np.ndarray, other: tuple[int, ...] = ()
 ) -> tuple[tuple[int, ...], tuple[np.ndarray, ...]]:
     """The shape of the batch, and a fresh row or entry for each of its members."""
-    shapes = [*(array.shape[:-1] for array in vectors), moments.shape]
+    shapes = [*(array.shape[:-1] for array in vectors), moments.shape, *[other] * bool(other)]
     try:
         shape = np.broadcast_shapes(*shapes)
     except ValueError:

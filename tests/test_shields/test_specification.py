@@ -11,7 +11,8 @@ from rollouts import ELLIPSOID, PENDULUM, TANK_BARRIERS
 
 from cra_gym.engine.certificates import with_tolerance
 from shields import Shield, Specification
-from shields.runtime.barriers import rounding, tables
+from shields.runtime import rounding
+from shields.runtime.barriers import tables
 
 CASES = [
     *((HIGHWAY, {"architecture": name}) for name in (*CYCLES, "simplex")),

@@ -260,6 +260,8 @@ class Model:
 
 
 class EpisodeState:
+    """It fills nine cache lines. A byte more slows a wide batch by several percent."""
+
     state: States
     reading: States  # all that the agent and the shield see of it
     input: Inputs  # that the plant receives
@@ -295,6 +297,8 @@ class EpisodeState:
     trail_length: _Small
     stage_before: _Small
     stage_run: _Small  # in the last epoch
+    contrary: bool  # its worst-case intruder does the opposite, as to harm a row that reads this one
+    reads: Annotated[int, np.int32]  # the row that it reads lies so many before it; 0 if there is none
     trace_epochs: int  # for which the task has disturbances; 0 if they never run out
     tactics: Tactics
     left: int
@@ -310,9 +314,7 @@ class EpisodeState:
     last_margin: float
     stream: Annotated[np.uint64, np.uint64]  # the episodes' keys come from it
     index: int
-    model: int  # its number, where the rows of a line differ
-    reads: Annotated[int, np.int32]  # the row that it reads lies so many before it; 0 if there is none
-    contrary: bool  # its worst-case intruder does the opposite, as to harm a row that reads this one
+    model: Annotated[int, np.int32]  # its number, where the rows of a line differ
     holds_back: bool  # its intruder lets its chances go by
     # The stages entered in the last step: twice the stage, plus 1 if by the timer.
     trail: Annotated[np.ndarray, np.int8, 2 * MAX_PHASES + 8]

@@ -98,21 +98,24 @@ class GuardedCar:
         self.units = Units(simulation)
         self.observation_space, self.action_space = simulation.observation_space, simulation.action_space
         self._unused = *map(np.empty, (3, 1, 1, simulation.details)), np.empty(OUTCOMES.size, np.uint8)
-        self._coarse, self._finer = False, [0, 0, 0]  # how often each reading had more bits than a float32
+        # For each reading that may still be a float32, whether it has had more bits once, as a start may.
+        self._finer = dict.fromkeys(range(3), False)
         self.reset()
 
-    def _in_float32(self, *readings: float) -> bool:
+    def _look_for_float32(self, *readings: float) -> None:
         """Whatever their type is now. A difference of two float64 can look so once, but has not all along."""
-        for i, reading in enumerate(readings):
-            bits = frexp(reading)[0] * 2**24
-            self._finer[i] += not bits.is_integer()
-            if bits.is_integer() and bits % 2**6 and self._finer[i] <= 1:  # a round number tells nothing
-                return True
-        return False
+        for i in self._finer:
+            bits = frexp(readings[i])[0] * 2**24
+            if not bits % 2**6:  # a round number tells nothing
+                continue
+            if bits.is_integer():
+                self._finer = {}
+                return self._allow_for_float32()
+            self._finer = {k: seen or k == i for k, seen in self._finer.items() if not (k == i and seen)}
 
     def _allow_for_float32(self) -> None:
         """From now on the shield keeps room for that rounding, and steps are compared with the model to it."""
-        settings, shield, self._coarse = self.settings, self.settings.shield, True
+        settings, shield = self.settings, self.settings.shield
         if shield is not None:
             top_speeds = sum(float(ends[1] or 0) for ends in settings.system.states.values())
             errors = Coarseness(FLOAT32, {"D": 2 * FLOAT32 * self._epoch * top_speeds})
@@ -160,8 +163,8 @@ class GuardedCar:
             ahead, distance = _number(lead_speed, "lead_speed"), _number(gap, "gap")
         if isinstance(lead_id, np.ndarray):
             raise ValueError("lead_id: expected a name, a number or the car itself, got an array")
-        if not self._coarse and self._in_float32(own, ahead, distance):
-            self._allow_for_float32()
+        if self._finer:
+            self._look_for_float32(own, ahead, distance)
         simulation, observation = self._simulation, np.empty(self._simulation.width, np.float32)
         if not self._started:
             simulation.reset(ONLY, np.array([[max(ahead, 0.0), max(own, 0.0), distance]]))
