@@ -203,6 +203,7 @@ def test_stable_baselines_sees_a_row_for_each_car_and_they_end_together():
     assert step[2].tolist() == [True] * 3 + [False] * 3 and step[3][0]["status"] == Status.UNSAFE
 
 
+@pytest.mark.long
 def test_attacks_and_lies_cost_and_the_shield_does_not_change_how_many_attacks_come():
     def outcome(**keywords):
         return cra_gym.evaluate("tuned_cacc", PLATOON, episodes=200, **keywords).rows
@@ -215,6 +216,7 @@ def test_attacks_and_lies_cost_and_the_shield_does_not_change_how_many_attacks_c
     assert rates[0] == pytest.approx(rates[1], rel=0.1)
 
 
+@pytest.mark.long
 def test_the_shipped_policy_is_no_worse_than_the_tuned_baseline():
     learned, tuned = (
         run_episodes(name, PLATOON, episodes=200, seed=10_000) for name in ("trained_ppo", "tuned_cacc")

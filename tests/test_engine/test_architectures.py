@@ -65,6 +65,7 @@ def runs(infos):
     st.integers(0, 12),
     st.integers(0, 10**6),
 )
+@pytest.mark.long
 def test_random_timings_and_schedules(name, corrupted, offline, spare, seed):
     timing = {"corrupted": corrupted, PHASES[name][0]: offline, "normal": spare}
     timing["sc" if name == "proactive_restart" else "normal"] = corrupted + offline + spare

@@ -91,6 +91,7 @@ def test_a_tolerance_that_cannot_be_proved_is_lowered_with_a_warning():
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.long
 def test_gymnasiums_own_environments_stay_certified_and_safe(name):
     tally = reckless_episodes(name, 4)
     assert tally["certified throughout"] == 4 and tally["unsafe steps"] == 0 and tally["attacked"] > 50

@@ -435,6 +435,7 @@ def test_notation_as_people_write_it():
         ),
     ],
 )
+@pytest.mark.long
 def test_a_refusal_points_to_the_slip(keywords, hint, monkeypatch):
     monkeypatch.setattr("shields.synthesis.polytopes.search.PATIENCE", (0.1, 0.1))
     usual = {"states": {"x": (-1, 1)}, "inputs": {"u": (-1, 1)}, "dynamics": {"x": "u"}, "safe": ["x <= 0.9"]}

@@ -120,6 +120,7 @@ def test_bad_keywords_are_explained(keywords, message):
         gym.make(ENV_ID, **keywords)
 
 
+@pytest.mark.long
 def test_a_trained_attacker_beats_the_random_one_but_not_the_shield(tmp_path, capsys):
     folder = str(tmp_path / "red")
     command = ["train", "--red-team", "idm", "--shield", "none", "--steps", "20000", "--num-envs", "32"]

@@ -214,6 +214,7 @@ def test_resting_on_a_saturation_is_not_leaving_the_domain():
     assert list(check(certificate).watched) == ["wear high"]
 
 
+@pytest.mark.long
 def test_the_obstacles_near_empty_certificate_is_not_offered():
     system = Plant.load(CASES / "plants" / "obstacle.toml").system
     bounds = bounds_with_policy(system, next(shapes_of(system, system.safe)), 1)

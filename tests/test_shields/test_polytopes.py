@@ -391,6 +391,7 @@ def test_a_refusal_says_that_nothing_can_be_safe_and_its_advice_works(case):
         )
 
 
+@pytest.mark.long
 def test_the_advice_agrees_with_the_dynamic_program():
     system, short = get_plant(CART.plant).system, CART._replace(timing=(2, 2, 3))
     assert largest_safe_set(short, system, 55, levels=3)[2].max() < 0

@@ -97,6 +97,7 @@ def certificate_of(odometer):
 
 
 @pytest.mark.parametrize("odometer", [(None, None), (0, None), (0, 3)])
+@pytest.mark.long
 def test_a_state_that_nothing_depends_on_is_simulated_but_left_out(odometer, tmp_path, capsys):
     certificate = certificate_of(odometer)
     keywords = {"plant": cart(odometer), "architecture": "bft++", "attacker": "worst_case"}

@@ -130,6 +130,7 @@ def test_failed_cells_are_reported_and_the_rest_is_kept(study, capsys):
     assert (code, report["ran"], report["reused"]) == (0, 2, 1)
 
 
+@pytest.mark.long
 def test_a_killed_sweep_resumes_with_nothing_finished_lost(study, capsys):
     study.write_text('controllers = ["idm", "mine:waits"]\nepisodes = 2')
     (study.parent / "wait").touch()
