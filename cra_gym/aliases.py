@@ -30,7 +30,8 @@ ALIASES = Aliases(
             "cra_gym.controllers",
         ): "controllers>loading asking>calling choosing>training_environment "
         "named interface>attacker_spaces attackers>learned_attacker rates model_memory",
-        ("cra_gym.training", "cra_gym.training"): "answerable>line_rewards",
+        ("cra_gym.training", "cra_gym.training"): "answerable>line_rewards tally>environments",
+        ("cra_gym.training", "cra_gym.evaluation"): "summary>baseline",
     },
     packages=("cra_gym.cars",),
 )

@@ -4,11 +4,15 @@ Registering loads no simulator, so an entry names what is heavy as text, "module
 """
 
 import importlib
+import inspect
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from pathlib import PurePath
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -130,18 +134,24 @@ def register(
     if parse_env_id(id)[0] == "CRA":
         raise ValueError(f"id: the namespace CRA is the package's own; choose another, as in 'Lab/{id[4:]}'")
     drivers, functions = _by_name(baselines, "baselines"), _by_name(measures, "measures")
-    for key, function in {
-        **{f"measures.{name}": f for name, f in functions.items()},
-        "picture": picture,
-    }.items():
-        if not callable(function) and (key, function) != ("picture", None):
-            raise ValueError(f"{key}: expected a function, got {repr(function)[:60]}")
+    for name, function in functions.items():
+        _require_function(function, f"measures.{name}", "state", "input")
+    if picture is not None:
+        _require_function(picture, "picture", "axes", "state")
+    for name, driver in drivers.items():
+        if isinstance(driver, type):
+            raise ValueError(f"baselines.{name}: {driver.__name__} is a class; pass an instance")
+        silent = callable(driver) and not (hasattr(driver, "control") or getattr(driver, "physical", False))
+        if silent and keywords.get("control") == "rate":
+            warnings.warn(
+                f"baselines.{name}: under control='rate' its actions are taken as rates; give it the attribute "
+                "control = 'input' if they are inputs, or 'rate' to confirm",
+                stacklevel=2,
+            )
     tuning = dict(record(training or {}, "training", (), TUNABLE))
     table(tuning.get("hyperparameters", {}), "training.hyperparameters")
     defaults = {"plant": plant, **keywords}
-    for name in defaults.keys() & {"plant", "certificate"}:  # the working directory may change
-        if isinstance(path := defaults[name], str | os.PathLike) and os.path.isfile(path):
-            defaults[name] = os.path.abspath(path)
+    defaults |= {name: _pinned(defaults[name]) for name in defaults.keys() & {"plant", "certificate"}}
     first = next(iter(drivers), None)
     general = ENTRIES[ANY_PLANT]
     add(
@@ -152,7 +162,9 @@ def register(
             classes=None,
             max_episode_steps=whole(max_episode_steps, "max_episode_steps", 1, 10**15),
             defaults=defaults,
-            baselines={name: Baseline(_constant(driver), id, True) for name, driver in drivers.items()},
+            baselines={
+                name: Baseline(_constant(_pinned(driver)), id, True) for name, driver in drivers.items()
+            },
             rival=first or general.rival,
             opponent=first or general.opponent,
             measures=functions,
@@ -160,6 +172,23 @@ def register(
             tuning=tuning,
         )
     )
+
+
+def _require_function(function: object, key: str, *arguments: str) -> None:
+    try:
+        with suppress(ValueError):  # some built-in functions show no signature
+            inspect.signature(function).bind(*arguments)  # type: ignore[arg-type]
+    except TypeError:
+        raise ValueError(
+            f"{key}: expected a function of ({', '.join(arguments)}), got {repr(function)[:60]}"
+        ) from None
+
+
+def _pinned(value: object) -> object:
+    """A path as it is now, since the working directory may change. A bare word may be one of our names."""
+    if isinstance(value, str | PurePath) and not str(value).isidentifier() and os.path.exists(value):
+        return os.path.abspath(value)
+    return value
 
 
 def _constant(value: object) -> Callable[[object], object]:
@@ -243,7 +272,9 @@ def latest(env_id: str) -> str:
 
 
 def _unknown(name: object, valid: list[str]) -> ValueError:
-    if isinstance(name, str) and name in gymnasium.registry and name not in ENTRIES:
+    if isinstance(name, str) and attacks(name):
+        hint = "in it the agent attacks, so name its target; "
+    elif isinstance(name, str) and name in gymnasium.registry and name not in ENTRIES:
         hint = "Gymnasium knows it, but its entry point is none of cra-gym's classes, or it has wrappers; "
     else:
         foreign = isinstance(name, str) and "/" in name and not name.startswith("CRA/")

@@ -42,6 +42,7 @@ ALIASES = Aliases(
         ): "compiling linking>compiling lowering tuning fingerprints lanes records",
         ("shields.runtime", "shields.runtime.polytopes"): "conditions programs>linear_programs",
         ("shields.exact", "shields.exact.barriers"): "claims envelope level",
+        ("shields.auditing", "shields.auditing"): "samples>findings",
         ("shields.exact", "shields.exact.polytopes"): "motion",
     }
 )

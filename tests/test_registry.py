@@ -153,6 +153,9 @@ def test_a_plants_own_measure_is_reported():
         (BOILER, {"picture": "boiler.png"}, "picture: expected a function"),
         (BOILER, {"measures": {"violations": lambda x, u: 0}}, "a key 'violations' already"),
         (BOILER, {"measures": {"both": lambda x, u: [1, 2]}}, "measures.both: expected one number"),
+        (BOILER, {"measures": {"lost": lambda x, u: None}}, "measures.lost: expected one number"),
+        (BOILER, {"measures": {"a": lambda x: 0}}, r"expected a function of \(state, input\)"),
+        (BOILER, {"baselines": {"a": dict}}, "pass an instance"),
         (BOILER, {"atacker": None}, "unexpected keyword argument 'atacker'"),
     ],
 )
@@ -218,6 +221,27 @@ def test_an_id_that_gymnasium_derives(base, entry_point, keywords, controller, t
     assert run.config == cra_gym.train(tmp_path / "base", base, **BRIEF, **keywords).config
     assert cra_gym.evaluate(run, episodes=1).rows[0].episodes.lengths[0] == 40
     assert gym.make("CRA/RedTeam-v0", target="My/Own-v0", controller=controller).reset(seed=0)
+
+
+def test_a_derived_id_without_a_limit_is_refused_by_an_evaluation():
+    gym.register("My/Own-v0", gym.spec(V1).entry_point)
+    with pytest.raises(ValueError, match="needs episodes that end"):
+        cra_gym.evaluate("idm", "My/Own-v0", episodes=1)
+
+
+def test_the_red_team_keeps_its_targets_limit_and_can_be_derived(tmp_path):
+    cra_gym.register(BOILER, **SETUP, max_episode_steps=25, baselines={"steady": half})
+    gym.register("My/Red-v0", gym.spec("CRA/RedTeam-v0").entry_point, kwargs={"target": BOILER})
+    assert len(by_a_loop(gym.make("CRA/RedTeam-v0", target=BOILER), lambda _: [-1, 0])[1]) == 25
+    assert cra_gym.train(tmp_path, "My/Red-v0", **BRIEF).log[-1]["episodes"] == 2
+    assert gym.make(BOILER, attacker=cra_gym.load_attacker(tmp_path)).reset(seed=0)
+    with pytest.raises(ValueError, match="the agent attacks"):
+        cra_gym.evaluate("idm", "My/Red-v0")
+
+
+def test_a_baseline_that_may_be_misread_as_rates_brings_a_warning():
+    with pytest.warns(UserWarning, match="taken as rates"):
+        cra_gym.register(BOILER, **SETUP, control="rate", baselines={"steady": half})
 
 
 def test_a_derived_id_with_code_of_its_own_is_refused():

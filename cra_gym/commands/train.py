@@ -10,14 +10,13 @@ from typing import Any
 
 from cra_gym.commands import flags
 from cra_gym.commands.output import INTERRUPTED, Outcome
-from cra_gym.evaluation.baseline import standing_of
+from cra_gym.evaluation.baseline import comparison, standing_of, warning
 from cra_gym.registry import RED_TEAM, entry, full_id
 from cra_gym.runs.config import ALGORITHMS, RED_TEAM_STEPS
 from cra_gym.runs.numbering import next_folder
 from cra_gym.runs.run import CONFIG, load_run
 from cra_gym.training import Run, resume, train
 from cra_gym.training.learning import Progress
-from cra_gym.training.summary import comparison, warning
 from cra_gym.typing import FilePath
 
 _SETTINGS = ("algorithm", "steps", "seed", "num_envs", "checkpoint_every", "skip_uncontrolled", "tensorboard")

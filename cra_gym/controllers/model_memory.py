@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from gymnasium import ActionWrapper, ObservationWrapper
 
+from cra_gym import registry
 from cra_gym.architectures import EPISODE_EPOCHS
 from cra_gym.envs.keywords import keyword
 from cra_gym.envs.origin import Origin, from_mark, origin_in, with_limit
@@ -39,7 +40,8 @@ class ModelMemory(NamedTuple):
                 f"the model remembers control={remembered!r}, but you have given {told!r}. Its actions are taken for "
                 f"control={taken!r}{', and turned into rates' * (taken != control)}"
             )
-        usual = keywords.get("episode_epochs") or EPISODE_EPOCHS
+        entry = registry.find(self.origin and self.origin.env_id)
+        usual = keywords.get("episode_epochs") or (entry and entry.max_episode_steps) or EPISODE_EPOCHS
         traced = self.origin and any(
             keyword(name).names for name in (*self.origin.missing, *self.origin.keywords)
         )

@@ -22,7 +22,7 @@ def document(kind: type, base: type) -> None:
     """Describe a subclass of `base` by the id that it names, unless it describes itself."""
     if kind.__doc__ or {"env_id"} != vars(kind).keys() & {"env_id", "__init__"}:
         return
-    if (entry := registry.find(vars(kind)["env_id"])) is None:
+    if (entry := registry.find(vars(kind)["env_id"])) is None or entry.attacks:
         return
 
     def __init__(self: object, *arguments: object, **keywords: object) -> None:

@@ -1,4 +1,4 @@
-"""The return of a baseline on a run's own environment, which tells whether the run has learned enough."""
+"""The return of a baseline on a run's own environment, and what a finished training says of its own beside that."""
 
 import math
 import warnings
@@ -10,6 +10,7 @@ import numpy as np
 from cra_gym import registry
 from cra_gym.envs.keywords import SHAPING
 from cra_gym.evaluation.running import run_episodes
+from cra_gym.runs.config import RED_TEAM_STEPS, Config
 from cra_gym.runs.run import Run
 from cra_gym.typing import Controller
 
@@ -81,3 +82,30 @@ def _attackers_return(policy: Controller | None, run: Run) -> float:
         if not (running := running & ~(terminated | truncated)).any():
             break
     return float(returns.mean())
+
+
+def comparison(standing: Standing) -> str:
+    rival, level = standing.baseline, standing.baseline_return
+    if math.isnan(standing.own):
+        return f"unknown, since no episode has ended; {rival} earns {level:.1f}"
+    how = f"over {EPISODES} episodes without exploration"
+    if standing.exploring:
+        how = "in its last training episodes"
+    return f"{standing.own:.1f} {how}, against {level:.1f} for {rival}"
+
+
+def warning(standing: Standing, run: Run) -> str:
+    """Empty unless the return is far below the baseline's."""
+    if not standing.far_below:
+        return ""
+    config, control = run.config, run.origin.control
+    usual = Config.of(config.algorithm, env_id=run.env_id, control=control).steps
+    usual = min(usual, RED_TEAM_STEPS) if registry.attacks(run.env_id) else usual
+    lines = [f"This return is far below that of {standing.baseline}."]
+    if config.steps < usual:
+        lines.append(
+            f"The run may be too short: it had {config.steps:,} steps, and the settings suit {usual:,}."
+        )
+    if advice := registry.entry(run.env_id).advice.get(control):
+        lines.append(advice)
+    return " ".join(lines)

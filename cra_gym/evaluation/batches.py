@@ -96,7 +96,7 @@ def make_batch(env_id: str, count: int | None, keywords: dict[str, Any]) -> Any:
         envs = gymnasium.make_vec(spec, count, autoreset_mode="Disabled", **keywords).unwrapped
     settings = envs.unwrapped.settings
     limited = settings.episode_epochs or isinstance(settings.disturbance, Replay)
-    if keywords.get("max_episode_steps", 1) in (None, -1) and not limited:
+    if keywords.get("max_episode_steps", spec.max_episode_steps) in (None, -1) and not limited:
         raise ValueError("max_episode_steps: an evaluation needs episodes that end; give a number of epochs")
     return envs
 

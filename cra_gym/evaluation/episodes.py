@@ -20,7 +20,18 @@ from cra_gym.evaluation.statistics import (
 ONLINE = [Status.NORMAL, Status.CORRUPTED, Status.SC]
 # What reports and sweeps put beside a summary.
 RESERVED = (
-    *("measures", "version", "note", "run", "controller", "shield", "architecture", "timing", "attacker"),
+    *(
+        "measures",
+        "return",
+        "version",
+        "note",
+        "run",
+        "controller",
+        "shield",
+        "architecture",
+        "timing",
+        "attacker",
+    ),
     *("sensors", "seed", "env_id", "control", "return_change", "return_change_low", "return_change_high"),
 )
 

@@ -119,7 +119,7 @@ class _Meter:
         for (name, function), i in product(self.functions.items(), running.tolist()):
             value = function(info["state"][i].copy(), info["input"][i].copy())
             try:
-                self.sums[name][i] += np.asarray(value, float).item()
+                self.sums[name][i] += float(np.asarray(value).item())
             except (TypeError, ValueError):
                 raise ValueError(f"measures.{name}: expected one number, got {repr(value)[:60]}") from None
 

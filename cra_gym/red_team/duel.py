@@ -28,7 +28,7 @@ from cra_gym.envs.origin import Origin
 from cra_gym.registry import DEFAULT
 from cra_gym.typing import ControllerLike
 from shields.numeric import error_bounds, evaluate
-from shields.validation import choice
+from shields.validation import choice, whole
 
 
 def _told(view: View) -> None:
@@ -70,6 +70,8 @@ def duel(env_id: str, count: int, limit: int | None, given: Mapping[str, Any]) -
     settings = resolve(target, keywords | dict.fromkeys(places, _told))
     if settings.task_arguments.get("drivers"):
         raise ValueError("drivers: the red team's `controller` drives every car; leave drivers out")
+    if (entry := registry.entry(target)).base and (own := entry.max_episode_steps):  # which a user has chosen
+        limit = own if limit in (None, -1) else min(own, whole(limit, "max_episode_steps", 1, 10**15))
     return Duel(settings, count, limit, controller, Interface.of(settings, *powers))
 
 

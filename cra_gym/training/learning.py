@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, Unpack
 from cra_gym import registry
 from cra_gym.controllers.named import is_run_folder
 from cra_gym.envs.origin import with_control
-from cra_gym.evaluation.baseline import standing_of
+from cra_gym.evaluation.baseline import comparison, standing_of, warning
 from cra_gym.extras import require_extra
 from cra_gym.red_team.duel import with_target
 from cra_gym.registry import DEFAULT, named_or_default
 from cra_gym.runs.config import RED_TEAM_STEPS, Config
 from cra_gym.runs.run import LOCK, STATE, TENSORBOARD, Run, create_run, load_run, require_unused
-from cra_gym.training.summary import comparison, warning
 from cra_gym.typing import Algorithm, FilePath, TrainingKeywords
 from shields.validation import choice, table
 

@@ -6,10 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from shields.auditing.findings import ASSUMPTION, INPUT, UNJUDGED, VIOLATION, Finding
+from shields.auditing.findings import (
+    ASSUMPTION,
+    INPUT,
+    UNJUDGED,
+    VIOLATION,
+    Finding,
+    broken_ranges,
+    misreadings,
+)
 from shields.auditing.motion import Motion
 from shields.auditing.replay import Replay
-from shields.auditing.samples import broken_ranges, misreadings
 from shields.auditing.surroundings import Surroundings
 from shields.episode import ARRAYS, Episode, name_of
 from shields.exact.certificate import Certificate
