@@ -51,6 +51,7 @@ def by_a_loop(env, controller, seed=0):
     return total, inputs
 
 
+@pytest.mark.long
 def test_the_example_goes_through_everything(tmp_path, monkeypatch, capsys):
     command = [sys.executable, "-W", "error::UserWarning", str(EXAMPLE / "use_boiler.py")]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -134,6 +134,7 @@ def test_the_shipped_policy_beats_both_idms_and_attacks_cost_it():
 
 
 @pytest.mark.parametrize("architecture", CYCLES)
+@pytest.mark.long
 def test_attacks_go_on_through_a_driving_cycle_and_pause_in_its_stops(architecture):
     keywords = {"architecture": architecture, "attacker": "worst_case", "lead": CYCLE}
     result = run(STOP_AND_GO, 16, 6000, **keywords)

@@ -182,6 +182,7 @@ def test_offline_inputs_are_in_the_proof(highway, offline):
     ).all()
 
 
+@pytest.mark.long
 def test_riding_the_boundary_for_hours_does_not_use_up_the_margin(highway):
     result = run(highway, 4, 50_000, agent=full_throttle, architecture="simplex", attacker=None, lead="brake")
     assert result["min_h"].min() > 0

@@ -149,6 +149,7 @@ def test_one_flag_selects_the_id(capsys, line, env_id):
     assert evaluate(capsys, line)["setup"]["env_id"] == env_id
 
 
+@pytest.mark.long
 def test_v1_from_synthesis_through_a_red_team_to_an_audit(capsys, tmp_path):
     small = "--steps 8 --num-envs 2 --quiet --set n_steps=4 batch_size=8"
     for line in (

@@ -173,6 +173,7 @@ def test_the_sb3_vec_env_matches_dummy_vec_env(highway, sensors):
 
 @pytest.mark.parametrize("context", ["fork", "spawn"])
 @pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.long
 def test_worker_processes(context):
     native = gym.make_vec(HIGHWAY, 2)
     single = gym.make(HIGHWAY)

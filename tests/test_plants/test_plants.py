@@ -105,6 +105,7 @@ def random_plant(seed):
 
 
 @pytest.mark.parametrize("seed", range(9))
+@pytest.mark.long
 def test_simulation_refutes_no_certificate_of_a_random_plant(seed):
     architecture = ["reactive_restart", "yolo", "bft++"][seed // 3]
     keywords = {
@@ -130,6 +131,7 @@ def test_simulation_refutes_no_certificate_of_a_random_plant(seed):
     assert judged_again(result, 0, epochs=40) >= 0
 
 
+@pytest.mark.long
 def test_units_do_not_defeat_the_solver():
     def share(metre, newton, offset):
         plant = Plant(
@@ -145,6 +147,7 @@ def test_units_do_not_defeat_the_solver():
     assert plain > 0.1 and share(1e-3, 1e6, 0.25) == pytest.approx(plain, rel=0.1)
 
 
+@pytest.mark.long
 def test_an_ellipsoid_serves_where_no_polytopes_are_found(monkeypatch):
     monkeypatch.setattr(shields.synthesis._Search, "by_polytopes", lambda *_: None)
     keywords = {"plant": "pendulum", "attacker": "worst_case", **SHIPPED["pendulum"]}

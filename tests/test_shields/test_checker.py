@@ -151,6 +151,7 @@ def paths(node, prefix=()):
 
 
 @pytest.mark.parametrize("kind", ["highway", "pendulum"])
+@pytest.mark.long
 def test_fuzzed_certificates_bring_only_refusals(kind, tmp_path):
     junk = [
         None,

@@ -16,6 +16,8 @@ from numba.core.registry import cpu_target
 
 from shields.jit import tuning
 
+pytestmark = pytest.mark.long
+
 ROOT = Path(__file__).parents[2]
 MODULE = """
 from shields.jit.compiling import entry_point, inlined
@@ -160,7 +162,6 @@ def test_a_locked_cache_on_windows_is_a_miss(monkeypatch):
     assert cache.load_overload((), cpu_target.target_context) is None
 
 
-@pytest.mark.long
 def test_episodes_without_the_compiler_agree():
     command = [sys.executable, "-W", "error::RuntimeWarning", "-c", EPISODES + "print(json.dumps(steps))"]
     result = subprocess.run(

@@ -36,6 +36,8 @@ from shields.synthesis.polytopes.places import Places
 from shields.synthesis.progress import Progress
 from shields.synthesis.sos import solve
 
+pytestmark = pytest.mark.long
+
 ANY_PLANT = "CRA/Plant-v0"
 BFT = get_architecture("bft++")
 
@@ -45,7 +47,6 @@ def cycle_of(*timing):
 
 
 @pytest.mark.parametrize("case", TEXTBOOK, ids=str)
-@pytest.mark.long
 def test_it_is_certified_as_typed_and_safe_by_an_independent_solver(case):
     certificate = synthesize(get_plant(case.plant).system, cycle_of(*case.timing))
     result = run(
@@ -64,13 +65,11 @@ def test_it_is_certified_as_typed_and_safe_by_an_independent_solver(case):
     )
 
 
-@pytest.mark.long
 def test_five_states_and_three_inputs_fit_with_a_briefer_recovery():
     _, trial = Places(get_plant(PLATOON.plant).system, Progress()).first(cycle_of(*PLATOON.timing))
     assert trial.share > 0.7
 
 
-@pytest.mark.long
 def test_a_design_that_takes_long_to_find_is_still_found():
     assert Places(get_plant(REFUSED[1].plant).system, Progress()).first(cycle_of(2, 2, 100))
 
@@ -97,7 +96,6 @@ def certificate_of(odometer):
 
 
 @pytest.mark.parametrize("odometer", [(None, None), (0, None), (0, 3)])
-@pytest.mark.long
 def test_a_state_that_nothing_depends_on_is_simulated_but_left_out(odometer, tmp_path, capsys):
     certificate = certificate_of(odometer)
     keywords = {"plant": cart(odometer), "architecture": "bft++", "attacker": "worst_case"}
@@ -154,7 +152,6 @@ def test_nor_a_certificate_that_is_built_in_python():
 
 
 @pytest.mark.parametrize("case", REFUSED, ids=str)
-@pytest.mark.long
 def test_the_verdict_comes_before_the_advice_which_works(case, caplog):
     system = get_plant(case.plant).system
     with caplog.at_level(logging.WARNING, "shields.synthesis"), pytest.raises(NotCertifiable) as refusal:
@@ -169,7 +166,6 @@ def test_the_verdict_comes_before_the_advice_which_works(case, caplog):
     assert check(synthesize(system, cycle_of(*advised), advise=False))
 
 
-@pytest.mark.long
 def test_a_design_that_only_the_thorough_search_finds():
     bicycle = Plant(
         epoch=0.02,

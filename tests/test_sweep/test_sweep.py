@@ -20,6 +20,8 @@ from cra_gym.sweep.cells import Places, run_cell
 from cra_gym.sweep.cluster import private_cluster
 from cra_gym.sweep.study import load_study
 
+pytestmark = pytest.mark.long
+
 STUDY = """
 episodes = 3
 architectures = ["reactive_restart", { name = "bft++", timing = { normal = 20 } }]
@@ -87,7 +89,6 @@ def listening_addresses():
     return {row[1].partition(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets}
 
 
-@pytest.mark.long
 def test_two_ray_nodes_give_what_local_processes_give(study, capsys):
     code, local = sweep(capsys, study, "--workers", "2")
     assert (code, local["ran"], len(local["rows"])) == (0, 16, 16)
@@ -130,7 +131,6 @@ def test_failed_cells_are_reported_and_the_rest_is_kept(study, capsys):
     assert (code, report["ran"], report["reused"]) == (0, 2, 1)
 
 
-@pytest.mark.long
 def test_a_killed_sweep_resumes_with_nothing_finished_lost(study, capsys):
     study.write_text('controllers = ["idm", "mine:waits"]\nepisodes = 2')
     (study.parent / "wait").touch()
@@ -195,7 +195,6 @@ max_episode_steps = 30
 """
 
 
-@pytest.mark.long
 def test_a_study_trains_evaluates_and_resumes(study, capsys):
     study.write_text(TRAINING)
     code, report = sweep(capsys, study, "--workers", "1")

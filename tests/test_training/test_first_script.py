@@ -60,6 +60,7 @@ def first_return(report):
         ("CRA/Plant-v0", {"plant": "paper", "control": "rate"}),
     ],
 )
+@pytest.mark.long
 def test_a_model_tells_where_it_was_trained(env_id, keywords, capsys):
     env = gym.make(env_id, **keywords)
     model = untrained(env)

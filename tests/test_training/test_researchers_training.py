@@ -194,6 +194,7 @@ def test_the_multiplier_is_logged_and_kept(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_learning_curves_group_seeds_and_show_the_logs(tmp_path, capsys):
     keywords = {"lead": "brake", "checkpoint_every": 320, "episode_epochs": 60}
     runs = [
