@@ -1,4 +1,4 @@
-"""Import paths and entry points of earlier releases. Nothing in the project uses them."""
+"""Import paths and entry points of earlier releases. Only saved specs and users' programs need them."""
 
 from typing import NamedTuple
 

@@ -18,7 +18,7 @@ from shields.kinds import kind_of
 from shields.runtime.layout import CONSTANTS, FILTER, FloatTables, Tables, fill_moments, make_filter
 from shields.runtime.rounding import LOST_DIGITS, MOST_NOISE, Coarseness, constraint_noise
 
-_GROWING = threading.Lock()  # held only while tables gain a group of moments, which happens once for each
+_GROWING = threading.Lock()  # so that two threads cannot each add a group of moments to the same tables
 
 
 class Packed:
